@@ -1,0 +1,1 @@
+"""What the planner, the controller and the simulated cell share."""

@@ -1,0 +1,49 @@
+"""The one error that bad input raises, and the words that go into it."""
+
+import difflib
+import json
+from collections.abc import Iterable
+
+
+class InputError(Exception):
+    """Input that cannot be used. The message says where, what, and what to do."""
+
+    def within(self, place: object) -> "InputError":
+        """The same error, placed inside a file or a table."""
+        return type(self)(f"{place}: {self}")
+
+
+class LimitError(InputError):
+    """Input past a stated limit."""
+
+
+def quote(value: object) -> str:
+    """A user's value as it may appear in a message: short, with no control characters."""
+    if isinstance(value, dict | list | tuple):
+        return "a table" if isinstance(value, dict) else "a list"
+    if isinstance(value, int) and abs(value) > 10**30:
+        return "a huge number"
+    text = json.dumps(value, ensure_ascii=False, default=str)
+    text = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text[:200])
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that points to the nearest of `known`, or lists them."""
+    names = list(known)
+    folded = {name.casefold(): name for name in names}
+    if close := difflib.get_close_matches(word[:200].casefold(), folded, n=1):
+        return f"Did you mean {quote(folded[close[0]])}?"
+    if not names:
+        return "There are none."
+    return f"Choose from {', '.join(map(quote, names[:12]))}{', ...' if len(names) > 12 else '.'}"
+
+
+def unknown(kind: str, word: str, known: Iterable[str]) -> str:
+    """The cause and remedy for a name that refers to nothing."""
+    return f"no {kind} named {quote(word)}. {suggest(word, known)}"
+
+
+def number(value: float) -> str:
+    """A time without needless decimals."""
+    return f"{value:.6f}".rstrip("0").rstrip(".")

@@ -1,0 +1,91 @@
+"""Reading and writing users' files: every encoding and every I/O error is handled here."""
+
+import codecs
+import os
+import unicodedata
+from pathlib import Path
+
+from cell_model.errors import InputError, LimitError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it goes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_bytes(path: Path, limit_bytes: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}. Check the path.") from None
+    if len(data) > limit_bytes:
+        raise LimitError(f"{path}: larger than the limit of {limit_bytes >> 20} MiB. Is it the right file?")
+    return data
+
+
+def decode(data: bytes) -> str:
+    """Text as any common editor saves it, with plain line ends and composed accents."""
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+            return unicodedata.normalize("NFC", text)
+    raise InputError("not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+
+
+def _encodings(data: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return (encoding,)
+    if b"\0" in data[:2]:
+        return ("utf-16-be" if data[0] == 0 else "utf-16-le",)
+    return ("utf-8", "cp1252")
+
+
+def read_text(path: Path, limit_bytes: int) -> str:
+    data = read_bytes(path, limit_bytes)
+    try:
+        return decode(data)
+    except InputError as error:
+        raise error.within(path) from None
+
+
+def check_writable(path: Path) -> None:
+    """Refuse before long work a path that its result could not be written to."""
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder. Name a file.")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist. Create it first.")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"{path}: no permission to write it. Choose another place.")
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    """Replace `path` whole, so that a failed write leaves the old file as it was."""
+    data = content.encode() if isinstance(content, str) else content
+    try:
+        if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
+            path.write_bytes(data)
+            return
+        target = path.resolve()
+        draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
+        try:
+            draft.write_bytes(data)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror}. Choose another place.") from None
+
+
+def as_text_in_spreadsheet(value: str) -> str:
+    """Keep a spreadsheet from running a CSV field as a formula."""
+    return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value

@@ -1,0 +1,50 @@
+"""Opens a cell file or a job shop instance."""
+
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from cell_model import limits
+from cell_model.build import build_cell
+from cell_model.cell import Cell
+from cell_model.errors import InputError, LimitError
+from cell_model.files import read_text
+from cell_model.job_shop import job_shop_tables
+
+_TOML_LINE = re.compile(r"^[ \t]*(\[|[\w\"'-]+[ \t]*=)", re.MULTILINE)
+# The TOML parser takes quadratic time over a key with very many dots.
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')[ \t]*+){32}""")
+
+
+def load_cell(path: str | os.PathLike[str], *, instances: bool = True) -> Cell:
+    """Read a cell file or, unless `instances` is false, a job shop instance. Raises InputError."""
+    file = Path(path)
+    text = read_text(file, limits.CELL_FILE_BYTES)
+    try:
+        if file.suffix.lower() == ".toml" or _TOML_LINE.search(text):
+            return build_cell(parse_toml(text))
+        tables = job_shop_tables(text, file.stem)
+        if not instances:
+            raise InputError("a job shop instance names no devices. Write a cell file; see `unjam init`.")
+        return build_cell(tables)
+    except InputError as error:
+        raise error.within(file) from None
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    too_deep = LimitError("tables or lists nest far deeper than this file ever needs. Is it the right file?")
+    if _DEEP_KEY.search(text):
+        raise too_deep
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except tomllib.TOMLDecodeError as error:
+        cause, _, place = str(error).removesuffix(")").rpartition(" (at ")
+        curly = any(sign in text for sign in "\u201c\u201d")
+        remedy = 'Use straight quotes (").' if curly else "Check the quotes, commas and brackets there."
+        raise InputError(f"{place}: not valid TOML: {cause}. {remedy}") from None
+    except ValueError:
+        raise InputError("holds a number with thousands of digits. Shorten it.") from None

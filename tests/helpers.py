@@ -1,0 +1,55 @@
+"""What tests of every package use."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from cell_model.build import build_cell
+
+ROOT = Path(__file__).parent.parent
+CONFIG = ROOT / "config"
+UNJAM = [sys.executable, "-m", "unjam"]
+
+
+def shared(path):
+    """A file of the reference material, which lies beside the checkout if at all."""
+    found = ROOT.parent / "shared" / path
+    if not found.exists():
+        pytest.skip(f"the reference folder has no {path}")
+    return found
+
+
+def unjam(*arguments, timeout=120, **options):
+    """Run the real command. No input may ever end in a traceback."""
+    result = subprocess.run(
+        [*UNJAM, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        check=False,
+        **options,
+    )
+    assert "Traceback" not in result.stderr, result.stderr
+    return result
+
+
+def small_tables(routes, quantity=1, **tables):
+    """Routes are written as {"A": "M1:3 M2:4"}; a time left out is 1."""
+    steps = {name: [f"{word}:1".split(":")[:2] for word in route.split()] for name, route in routes.items()}
+    machines = {machine: {} for route in steps.values() for machine, _ in route}
+    return {
+        "name": "small",
+        "products": {
+            name: {"route": [{"machine": machine, "time": float(time)} for machine, time in route]}
+            for name, route in steps.items()
+        },
+        "orders": [{"product": name, "quantity": quantity} for name in routes],
+        **tables,
+        "machines": machines | tables.get("machines", {}),
+    }
+
+
+def small_cell(routes, quantity=1, **tables):
+    return build_cell(small_tables(routes, quantity, **tables))

@@ -1,0 +1,1 @@
+"""One module per command. None imports anything heavy at the top."""

@@ -1,0 +1,28 @@
+"""`unjam verify`."""
+
+import typer
+
+from cell_model.errors import InputError, number
+from unjam.commands.options import CellOrShopPath, JsonOption, PlanPath, open_cell, print_json
+
+
+def verify(cell_path: CellOrShopPath, plan_path: PlanPath, as_json: JsonOption = False) -> None:
+    """Check a plan against the timing rules and its own policy."""
+    from cell_model.plan import load_plan
+    from cell_model.verify import verify as first_violation
+
+    cell, plan = open_cell(cell_path), load_plan(plan_path)
+    try:
+        violation = first_violation(cell, plan)
+    except InputError as error:
+        raise error.within(plan_path) from None
+    if as_json:
+        found = {"move": violation.move, "message": violation.message} if violation else {}
+        print_json({"valid": violation is None, **found})
+    elif violation:
+        print(f"{plan_path}: invalid: {violation}")
+    else:
+        print(
+            f"{plan_path}: valid. {len(plan.moves)} moves, makespan {number(plan.makespan)} ({plan.policy})."
+        )
+    raise typer.Exit(1 if violation else 0)
