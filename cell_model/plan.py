@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -49,7 +50,7 @@ class Plan(BaseModel):
     cell: str | None = Field(None, description="The name of the cell that it was made for.")
     fingerprint: str | None = Field(None, description="Of that cell's machines, vehicles and routes.")
     orders: list[Order] | None = Field(None, description="They replace the cell file's.")
-    moves: list[Move] = Field(max_length=limits.MOVES)
+    moves: list[Move] = Field(max_length=limits.MOVES, fail_fast=True)
 
     def to_json(self) -> str:
         """One move per line, so that people can read and compare plans."""
@@ -101,7 +102,7 @@ def load_plan(path: str | os.PathLike[str]) -> Plan:
 
 def parse_plan(text: str) -> Plan:
     try:
-        data = json.loads(text)
+        data = json.loads(text, object_pairs_hook=_table)
     except json.JSONDecodeError as error:
         raise InputError(
             f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}. "
@@ -117,6 +118,16 @@ def parse_plan(text: str) -> Plan:
             "Upgrade unjam, or make a new plan with `unjam plan`."
         )
     return validate(Plan, data, _place)
+
+
+def _table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """JSON readers differ on which of two equal keys counts."""
+    table = dict(pairs)
+    if len(table) < len(pairs):
+        key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+        where = f" in a move of {quote(table['part'])}" if "part" in table else ""
+        raise InputError(f"the key {quote(key)} is given twice{where}. Remove one.")
+    return table
 
 
 def _place(location: Location) -> str:

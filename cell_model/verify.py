@@ -1,11 +1,13 @@
 """Checks a plan against the timing rules and a policy. It shares no code with any search."""
 
+from bisect import bisect_left
+from collections import Counter
 from dataclasses import dataclass
 
 from cell_model.cell import IN, OUT, OUTSIDE, Cell
 from cell_model.errors import number, quote, unknown
 from cell_model.plan import Move, Plan
-from cell_model.policies import Policy, make_policy
+from cell_model.policies import ExactPolicy, Policy, Refusal, make_policy
 
 
 @dataclass(frozen=True)
@@ -27,15 +29,37 @@ def verify(cell: Cell, plan: Plan, policy: Policy | None = None) -> Violation | 
     """
     cell = plan.applied_to(cell)
     policy = policy or make_policy(cell, plan.policy, plan.loem)
+    if not isinstance(policy, ExactPolicy):
+        return _Replay(cell, policy).run(plan)
     # A plan that runs to its end shows that each of its states can be emptied, which is all that the
     # exact policy asks. Only a plan that breaks needs the policy, to find the move that doomed it.
-    violation = _Replay(cell, None if policy.name == "exact" else policy).run(plan)
-    if violation and violation.move and policy.name == "exact":
-        return _Replay(cell, policy, judge_from=violation.move - _LOOK_BACK).run(plan)
-    return violation
+    replay = _Replay(cell, None)
+    violation = replay.run(plan)
+    return violation and (_fatal_move(policy, plan, replay.hops) or violation)
 
 
-_LOOK_BACK = 200
+def _fatal_move(policy: ExactPolicy, plan: Plan, hops: list[tuple[int, int]]) -> Violation | None:
+    """A cell that cannot be emptied stays so, which lets us bisect."""
+
+    def refusal(count: int) -> Refusal | None:
+        inside = Counter(target for _, target in hops[:count]) - Counter(source for source, _ in hops[:count])
+        state = [step for step in inside.elements() if step != OUTSIDE]
+        verdict = policy.judge(state)
+        if verdict.witness is not None or verdict.gave_up:
+            return None
+        return policy.explain(state, verdict, hops[count - 1][1])
+
+    if refusal(len(hops)) is None:
+        return None
+    index = bisect_left(range(len(hops)), True, key=lambda count: refusal(count) is not None)
+    found = refusal(index)
+    assert found is not None
+    return _violation(index, plan.moves[index - 1], f"it {found.reason} ({policy.label}).")
+
+
+def _violation(index: int, move: Move, cause: str) -> Violation:
+    what = f"{quote(move.part)} from {quote(move.source)} to {quote(move.target)}"
+    return Violation(index, f"move {index} ({what} at {number(move.start)}): {cause}")
 
 
 def _before(a: float, b: float) -> bool:
@@ -44,10 +68,10 @@ def _before(a: float, b: float) -> bool:
 
 
 class _Replay:
-    def __init__(self, cell: Cell, policy: Policy | None, judge_from: int = 0) -> None:
+    def __init__(self, cell: Cell, policy: Policy | None) -> None:
         self.cell = cell
         self.policy = policy
-        self.judge_from = judge_from
+        self.hops: list[tuple[int, int]] = []
         self.product = {part.id: part.product for part in cell.parts}
         self.place = dict.fromkeys(self.product, IN)
         self.ready = {part.id: part.release for part in cell.parts}
@@ -59,12 +83,8 @@ class _Replay:
 
     def run(self, plan: Plan) -> Violation | None:
         for index, move in enumerate(plan.moves, 1):
-            cause = self.names(move) or self.route(move) or self.timing(move)
-            if not cause and index >= self.judge_from:
-                cause = self.refusal(move)
-            if cause:
-                what = f"{quote(move.part)} from {quote(move.source)} to {quote(move.target)}"
-                return Violation(index, f"move {index} ({what} at {number(move.start)}): {cause}")
+            if cause := self.names(move) or self.route(move) or self.timing(move) or self.refusal(move):
+                return _violation(index, move, cause)
             self.apply(move)
         for part, place in self.place.items():
             if place != OUT:
@@ -114,12 +134,12 @@ class _Replay:
         return None
 
     def refusal(self, move: Move) -> str | None:
-        target = self.next_step(move)
-        assert target is not None
         if self.policy is None:
             return None
+        target = self.next_step(move)
+        assert target is not None
         refusal = self.policy.refusal(list(self.step.values()), self.step.get(move.part, OUTSIDE), target)
-        return None if refusal is None or refusal.unproven else f"it {refusal.reason} ({self.policy.label})."
+        return None if refusal is None else f"it {refusal.reason} ({self.policy.label})."
 
     def next_step(self, move: Move) -> int | None:
         return self.cell.step_into(self.product[move.part], self.step.get(move.part, OUTSIDE), move.target)
@@ -127,6 +147,7 @@ class _Replay:
     def apply(self, move: Move) -> None:
         step = self.next_step(move)
         assert step is not None
+        self.hops.append((self.step.get(move.part, OUTSIDE), step))
         end = move.start + self.cell.carry(move.source, move.target)
         self.vehicle[move.vehicle] = (move.target, end)
         self.place[move.part] = move.target
