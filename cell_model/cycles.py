@@ -4,10 +4,10 @@ Listing them is exponential, so only RP1 to RP5 and `analyze` do it, under a lim
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import pairwise
 
 from cell_model import limits
 from cell_model.cell import Cell
@@ -25,6 +25,10 @@ class Cycle:
     @property
     def capacity(self) -> int:
         return len(self.machines)
+
+    @property
+    def edges(self) -> list[tuple[str, str]]:
+        return list(pairwise((*self.machines, self.machines[0])))
 
     def __str__(self) -> str:
         return " -> ".join([*self.machines, self.machines[0]])
@@ -65,6 +69,7 @@ class RouteGraph:
 
     def __init__(self, cell: Cell) -> None:
         self.machines = list(cell.slots)
+        self._rank = {machine: index for index, machine in enumerate(self.machines)}
         self.edges: dict[tuple[str, str], set[str]] = {}
         """The products that use each edge."""
         self._passages: set[tuple[str, str, str]] = set()
@@ -75,55 +80,109 @@ class RouteGraph:
                     (step.machine, second.machine, cell.steps[i].machine) for i in second.onward
                 )
 
-    @cached_property
+    @property
     def cycles(self) -> list[Cycle]:
         """Shortest first, each from its earliest machine in file order. Raises LimitError."""
-        import networkx  # Slow to import, and a controller under the exact policy never needs it.
-
-        rank = {machine: index for index, machine in enumerate(self.machines)}
-        graph: networkx.DiGraph[int] = networkx.DiGraph((rank[a], rank[b]) for a, b in self.edges)
-        found = list(islice(networkx.simple_cycles(graph), limits.CYCLES + 1))
-        if len(found) > limits.CYCLES:
+        if self._first_level is None:
             raise _too_many("cycles")
-        turned = [nodes[(low := nodes.index(min(nodes))) :] + nodes[:low] for nodes in found]
-        turned.sort(key=lambda nodes: (len(nodes), nodes))
-        return [self._cycle([self.machines[node] for node in nodes]) for nodes in turned]
-
-    def _cycle(self, machines: list[str]) -> Cycle:
-        edges = zip(machines, [*machines[1:], machines[0]], strict=True)
-        return Cycle(tuple(machines), frozenset().union(*(self.edges[edge] for edge in edges)))
+        return self._first_level
 
     @cached_property
+    def _first_level(self) -> list[Cycle] | None:
+        import networkx  # Slow to import, and a controller under the exact policy never needs it.
+
+        graph: networkx.DiGraph[int] = networkx.DiGraph((self._rank[a], self._rank[b]) for a, b in self.edges)
+        found = []
+        budget = limits.CYCLE_SEARCH_STEPS
+        for ranks in networkx.simple_cycles(graph):
+            found.append(_turned(ranks))
+            budget -= len(ranks)
+            if budget < 0 or len(found) > limits.CYCLES:
+                return None
+        return self._in_order(found)
+
+    def _in_order(self, found: Iterable[tuple[int, ...]]) -> list[Cycle]:
+        cycles = []
+        for ranks in sorted(found, key=lambda ranks: (len(ranks), ranks)):
+            machines = tuple(self.machines[rank] for rank in ranks)
+            related = (self.edges[edge] for edge in pairwise((*machines, machines[0])))
+            cycles.append(Cycle(machines, frozenset().union(*related)))
+        return cycles
+
+    def edges_on_cycles(self) -> set[tuple[str, str]]:
+        import networkx
+
+        groups = networkx.strongly_connected_components(networkx.DiGraph(list(self.edges)))
+        group = {machine: index for index, machines in enumerate(groups) for machine in machines}
+        return {(source, target) for source, target in self.edges if group[source] == group[target]}
+
+    def shortest_cycles(self) -> list[Cycle]:
+        """A shortest cycle through each machine that lies on one. Quick however many there are in all."""
+        onward = defaultdict(list)
+        for source, target in self.edges:
+            onward[source].append(target)
+        found = set()
+        for start in self.machines:
+            paths, seen = [[start]], {start}
+            for path in paths:
+                if (path[-1], start) in self.edges:
+                    found.add(_turned([self._rank[machine] for machine in path]))
+                    break
+                paths.extend([*path, machine] for machine in onward[path[-1]] if machine not in seen)
+                seen.update(onward[path[-1]])
+        return self._in_order(found)
+
+    @property
     def second_level_cycles(self) -> list[SecondLevelCycle]:
         """Smallest first. Raises LimitError."""
-        budget = iter(range(limits.CYCLE_SEARCH_STEPS))
-        found: dict[frozenset[Cycle], SecondLevelCycle] = {}
-        for hub in self.machines:
-            for members in self._rings(
-                hub, [cycle for cycle in self.cycles if hub in cycle.machines], budget
-            ):
-                found.setdefault(frozenset(members), SecondLevelCycle(hub, members))
-                if len(found) > limits.CYCLES:
-                    raise _too_many("second-level cycles")
-        return sorted(found.values(), key=lambda cycle: cycle.capacity)
+        if self._second_level is None:
+            raise _too_many("second-level cycles")
+        return self._second_level
 
-    def _rings(self, hub: str, cycles: Sequence[Cycle], budget: Iterator[int]) -> Iterator[tuple[Cycle, ...]]:
-        """Rings of cycles through `hub`, otherwise disjoint, where a route passes from each into the next."""
-        before = [cycle.machines[cycle.machines.index(hub) - 1] for cycle in cycles]
-        after = [cycle.machines[(cycle.machines.index(hub) + 1) % cycle.capacity] for cycle in cycles]
-        others = [frozenset(cycle.machines) - {hub} for cycle in cycles]
-        reached_from = defaultdict(list)
-        for source in set(before):
-            reached_from[source] = [
-                v for v, target in enumerate(after) if (source, hub, target) in self._passages
+    @cached_property
+    def _second_level(self) -> list[SecondLevelCycle] | None:
+        """None past the limit, so that asking again costs nothing."""
+        cycles = self.cycles
+        # Sets of cycles are bits: those through each machine, and those along each edge.
+        through: dict[str, int] = defaultdict(int)
+        along: dict[tuple[str, str], int] = defaultdict(int)
+        for index, cycle in enumerate(cycles):
+            for edge in cycle.edges:
+                through[edge[0]] |= 1 << index
+                along[edge] |= 1 << index
+        follows: dict[tuple[str, str], int] = defaultdict(int)
+        for source, hub, target in self._passages:
+            follows[source, hub] |= along[hub, target]
+
+        # A ring of cycles through a hub, otherwise disjoint, where a route passes from each into the next.
+        found: dict[frozenset[int], SecondLevelCycle] = {}
+        budget = limits.CYCLE_SEARCH_STEPS
+        for hub in self.machines:
+            stack: list[tuple[tuple[int, ...], int]] = [
+                ((u,), through[hub] >> u << u) for u in reversed(list(_bits(through[hub])))
             ]
-        stack: list[tuple[tuple[int, ...], frozenset[str]]] = [((u,), others[u]) for u in range(len(cycles))]
-        while stack:
-            path, used = stack.pop()
-            for v in reached_from[before[path[-1]]]:
-                if next(budget, None) is None:
-                    raise _too_many("second-level cycles")
-                if v == path[0] and len(path) > 1:
-                    yield tuple(cycles[u] for u in path)
-                elif v > path[0] and used.isdisjoint(others[v]):
-                    stack.append(((*path, v), used | others[v]))
+            while stack:
+                ring, disjoint = stack.pop()
+                machines = cycles[ring[-1]].machines
+                for machine in machines:
+                    if machine != hub:
+                        disjoint &= ~through[machine]
+                entered = follows[machines[machines.index(hub) - 1], hub]
+                if len(ring) > 1 and entered >> ring[0] & 1:
+                    found.setdefault(frozenset(ring), SecondLevelCycle(hub, tuple(cycles[u] for u in ring)))
+                stack.extend(((*ring, v), disjoint) for v in _bits(entered & disjoint))
+                budget -= len(machines)
+                if budget < 0 or len(found) > limits.CYCLES:
+                    return None
+        return [found[key] for key in sorted(found, key=lambda key: (found[key].capacity, sorted(key)))]
+
+
+def _turned(ranks: list[int]) -> tuple[int, ...]:
+    low = ranks.index(min(ranks))
+    return (*ranks[low:], *ranks[:low])
+
+
+def _bits(bits: int) -> Iterator[int]:
+    while bits:
+        yield (bits & -bits).bit_length() - 1
+        bits &= bits - 1

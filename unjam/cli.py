@@ -6,7 +6,7 @@ import sys
 import typer
 
 from cell_model.errors import InputError
-from unjam.commands import verify
+from unjam.commands import analyze, verify
 
 app = typer.Typer(
     help="A deadlock-free controller for unmanned manufacturing cells.",
@@ -15,7 +15,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for command in (verify.verify,):
+for command in (analyze.analyze, verify.verify):
     app.command()(command)
 
 

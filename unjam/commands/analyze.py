@@ -1,0 +1,49 @@
+"""`unjam analyze`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cell_model.errors import InputError
+from unjam.commands.options import CellOrShopPath, JsonOption, open_cell, print_json
+
+StatesOption = Annotated[
+    bool, typer.Option("--states", help="Count the states: reachable, safe, and admitted by each policy.")
+]
+DrawOption = Annotated[
+    Path | None,
+    typer.Option("--draw", metavar="FILE", help="Draw the route graph and its cycles as SVG, PNG or PDF."),
+]
+
+
+def analyze(
+    cell_path: CellOrShopPath,
+    states: StatesOption = False,
+    draw: DrawOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show where a cell can jam, and what each policy allows."""
+    from cell_model.analysis import analyze as analyze_cell
+    from cell_model.analysis_text import describe
+
+    cell = open_cell(cell_path)
+    if draw:
+        from cell_model.route_drawing import check_drawing_path, draw_routes
+
+        check_drawing_path(draw)
+    try:
+        analysis = analyze_cell(cell, states=states)
+    except InputError as error:
+        raise error.within(cell_path) from None
+    if draw:
+        draw_routes(analysis, draw)
+    if not as_json:
+        print(describe(analysis))
+        return
+    if not analysis.all_second_level_cycles:
+        print(
+            f'{cell_path}: too many cycles to list them all. Policy "exact" needs no list.', file=sys.stderr
+        )
+    print_json(analysis.to_dict())
