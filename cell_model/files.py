@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import unicodedata
 from pathlib import Path
 
@@ -15,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_SURELY_UTF8 = re.compile(rb"[\xc2-\xc5\xd0\xd1][\x80-\xbf]|[\xe2-\xe7\xea-\xed][\x80-\xbf]{2}")
 
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
@@ -28,9 +30,12 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
     return data
 
 
-def decode(data: bytes) -> str:
-    """Text as any common editor saves it, with plain line ends and composed accents."""
-    for encoding in _encodings(data):
+def decode(data: bytes, code_page: str | None = "cp1252") -> str:
+    """Text as any common editor saves it, with plain line ends and composed accents.
+
+    `code_page` is for a file that is not in any form of Unicode.
+    """
+    for encoding in filter(None, _encodings(data) or ("utf-8", code_page)):
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
@@ -45,17 +50,31 @@ def _encodings(data: bytes) -> tuple[str, ...]:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return (encoding,)
-    if b"\0" in data[:2]:
-        return ("utf-16-be" if data[0] == 0 else "utf-16-le",)
-    return ("utf-8", "cp1252")
+    even, odd = data[:200:2].count(0), data[1:200:2].count(0)
+    if abs(even - odd) * 8 > len(data[:200]):  # UTF-16 with no mark: ASCII has a zero in every other byte.
+        return ("utf-16-be" if even > odd else "utf-16-le",)
+    return ()
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
     data = read_bytes(path, limit_bytes)
     try:
+        _check_not_mixed(data)
         return decode(data)
     except InputError as error:
         raise error.within(path) from None
+
+
+def _check_not_mixed(data: bytes) -> None:
+    """UTF-8 with one stray byte would pass as Windows-1252, with every other accent garbled."""
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        if not _encodings(data) and b"\0" not in data and _SURELY_UTF8.search(data):
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"line {line}: a character is not in UTF-8, unlike the rest of the file. Type it again."
+            ) from None
 
 
 def check_writable(path: Path) -> None:
