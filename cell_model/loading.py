@@ -43,8 +43,19 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise too_deep from None
     except tomllib.TOMLDecodeError as error:
         cause, _, place = str(error).removesuffix(")").rpartition(" (at ")
-        curly = any(sign in text for sign in "\u201c\u201d")
-        remedy = 'Use straight quotes (").' if curly else "Check the quotes, commas and brackets there."
-        raise InputError(f"{place}: not valid TOML: {cause}. {remedy}") from None
+        raise InputError(f"{place}: not valid TOML: {cause[:200]}. {_remedy(text, place)}") from None
     except ValueError:
         raise InputError("holds a number with thousands of digits. Shorten it.") from None
+
+
+def _remedy(text: str, place: str) -> str:
+    """Text pasted from a document brings characters that look right and are not."""
+    found = re.match(r"line (\d+)", place)
+    line = text.split("\n")[int(found[1]) - 1 if found else -1]
+    if re.search("[\u201c-\u201e\u2018\u2019]", line):
+        return 'Use straight quotes (").'
+    if hidden := next((sign for sign in line if not sign.isprintable() and sign != "\t"), None):
+        return f"The line has the invisible character U+{ord(hidden):04X}. Type it again."
+    if re.search(r"= *\d+,\d", line):
+        return "Write decimals with a point."
+    return "Check the quotes, commas and brackets there."

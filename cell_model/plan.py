@@ -102,7 +102,7 @@ def load_plan(path: str | os.PathLike[str]) -> Plan:
 
 def parse_plan(text: str) -> Plan:
     try:
-        data = json.loads(text, object_pairs_hook=_table)
+        data = json.loads(text, object_pairs_hook=_table, parse_float=_number)
     except json.JSONDecodeError as error:
         raise InputError(
             f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}. "
@@ -112,12 +112,18 @@ def parse_plan(text: str) -> Plan:
         raise LimitError("nests too deeply, or holds a huge number. Is it the right file?") from None
     if not isinstance(data, dict) or "format" not in data:
         raise InputError('not a plan: the key "format" is missing. Make one with `unjam plan`.')
-    if data["format"] != FORMAT:
+    if isinstance(data["format"], int) and data["format"] != FORMAT:
         raise InputError(
             f"format: found {quote(data['format'])}, and this unjam reads format {FORMAT}. "
             "Upgrade unjam, or make a new plan with `unjam plan`."
         )
     return validate(Plan, data, _place)
+
+
+def _number(text: str) -> float:
+    """Some tools write every number with a point, also a quantity."""
+    value = float(text)
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
 def _table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -105,6 +105,9 @@ def test_files_saved_by_any_editor_give_the_same_cell(load, saved):
         ('"gearbox"', '"gear/box"', 'name: the name "gear/box" goes into MQTT topics'),
         ('"gearbox"', '"gear\\u001bbox"', "has an invisible character. Remove it."),
         ('"gearbox"', "\u201cgearbox\u201d", "line 1, column 8: not valid TOML"),
+        ('"min"', "\u2018min\u2019", "Use straight quotes"),
+        ("pick = 0.5", "pick =\u00a00.5", "the invisible character U+00A0"),
+        ("time = 4.5", "time = 4,5", "Write decimals with a point."),
         ("time_unit", "timeunit", 'unknown key "timeunit". Did you mean "time_unit"?'),
         ('"min"', '"minutes"', "time_unit: found \"minutes\". Write 's', 'min' or 'h'."),
         ("capacity = 2", "capacty = 2", 'machines.mill: unknown key "capacty". Did you mean "capacity"?'),
@@ -149,6 +152,11 @@ def test_a_mistake_is_named_with_its_place_cause_and_remedy(load, right, wrong, 
     with pytest.raises(InputError, match=r"gearbox\.toml: ") as caught:
         load(GEARBOX.replace(right, wrong))
     assert message in str(caught.value)
+
+
+def test_a_stray_byte_in_utf8_is_named_and_does_not_garble_the_other_names(load):
+    with pytest.raises(InputError, match="line 2: a character is not in UTF-8"):
+        load(GEARBOX.encode().replace(b'"min"', b'"min"  # \xfc'))
 
 
 def test_any_wrong_value_anywhere_loads_or_is_an_input_error():

@@ -39,6 +39,10 @@ def test_a_plan_saved_on_windows_loads(tmp_path, encoding):
     assert load_plan(tmp_path / "plan.json") == parse_plan(TEXT)
 
 
+def test_whole_numbers_may_have_a_point():
+    assert parse_plan(TEXT.replace(": 1", ": 1.0")) == parse_plan(TEXT)
+
+
 def test_keys_of_other_tools_are_ignored():
     moves = [{**move, "end": 9} for move in PLAN["moves"]]
     assert parse_plan(json.dumps({**PLAN, "solver": "other", "moves": moves})) == parse_plan(TEXT)
@@ -50,6 +54,7 @@ def test_keys_of_other_tools_are_ignored():
         ('"format": 1', '"format": 2', "format: found 2, and this unjam reads format 1"),
         ('"format": 1,', "", 'not a plan: the key "format" is missing'),
         ('"format": 1,', '"format": 1', "line 3, column 2: not valid JSON"),
+        ('"format": 1', '"format": "1"', 'format: found "1". Write a whole number.'),
         ('"exact"', '"rp6"', 'policy: found "rp6"'),
         ('"start": 2.5', '"start": "2.5"', 'move 2, start: found "2.5". Write a number.'),
         ('"start": 2.5', '"start": NaN', "move 2, start: found NaN. Write a finite number."),

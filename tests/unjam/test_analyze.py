@@ -40,6 +40,12 @@ def test_a_job_shop_instance_is_a_cell(tmp_path):
     assert "states" not in document
 
 
+def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
+    (tmp_path / "cell.toml").write_text('name = "\\u00fc [bold]"')
+    result = unjam("analyze", tmp_path / "cell.toml", env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert result.stdout.startswith("\\xfc [bold]: 0 machines")
+
+
 def test_bad_input_ends_with_status_2_and_nothing_on_standard_output(tmp_path):
     for arguments, words in (
         ([tmp_path / "none.toml", "--json"], "none.toml: cannot read it"),
