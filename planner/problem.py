@@ -68,6 +68,8 @@ class Shop(NamedTuple):
     """Their number, which is also the place `in`."""
     fleet: int
     """The number of vehicles to schedule: 0 where transport takes no time."""
+    has_fleet: tuple[()] | tuple[bool]
+    """A tuple's truth is part of its type, so kernels are compiled without the code that they never run."""
 
 
 class Demand(NamedTuple):
@@ -77,8 +79,10 @@ class Demand(NamedTuple):
     orders: Records
     vehicles: Records
     tardiness_first: bool
-    has_ties: bool
-    """Whether due dates or priorities can tell two plans of one makespan apart."""
+    lateness: float
+    """An annealer's cost is the makespan, plus this times the weighted tardiness,"""
+    urgency: float
+    """plus this times the orders' weighted finishes. 0 where no due date or priority could break a tie."""
 
 
 @dataclass(frozen=True)
@@ -210,19 +214,18 @@ def build_problem(cell: Cell, situation: Situation, objective: Objective) -> Pro
     orders["due"] = np.where(dues < math.inf, np.rint(dues.clip(-1e9, 1e9) * scale).astype(np.int64), NEVER)
     orders["weight"] = [part.priority for part in samples]
     has_dues = bool((orders["due"] < NEVER).any())
+    tardiness_first = objective == "tardiness" and has_dues
+    weight = float(orders["weight"].sum())
+    urgency = 0.01 / weight if has_dues or len(set(orders["weight"].tolist())) > 1 else 0.0
+    lateness = 2 * len(orders) / weight if tardiness_first else 4 * urgency
 
     steps, travel, is_rounded = _timed_steps(cell, scale)
     pick, drop = _ticks([cell.pick, cell.drop], scale).tolist()
     fleet = len(vehicles) if cell.has_transport_times else 0
+    slots, has_fleet = len(cell.machine_of), (True,) if fleet else ()
     return Problem(
-        Shop(steps, layout.onward, travel, _ticks(opens, scale), pick, drop, len(cell.machine_of), fleet),
-        Demand(
-            parts,
-            orders,
-            vehicles,
-            tardiness_first=objective == "tardiness" and has_dues,
-            has_ties=has_dues or len(set(orders["weight"].tolist())) > 1,
-        ),
+        Shop(steps, layout.onward, travel, _ticks(opens, scale), pick, drop, slots, fleet, has_fleet),
+        Demand(parts, orders, vehicles, tardiness_first, lateness, urgency),
         scale,
         is_rounded,
         layout.longest,

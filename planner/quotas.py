@@ -20,6 +20,8 @@ class Rules(NamedTuple):
     """By product and quota."""
     product: Ints
     """Per step."""
+    last: Ints
+    """Per product, the id of its last step."""
     counts: NDArray[np.bool_]
     """Per step, whether a part there counts toward its product's quotas."""
     checks_cycles: bool
@@ -34,11 +36,12 @@ def rules_of(problem: Problem, policy: Policy, *, buffers: bool = False) -> Rule
     cell = policy.cell
     index = {name: n for n, name in enumerate(cell.products)}
     product = np.array([*(index[step.product] for step in cell.steps), *index.values(), 0], np.int64)
+    last = np.array([product.steps[-1].id for product in cell.products.values()], np.int64)
     counts = np.zeros(len(problem.shop.steps), bool)
     if buffers or not isinstance(policy, RestrictionPolicy):
         unrelated = np.zeros((len(index), 0), bool)
-        return Rules(np.zeros(0, np.int64), unrelated, product, counts, False, not buffers, buffers)
+        return Rules(np.zeros(0, np.int64), unrelated, product, last, counts, False, not buffers, buffers)
     counts[: len(cell.steps)] = policy.counts
     related = np.array([[name in quota.products for quota in policy.quotas] for name in index], bool)
     limits = np.array([quota.limit for quota in policy.quotas], np.int64)
-    return Rules(limits, related, product, counts, policy.checks_cycles, False, False)
+    return Rules(limits, related, product, last, counts, policy.checks_cycles, False, False)

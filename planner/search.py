@@ -1,14 +1,38 @@
 """Makes a plan."""
 
+import math
+import os
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack
+from typing import Literal, NamedTuple, get_args
+
 from cell_model.cell import Cell
-from cell_model.plan import Move, Plan
-from cell_model.policies import make_policy
+from cell_model.errors import InputError, unknown
+from cell_model.plan import Plan
+from cell_model.policies import Policy, make_policy
 from cell_model.situation import Situation
 from cell_model.spec import Objective, PolicyName
-from planner.problem import build_problem
-from planner.quotas import rules_of
+from planner.assemble import assemble
+from planner.bounds import Bound, lower_bound
+from planner.chains import Budget, Chain, Hooks, Progress, rounds
+from planner.compiled import compiling
+from planner.problem import Problem, Records, build_problem
+from planner.quotas import Rules, rules_of
 from planner.sequences import one_at_a_time, warm_start
-from planner.timing import schedule
+from planner.timing import Schedule, schedule
+
+__all__ = ["Hooks", "Method", "Progress", "buffered_makespan", "default_time_limit_s", "make_plan"]
+
+Method = Literal["paper", "insertion"]
+MOST_WORKERS = 256
+
+
+class _Effort(NamedTuple):
+    budget: Budget
+    seed: int
+    workers: int
+    hooks: Hooks
+    cluster: Executor | None
 
 
 def make_plan(
@@ -17,42 +41,180 @@ def make_plan(
     situation: Situation | None = None,
     policy: PolicyName | None = None,
     loem: bool | None = None,
-    method: str | None = None,
+    method: Method | None = None,
     objective: Objective | None = None,
     time_limit_s: float | None = None,
     iterations: int | None = None,
     seed: int = 0,
     workers: int | None = None,
+    hooks: Hooks | None = None,
+    cluster: Executor | None = None,
 ) -> Plan:
-    """The warm moves, then each other part alone through the cell."""
+    """The best plan found. Raises InputError for a policy, method or situation that does not fit.
+
+    `policy`, `loem` and `objective` default to the cell's. From a `situation`, times count from now, and
+    the plan is no worse than the warm start. The search ends at the time limit, after `iterations` per
+    worker, or at the lower bound. `workers` defaults to every core; with `iterations` it defaults to 1,
+    so that a seed gives the same plan on every machine. `cluster` runs the workers elsewhere.
+    """
+    _check_choice("policy", policy, get_args(PolicyName))
+    _check_choice("method", method, get_args(Method))
+    _check_choice("objective", objective, get_args(Objective))
     gate = make_policy(cell, policy, loem)
-    start = situation or Situation.at_start(cell)
-    problem = build_problem(cell, start, objective or cell.spec.objective)
-    found = schedule(
-        problem, one_at_a_time(problem, warm_start(cell, start, problem)), rules_of(problem, gate)
-    )
-    assert found is not None
-    names = list(start.vehicles)
-    first = int(problem.demand.vehicles["free"].argmin())
-    moves = [
-        Move.model_validate(
-            {
-                "part": start.parts[part].id,
-                "from": problem.places[source],
-                "to": problem.places[target],
-                "vehicle": names[vehicle if problem.shop.fleet else first],
-                "start": tick / problem.scale,
-            }
+    method = method or ("insertion" if gate.name == "exact" else "paper")
+    if method == "insertion" and gate.name != "exact":
+        raise InputError(
+            f"method insertion does not keep to the quotas of {gate.name}. "
+            'Use it with policy "exact", or use method "paper".'
         )
-        for (part, _, source, target, vehicle, _, _), tick in zip(
-            found.moves.tolist(), found.starts.tolist(), strict=True
-        )
-    ]
-    return Plan(
+    start, objective = situation or Situation.at_start(cell), objective or cell.spec.objective
+    effort = _effort(cell, start, time_limit_s, iterations, seed, workers, hooks, cluster)
+    blank = Plan(
         policy=gate.name,
-        loem=gate.loem,
-        makespan=found.makespan / problem.scale,
-        finishes=dict(zip(problem.order_names, (found.finishes / problem.scale).tolist(), strict=True)),
+        loem=None if gate.name == "exact" else gate.loem,
+        makespan=0.0,
+        lower_bound=0.0,
+        gap=0.0,
+        objective=objective,
+        finishes={},
+        method=method,
+        seed=seed,
+        cell=cell.name,
+        fingerprint=cell.fingerprint,
         orders=None if situation else list(cell.orders),
-        moves=moves,
+        moves=[],
     )
+    if not start.parts:
+        return blank
+    problem = build_problem(cell, start, objective)
+    warm, bound = warm_start(cell, start, problem), lower_bound(problem)
+    if method == "insertion":
+        found = _by_insertion(problem, warm, bound, effort)
+    else:
+        found = _by_keys(problem, warm, bound, gate, effort)
+    return assemble(cell, start, problem, found, bound, blank)
+
+
+def buffered_makespan(
+    cell: Cell,
+    *,
+    time_limit_s: float | None = None,
+    iterations: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    hooks: Hooks | None = None,
+) -> float:
+    """The paper's baseline: the makespan that its search finds if no finished part ever blocks a machine."""
+    start = Situation.at_start(cell)
+    effort = _effort(cell, start, time_limit_s, iterations, seed, workers, hooks, None)
+    if not start.parts:
+        return 0.0
+    problem = build_problem(cell, start, "makespan")
+    rules = rules_of(problem, make_policy(cell, "exact"), buffers=True)
+    # With transport times, buffers free a machine sooner than the bound assumes.
+    bound = Bound(0, 0.0) if problem.shop.fleet else lower_bound(problem)
+    serial = schedule(problem, one_at_a_time(problem, warm_start(cell, start, problem)))
+    assert serial is not None
+    return _anneal_keys(problem, serial, bound, rules, effort, is_warm=False).makespan / problem.scale
+
+
+def default_time_limit_s(steps: int) -> float:
+    """For a batch with so many steps to do."""
+    return min(max(steps / 50, 2.0), 20.0)
+
+
+def _check_choice(kind: str, value: str | None, known: tuple[str, ...]) -> None:
+    if value is not None and value not in known:
+        raise InputError(f"{kind}: {unknown(kind, str(value), known)}")
+
+
+def _effort(
+    cell: Cell,
+    start: Situation,
+    time_limit_s: float | None,
+    iterations: int | None,
+    seed: int,
+    workers: int | None,
+    hooks: Hooks | None,
+    cluster: Executor | None,
+) -> _Effort:
+    if time_limit_s is not None and not 0 <= time_limit_s < math.inf:
+        raise InputError(f"time limit: found {time_limit_s}. Give a number of seconds, 0 or more.")
+    if iterations is not None and iterations < 0:
+        raise InputError(f"iterations: found {iterations}. Give 0 or more.")
+    if workers is not None and not 1 <= workers <= MOST_WORKERS:
+        raise InputError(f"workers: found {workers}. Give 1 to {MOST_WORKERS}.")
+    if time_limit_s is None and iterations is None:
+        time_limit_s = default_time_limit_s(
+            sum(len(cell.products[part.product].steps) for part in start.parts)
+        )
+    budget = Budget(
+        math.inf if time_limit_s is None else time_limit_s, math.inf if iterations is None else iterations
+    )
+    return _Effort(
+        budget, seed, workers or (_cores() if iterations is None else 1), hooks or Hooks(), cluster
+    )
+
+
+def _cores() -> int:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(usable or 1, MOST_WORKERS)
+
+
+def _by_insertion(problem: Problem, warm: Records, bound: Bound, effort: _Effort) -> Schedule:
+    from planner.chance import new_dice
+    from planner.insertion.chain import InsertionChain
+    from planner.insertion.workbench import Workbench
+
+    bench = Workbench(problem, new_dice(effort.seed))
+    with compiling(effort.hooks.on_compile, ("insertion", problem.shop.has_fleet)):
+        start = bench.schedule(bench.complete(warm))
+        bench.improve(start.moves, 0, 100, 0.0, 0)
+    chains: list[Chain] = [
+        InsertionChain(problem, start, bound, (effort.seed, n)) for n in range(effort.workers)
+    ]
+    return _run(problem, chains, effort)
+
+
+def _by_keys(problem: Problem, warm: Records, bound: Bound, gate: Policy, effort: _Effort) -> Schedule:
+    rules = rules_of(problem, gate)
+    start = schedule(problem, one_at_a_time(problem, warm), rules)
+    if start is None:  # The warm start releases parts against a quota. Keep it for those in the cell.
+        warm = warm[problem.demand.parts["place"][warm["part"]] < problem.shop.slots]
+        start = schedule(problem, one_at_a_time(problem, warm), rules)
+    assert start is not None
+    found = _anneal_keys(problem, start, bound, rules, effort, is_warm=2 * len(warm) > len(start.moves))
+    # The decoder never starts a move before one that it chose earlier, even where it could.
+    return min(schedule(problem, found.moves, rules) or found, found, key=lambda option: option.score)
+
+
+def _anneal_keys(
+    problem: Problem, start: Schedule, bound: Bound, rules: Rules, effort: _Effort, *, is_warm: bool
+) -> Schedule:
+    from planner.paper.chain import PaperChain
+
+    with compiling(effort.hooks.on_compile, ("paper", problem.shop.has_fleet)):
+        chains: list[Chain] = [
+            PaperChain(problem, start, bound, rules, (effort.seed, n), is_warm=is_warm)
+            for n in range(effort.workers)
+        ]
+    return _run(problem, chains, effort)
+
+
+def _run(problem: Problem, chains: list[Chain], effort: _Effort) -> Schedule:
+    hooks, executor, scale = effort.hooks, effort.cluster, problem.scale
+    with ExitStack() as stack:
+        if executor is None and len(chains) > 1:
+            executor = stack.enter_context(ThreadPoolExecutor(len(chains), "planner"))
+        for fraction, leader, iterations in rounds(
+            chains, effort.budget, executor, remote=bool(effort.cluster)
+        ):
+            best = leader.best
+            if hooks.on_progress:
+                bound = leader.bound.makespan / scale
+                hooks.on_progress(
+                    Progress(fraction, best.makespan / scale, bound, best.tardiness / scale, iterations)
+                )
+            if hooks.should_stop and hooks.should_stop():
+                break
+    return best

@@ -87,7 +87,7 @@ def scored(problem: Problem, moves: Records, starts: Ints) -> Schedule:
     weights = demand.orders["weight"]
     makespan = int(finishes.max(initial=0))
     tardiness = float((weights * np.maximum(finishes - demand.orders["due"], 0)).sum())
-    urgency = float((weights * finishes).sum()) if demand.has_ties else 0.0
+    urgency = float((weights * finishes).sum()) if demand.urgency else 0.0
     score = (tardiness, makespan, urgency) if demand.tardiness_first else (makespan, tardiness, urgency)
     by_start = np.argsort(starts, kind="stable")
     return Schedule(moves[by_start], starts[by_start], finishes, makespan, tardiness, score)

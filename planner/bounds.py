@@ -1,0 +1,187 @@
+"""Lower bounds that hold under every policy.
+
+A part holds a slot from the start of the move into it until it is picked. So a machine needs its
+*load*, shared among its slots, after the earliest part can reach it and before the last can leave the
+cell. The fleet is one more such resource. Where routes branch, a weighted sum of the loads of several
+machines bounds what no single one does; the weights come from a few multiplicative updates.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from planner.problem import NEVER, Ints, Problem, Shop
+
+_POOLING_WORK = 4000
+"""Steps visited by all rounds of weight updates together, so that a call stays quick."""
+
+
+class Bound(NamedTuple):
+    makespan: int
+    tardiness: float
+
+
+class _Hop(NamedTuple):
+    step: int
+    resource: int
+    """The first slot of the step's machine, or `out`."""
+    carry: int
+    stay: int
+    rest: int
+
+
+class _Routes:
+    """For one cell and tick, what a part at each step must still ask of each resource."""
+
+    def __init__(self, shop: Shop) -> None:
+        steps, onward = shop.steps.tolist(), shop.onward.tolist()
+        self.pick, self.fleet = shop.pick, shop.slots
+        self.capacity = np.ones(shop.slots + 2, np.int64)
+        self.capacity[shop.steps["slot"]] = shop.steps["slot_end"] - shop.steps["slot"]
+        self.capacity[self.fleet] = max(shop.fleet, 1)
+        self.hops = [
+            [
+                _Hop(
+                    to,
+                    steps[to][0],
+                    shop.pick + shop.travel.item(slot, steps[to][0]) + shop.drop,
+                    *steps[to][4:],
+                )
+                for to in onward[first:last]
+            ]
+            for slot, _, first, last, _, _ in steps
+        ]
+        self.has_branches = any(len(hops) > 1 for hops in self.hops)
+        self._needs: dict[int, Ints] = {}
+
+    def after(self, step: int) -> list[int]:
+        """The steps that can follow, in route order."""
+        found, queue = set(), [step]
+        while queue:
+            fresh = {hop.step for hop in self.hops[queue.pop()]} - found
+            found |= fresh
+            queue += fresh
+        return sorted(found)
+
+    def needs(self, step: int) -> Ints:
+        """Rows of a resource that may be visited, its least load, and the least time before and after it."""
+        if step not in self._needs:
+            route = [step, *self.after(step)]
+            resources = sorted({self.fleet} | {hop.resource for at in route for hop in self.hops[at]})
+            column = {resource: n for n, resource in enumerate(resources)}
+            heads, tails = [NEVER] * len(column), [NEVER] * len(column)
+            heads[column[self.fleet]] = tails[column[self.fleet]] = 0
+            ready, loads = {step: 0}, {step: np.zeros(len(column), np.int64)}
+            for at in route:
+                for hop in self.hops[at]:
+                    n, load = column[hop.resource], loads[at].copy()
+                    load[n] += hop.carry + hop.stay + self.pick
+                    load[column[self.fleet]] += hop.carry
+                    heads[n], tails[n] = min(heads[n], ready[at]), min(tails[n], hop.rest - self.pick)
+                    ready[hop.step] = min(ready.get(hop.step, NEVER), ready[at] + hop.carry + hop.stay)
+                    loads[hop.step] = np.minimum(loads.get(hop.step, load), load)
+            # The last resource is `out`, which holds any number of parts.
+            self._needs[step] = np.array([resources, loads[route[-1]], heads, tails], np.int64).T[:-1]
+        return self._needs[step]
+
+
+@lru_cache(maxsize=8)
+def _routes_of(key: "_Same") -> _Routes:
+    return _Routes(key.shop)
+
+
+class _Same:
+    """Problems of one cell and tick share their array of steps."""
+
+    def __init__(self, shop: Shop) -> None:
+        self.shop = shop
+
+    def __hash__(self) -> int:
+        return id(self.shop.steps)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and self.shop.steps is other.shop.steps
+
+
+def lower_bound(problem: Problem) -> Bound:
+    shop, parts, orders = problem.shop, problem.demand.parts, problem.demand.orders
+    finishes = np.zeros(len(orders), np.int64)
+    np.maximum.at(finishes, parts["order"], parts["ready"] + shop.steps["rest"][parts["step"]])
+    routes = _routes_of(_Same(shop))
+    groups, counts = np.unique(parts["step"] + 1j * parts["ready"], return_counts=True)
+    tables = [routes.needs(step) for step in groups.real.astype(int).tolist()]
+    sizes = [len(table) for table in tables]
+    needs = np.concatenate(tables)
+    needs[:, 1] *= np.repeat(counts, sizes)
+    needs[:, 2] += np.repeat(groups.imag.astype(np.int64), sizes)
+    makespan = max(int(finishes.max()), _busiest(needs, routes.capacity))
+    if routes.has_branches:
+        makespan = max(makespan, _pooled(routes, parts["step"], needs, makespan))
+    # Some best plan starts every move as early as it can, and so ends at a sum of these times.
+    times = [shop.steps["stay"], shop.travel.ravel(), shop.opens, parts["ready"], [shop.pick, shop.drop]]
+    grain = int(np.gcd.reduce(np.concatenate([*times, problem.demand.vehicles["free"]]))) or 1
+    tardiness = float((orders["weight"] * np.maximum(finishes - orders["due"], 0)).sum())
+    return Bound(-(-makespan // grain) * grain, tardiness)
+
+
+def _busiest(needs: Ints, capacity: Ints) -> int:
+    """Over each resource and each moment, the load that cannot begin before that moment."""
+    needs = needs[needs[:, 1] > 0]
+    needs = needs[np.lexsort([-needs[:, 2], needs[:, 0]])]
+    bound = 0
+    for rows in np.split(needs, np.flatnonzero(np.diff(needs[:, 0])) + 1) if len(needs) else []:
+        resource, load, head, tail = rows.T
+        shared = -(-load.cumsum() // capacity[resource[0]])
+        bound = max(bound, int((head + shared + np.minimum.accumulate(tail)).max()))
+    return bound
+
+
+def _pooled(routes: _Routes, steps: Ints, needs: Ints, known: int) -> int:
+    heads, tails = np.full((2, len(routes.capacity)), known)
+    np.minimum.at(heads, needs[:, 0], needs[:, 2])
+    np.minimum.at(tails, needs[:, 0], needs[:, 3])
+    idle = np.minimum(heads + tails, known)  # A machine that no part visits is idle only until the end.
+    starts, counts = (array.tolist() for array in np.unique(steps, return_counts=True))
+    work = sum(len(routes.needs(step)) for step in starts)
+    rounds = min(200, _POOLING_WORK // work)
+    if rounds < 2:
+        return 0
+    later = sorted({after for step in starts for after in routes.after(step)}, reverse=True)
+    order = [*later, *(step for step in starts if step not in set(later))]
+    weights = np.zeros(len(idle))
+    weights[needs[:, 0]] = 1
+    bound = 0.0
+    for done in range(rounds):
+        weights /= weights.sum()
+        busy = (
+            idle
+            + _cheapest_loads(
+                routes, order, dict(zip(starts, counts, strict=True)), (weights / routes.capacity).tolist()
+            )
+            / routes.capacity
+        )
+        bound = max(bound, float(weights @ busy))
+        weights *= np.exp(4 / math.sqrt(done + 1) * busy / max(busy[weights > 0].max(), 1) * (weights > 0))
+    return math.floor(bound * (1 - 1e-12))
+
+
+def _cheapest_loads(routes: _Routes, order: list[int], counts: dict[int, int], prices: list[float]) -> Ints:
+    """The loads when every part takes the branches that cost least. `order` has later steps first."""
+    costs: dict[int, float] = {}
+    chosen: dict[int, _Hop] = {}
+    for step in order:
+        costs[step] = math.inf if routes.hops[step] else 0.0
+        for hop in routes.hops[step]:
+            held = prices[hop.resource] * (hop.carry + hop.stay + routes.pick)
+            if (cost := held + prices[routes.fleet] * hop.carry + costs[hop.step]) < costs[step]:
+                costs[step], chosen[step] = cost, hop
+    loads = [0] * len(prices)
+    for step, count in counts.items():
+        while step in chosen:
+            hop = chosen[step]
+            loads[hop.resource] += count * (hop.carry + hop.stay + routes.pick)
+            loads[routes.fleet] += count * hop.carry
+            step = hop.step
+    return np.array(loads, np.int64)

@@ -1,0 +1,245 @@
+"""A window of a sequence as a graph, and the passes over it.
+
+A *resource* is a place or a vehicle. Each move touches its source, its target and its vehicle, and
+follows the move that last touched each. A sequence is a topological order of that graph, so one scan
+gives every move its *head* (earliest start) and its *past* (per resource, how many entries precede it
+or are it), and a scan backwards its *tail* (the longest path from its start to the end).
+
+*Gap* g of a resource lets g entries go first. All that lies outside the window is folded into one
+*border* per resource. With R resources, node r stands for what comes before the window, node R + r
+for what comes after it, and node 2R + k for move k.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from planner.compiled import inlined, inner, kernel
+from planner.insertion.lanes import LANES, merge
+from planner.problem import NEVER, Problem, Records, Shop
+
+BORDER = np.dtype(
+    [
+        ("free", "i8"),  # When a slot is empty or its part ready; when a vehicle is free.
+        ("tail", "i8"),  # Of the next move to touch it after the window.
+        ("stands", "u2"),  # Where a vehicle is before the window,
+        ("wanted", "u2"),  # and where it is needed after it.
+        ("is_held", "u2"),  # Whether a slot holds a part when the window ends.
+    ],
+    align=True,
+)
+NODE = np.dtype([("head", "i8"), ("tail", "i8")])
+RIDE = np.dtype(
+    [
+        ("end", "i8"),
+        ("driven", "i8"),  # The vehicle's time on the road, up to the start of this move.
+        ("source", "u2"),
+        ("target", "u2"),
+    ],
+    align=True,
+)
+GAP = np.dtype([("before", "u2"), ("behind", "u2")])
+FRONT = np.dtype([("time", "i8"), ("node", "u4"), ("count", "u4")])
+"""How far a scan has come on one resource."""
+
+
+class Graph(NamedTuple):
+    borders: Records
+    fronts: Records
+    gaps: Records
+    """By resource and gap."""
+    nodes: Records
+    rides: Records
+    """Per node, where vehicles matter."""
+    pasts: NDArray[np.int16]
+    """A row per node, then one per move of the part being inserted."""
+
+
+def new_graph(problem: Problem, room: int) -> Graph:
+    """For windows of up to `room` moves."""
+    shop = problem.shop
+    resources = shop.slots + 2 + shop.fleet
+    nodes = 2 * resources + room
+    width = -(-(resources if shop.fleet else shop.slots) // LANES) * LANES
+    rows = nodes + int(problem.longest.max()) + 2
+    memory = np.zeros((rows + 2) * width, np.int16)
+    aligned = -memory.ctypes.data % (2 * LANES) // 2
+    return Graph(
+        np.zeros(resources, BORDER),
+        np.zeros(resources, FRONT),
+        np.zeros((resources, room + 1 | 16), GAP),
+        np.zeros(nodes, NODE),
+        np.zeros(nodes, RIDE),
+        memory[aligned : aligned + rows * width].reshape(rows, width),
+    )
+
+
+def first_borders(problem: Problem) -> Records:
+    """Those of a window that holds the whole sequence."""
+    shop, demand = problem.shop, problem.demand
+    borders = np.zeros(shop.slots + 2 + shop.fleet, BORDER)
+    placed = demand.parts[demand.parts["place"] < shop.slots]
+    borders["free"][placed["place"]] = placed["ready"]
+    borders["free"][shop.slots + 2 :] = demand.vehicles["free"][: shop.fleet]
+    borders["stands"][shop.slots + 2 :] = demand.vehicles["place"][: shop.fleet]
+    borders["tail"] = -NEVER
+    return borders
+
+
+@inlined
+def carry(shop: Shop, source: int, target: int) -> int:
+    return shop.pick + shop.travel[source, target] + shop.drop if shop.has_fleet else 0
+
+
+@inlined
+def pick(shop: Shop) -> int:
+    return shop.pick if shop.has_fleet else 0
+
+
+@kernel
+def pass_over(
+    shop: Shop, borders: Records, parts: Records, moves: Records, starts: NDArray[np.int64]
+) -> None:
+    """Moves the start of a window past `moves`, and notes when each of them starts."""
+    for k in range(len(moves)):
+        move = moves[k]
+        start = max(move.earliest, borders[move.source].free, borders[move.target].free)
+        if shop.has_fleet:
+            vehicle = borders[shop.slots + 2 + move.vehicle]
+            start = max(start, vehicle.free + shop.travel[vehicle.stands, move.source])
+            vehicle.free, vehicle.stands = start + carry(shop, move.source, move.target), move.target
+        borders[move.source].free, borders[move.target].free = start + pick(shop), start + move.span
+        borders[shop.slots].free = borders[shop.slots + 1].free = 0
+        part = parts[move.part]
+        part.step, part.place, part.ready = move.step, move.target, start + move.span
+        starts[k] = start
+
+
+@kernel
+def pass_back(shop: Shop, borders: Records, moves: Records) -> None:
+    """Moves the end of a window back before `moves`."""
+    for k in range(len(moves) - 1, -1, -1):
+        move = moves[k]
+        source, target = borders[move.source], borders[move.target]
+        tail = max(move.span + max(target.tail, 0), pick(shop) + source.tail)
+        if shop.has_fleet:
+            vehicle = borders[shop.slots + 2 + move.vehicle]
+            drive = carry(shop, move.source, move.target) + shop.travel[move.target, vehicle.wanted]
+            tail = max(tail, drive + vehicle.tail)
+            vehicle.tail, vehicle.wanted = tail, move.source
+        source.tail, source.is_held, target.tail, target.is_held = tail, 1, tail, 0
+        borders[shop.slots].tail = borders[shop.slots + 1].tail = -NEVER
+
+
+@inner
+def set_borders(shop: Shop, graph: Graph) -> None:
+    resources = len(graph.borders)
+    for r in range(resources):
+        border = graph.borders[r]
+        graph.nodes[r].head = border.free - pick(shop)
+        graph.rides[r].end, graph.rides[r].target = border.free, border.stands
+        graph.nodes[resources + r].head, graph.nodes[resources + r].tail = NEVER, border.tail
+        graph.rides[resources + r].source = border.wanted
+
+
+@inlined
+def _reach(shop: Shop, graph: Graph, latest: int) -> int:
+    """After a scan, the longest path to the end."""
+    for r in range(shop.slots):
+        latest = max(latest, graph.fronts[r].time + graph.borders[r].tail)
+    for r in range(shop.slots + 2, len(graph.borders)):
+        front, border = graph.fronts[r], graph.borders[r]
+        drive = shop.travel[graph.rides[front.node].target, border.wanted]
+        latest = max(latest, front.time + drive + border.tail)
+    return latest
+
+
+@inner
+def find_heads(shop: Shop, graph: Graph, moves: Records, count: int) -> int:
+    """Fills in heads, pasts and gaps, leaves in each front its number of gaps, and returns the makespan."""
+    fronts, gaps, rides = graph.fronts, graph.gaps, graph.rides
+    resources = len(fronts)
+    for r in range(resources):
+        fronts[r].time, fronts[r].node, fronts[r].count = graph.borders[r].free, r, 0
+        gaps[r, 0].before = r
+    entrance, outlet = fronts[shop.slots], fronts[shop.slots + 1]
+    latest = 0
+    for k in range(count):
+        move, node = moves[k], np.uint32(2 * resources + k)
+        source, target = fronts[move.source], fronts[move.target]
+        start = max(move.earliest, source.time, target.time)
+        merge(graph.pasts, node, source.node, target.node, move.target)
+        if shop.has_fleet:
+            r = np.uint32(shop.slots + 2 + move.vehicle)
+            vehicle, ride = fronts[r], rides[node]
+            last = rides[vehicle.node]
+            drive = shop.travel[last.target, move.source]
+            start = max(start, vehicle.time + drive)
+            merge(graph.pasts, node, node, vehicle.node, r)
+            ride.driven = last.driven + vehicle.time - graph.nodes[vehicle.node].head + drive
+            ride.end = start + carry(shop, move.source, move.target)
+            ride.source, ride.target = move.source, move.target
+            gaps[r, vehicle.count].behind = node
+            vehicle.time, vehicle.node, vehicle.count = ride.end, node, vehicle.count + 1
+            gaps[r, vehicle.count].before = node
+        graph.nodes[node].head = start
+        gaps[move.source, source.count].before = node
+        gaps[move.target, target.count].behind = node
+        source.time, source.node = start + pick(shop), node
+        target.time, target.node, target.count = start + move.span, node, target.count + 1
+        latest = max(latest, start + move.span)
+        # Cheaper than asking whether the move is a release or an exit.
+        entrance.time, entrance.node, outlet.time, outlet.node = 0, 0, 0, 0
+    outlet.count = 0
+    for r in range(resources):
+        gaps[r, fronts[r].count].behind = resources + r
+        fronts[r].count += 1 - (graph.borders[r].is_held if r < shop.slots else 0)
+    return _reach(shop, graph, latest)
+
+
+@inner
+def find_tails(shop: Shop, graph: Graph, moves: Records, count: int, margins: NDArray[np.int64]) -> None:
+    """`margins` has, per part, how long before the end it should be out."""
+    fronts = graph.fronts
+    resources = len(fronts)
+    for r in range(resources):
+        fronts[r].time, fronts[r].node = graph.borders[r].tail, graph.borders[r].wanted
+    entrance, outlet = fronts[shop.slots], fronts[shop.slots + 1]
+    for back in range(count):
+        k = np.uint32(count - 1 - back)
+        move = moves[k]
+        source, target = fronts[move.source], fronts[move.target]
+        entrance.time, outlet.time = -NEVER, margins[move.part]
+        tail = max(move.span + target.time, pick(shop) + source.time)
+        if shop.has_fleet:
+            vehicle = fronts[np.uint32(shop.slots + 2 + move.vehicle)]
+            drive = carry(shop, move.source, move.target) + shop.travel[move.target, vehicle.node]
+            tail = max(tail, drive + vehicle.time)
+            vehicle.time, vehicle.node = tail, move.source
+        source.time = target.time = graph.nodes[np.uint32(2 * resources + k)].tail = tail
+
+
+@inner
+def find_makespan(shop: Shop, graph: Graph, moves: Records, count: int, finishes: NDArray[np.int64]) -> int:
+    """Only the makespan, and when each part's last move in the window is done."""
+    fronts = graph.fronts
+    resources = len(fronts)
+    for r in range(resources):
+        fronts[r].time, fronts[r].node = graph.borders[r].free, r
+    entrance, outlet = fronts[shop.slots], fronts[shop.slots + 1]
+    latest = 0
+    for k in range(count):
+        move = moves[k]
+        source, target = fronts[move.source], fronts[move.target]
+        start = max(move.earliest, source.time, target.time)
+        if shop.has_fleet:
+            vehicle, node = fronts[np.uint32(shop.slots + 2 + move.vehicle)], np.uint32(2 * resources + k)
+            start = max(start, vehicle.time + shop.travel[graph.rides[vehicle.node].target, move.source])
+            vehicle.time, vehicle.node = start + carry(shop, move.source, move.target), node
+            graph.rides[node].target = move.target
+        source.time = start + pick(shop)
+        target.time = finishes[move.part] = start + move.span
+        latest = max(latest, start + move.span)
+        entrance.time = outlet.time = 0
+    return _reach(shop, graph, latest)
