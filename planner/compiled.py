@@ -43,12 +43,17 @@ def _candidates() -> Iterator[Path]:
             yield private
 
 
+def source_digest() -> str:
+    """Of every file that holds a kernel or the layout of its arguments."""
+    sources = [path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))]
+    marks = (b"@kernel", b"@inner", b"@inlined", b"class Rules(", b"np.dtype(")
+    return hashlib.sha256(b"".join(s for s in sources if any(mark in s for mark in marks))).hexdigest()[:12]
+
+
 @cache
 def cache_folder() -> Path | None:
     """None if there is nowhere to write: every process then compiles for itself."""
-    sources = [path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))]
-    kernels = [text for text in sources if b"@kernel" in text or b"@inner" in text or b"np.dtype(" in text]
-    digest = hashlib.sha256(b"".join(kernels)).hexdigest()[:12]
+    digest = source_digest()
     for base in _candidates():
         with suppress(OSError):
             folder = base / f"kernels-{digest}"

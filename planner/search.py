@@ -152,11 +152,11 @@ def _effort(
         math.inf if time_limit_s is None else time_limit_s, math.inf if iterations is None else iterations
     )
     return _Effort(
-        budget, seed, workers or (_cores() if iterations is None else 1), hooks or Hooks(), cluster
+        budget, seed, workers or (usable_cores() if iterations is None else 1), hooks or Hooks(), cluster
     )
 
 
-def _cores() -> int:
+def usable_cores() -> int:
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(usable or 1, MOST_WORKERS)
 

@@ -7,7 +7,7 @@ import sys
 import typer
 
 from cell_model.errors import InputError
-from unjam.commands import analyze, verify
+from unjam.commands import analyze, compare, gantt, plan, verify
 
 app = typer.Typer(
     help="A deadlock-free controller for unmanned manufacturing cells.",
@@ -16,7 +16,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for command in (analyze.analyze, verify.verify):
+for command in (analyze.analyze, plan.plan, verify.verify, compare.compare, gantt.gantt):
     app.command()(command)
 
 

@@ -1,0 +1,145 @@
+"""The paper's table for any cell, and what one more vehicle or slot would gain."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from cell_model.build import build_cell
+from cell_model.cell import Cell
+from cell_model.errors import InputError
+from cell_model.plan import Plan
+from cell_model.policies import make_policy
+from cell_model.situation import Leg, Situation
+from cell_model.spec import PolicyName
+from planner.search import Hooks, buffered_makespan, make_plan
+
+RP_POLICIES: tuple[PolicyName, ...] = ("rp1", "rp2", "rp3", "rp4", "rp5")
+
+
+@dataclass(frozen=True)
+class PolicyRow:
+    policy: PolicyName
+    loem: bool
+    makespan: float | None
+    refused: str | None = None
+    """Why the policy does not apply to the cell."""
+
+
+@dataclass(frozen=True)
+class WhatIf:
+    machine: str | None
+    """The one with one more slot; None for one more vehicle."""
+    makespan: float | None
+    refused: str | None = None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    infinite_buffers: float
+    policies: tuple[PolicyRow, ...]
+    """Ends with exact."""
+    lower_bound: float
+    what_if: tuple[WhatIf, ...]
+    """Under exact."""
+
+
+class Limits(NamedTuple):
+    """Of each search. One worker makes each, and the executor runs them side by side."""
+
+    time_limit_s: float | None
+    iterations: int | None
+    seed: int
+    hooks: Hooks | None = None
+
+
+def _plan(cell: Cell, policy: PolicyName, loem: bool, limits: Limits, warm: tuple[Leg, ...] = ()) -> Plan:
+    situation = replace(Situation.at_start(cell), warm=warm)
+    options = limits._asdict()
+    return make_plan(
+        cell, situation=situation, policy=policy, loem=loem, objective="makespan", workers=1, **options
+    )
+
+
+def _variant(cell: Cell, machine: str | None) -> Cell:
+    tables: dict[str, Any] = cell.spec.model_dump(exclude_none=True, exclude={"orders"}) | {"policy": "exact"}
+    if machine is None:
+        spare = next(
+            name for n in range(len(cell.vehicles) + 1) if (name := f"spare{n}") not in cell.vehicles
+        )
+        tables["vehicles"][spare] = {}
+    else:
+        tables["machines"][machine]["capacity"] += 1
+    return build_cell(tables).with_orders(cell.orders)
+
+
+def _legs(plan: Plan, cell: Cell, variant: Cell) -> tuple[Leg, ...]:
+    """A plan for the cell is one for its variant too, once the slots have their new names."""
+    names = {
+        old: new for m, slots in cell.slots.items() for old, new in zip(slots, variant.slots[m], strict=False)
+    }
+    return tuple(Leg(move.part, names.get(move.target, move.target), move.vehicle) for move in plan.moves)
+
+
+def _changes(cell: Cell) -> Iterator[str | None]:
+    yield None
+    yield from cell.slots
+
+
+def compare(
+    cell: Cell,
+    limits: Limits,
+    executor: Executor,
+    *,
+    what_if: bool = True,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Comparison:
+    """`on_progress` is told how many searches are done, of how many."""
+    refusals: dict[object, str] = {}
+    keys: list[tuple[PolicyName, bool]] = [(name, loem) for name in RP_POLICIES for loem in (False, True)]
+    for name in RP_POLICIES:
+        try:
+            make_policy(cell, name)
+        except InputError as error:
+            refusals[name, False] = refusals[name, True] = str(error)
+    keys.append(("exact", False))
+    variants: dict[str | None, Cell] = {}
+    for machine in _changes(cell) if what_if else ():
+        try:
+            variants[machine] = _variant(cell, machine)
+        except InputError as error:
+            refusals[machine] = str(error)
+
+    buffered = executor.submit(partial(buffered_makespan, cell, workers=1, **limits._asdict()))
+    jobs = {key: executor.submit(_plan, cell, *key, limits) for key in keys if key not in refusals}
+    total, plans = len(jobs) + len(variants) + 1, {}
+    for key, job in jobs.items():
+        on_progress(len(plans), total)
+        plans[key] = job.result()
+
+    # Every variant starts from the best plan, and so does the cell as it is, for the same effort.
+    # A gain then comes from the change, as far as a search can tell, and not from searching longer.
+    best = min(plans.values(), key=lambda plan: plan.makespan)
+    again = [
+        executor.submit(_plan, c, "exact", False, limits, _legs(best, cell, c))
+        for c in (cell, *variants.values())
+    ]
+    results = []
+    for job in again:
+        on_progress(len(plans) + len(results), total)
+        results.append(job.result())
+    exact = plans["exact", False] = results[0]
+    spans = {
+        change: min(plan.makespan, exact.makespan) for change, plan in zip(variants, results[1:], strict=True)
+    }
+    return Comparison(
+        min(buffered.result(), exact.makespan),
+        tuple(
+            PolicyRow(*key, plans[key].makespan if key in plans else None, refusals.get(key)) for key in keys
+        ),
+        exact.lower_bound or 0.0,
+        tuple(
+            WhatIf(change, spans.get(change), refusals.get(change)) for change in _changes(cell) if what_if
+        ),
+    )

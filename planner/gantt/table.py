@@ -1,0 +1,39 @@
+"""A plan as CSV."""
+
+import csv
+import io
+
+from cell_model.cell import Cell
+from cell_model.errors import number
+from cell_model.files import as_text_in_spreadsheet
+from cell_model.plan import Plan
+from planner.gantt.timeline import visits
+
+COLUMNS = (
+    "move",
+    "part",
+    "order",
+    "product",
+    "from",
+    "to",
+    "vehicle",
+    "start",
+    "arrival",
+    "step",
+    "done",
+    "blocked",
+)
+
+
+def as_csv(cell: Cell, plan: Plan) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(COLUMNS)
+    for count, (move, part, step, _, arrival, done, left) in enumerate(visits(cell, plan), 1):
+        names = (part.id, part.order, part.product, move.source, move.target, move.vehicle)
+        stay = (step.number, number(done), number(max(left - done, 0))) if step else ("", "", "")
+        writer.writerow(
+            [count, *map(as_text_in_spreadsheet, names), number(move.start), number(arrival), *stay]
+        )
+    # Without the mark, Excel reads UTF-8 as a local code page.
+    return text.getvalue().encode("utf-8-sig")

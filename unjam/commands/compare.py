@@ -1,0 +1,128 @@
+"""`unjam compare`."""
+
+import signal
+from collections.abc import Sequence
+from contextlib import ExitStack
+from functools import cache
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cell_model.errors import number
+from unjam.commands.options import (
+    CellOrShopPath,
+    JsonOption,
+    OrdersOption,
+    SeedOption,
+    finite,
+    open_cell,
+    print_json,
+)
+from unjam.commands.plan import DaskOption, IterationsOption, progress_bar, say_compiling
+
+if TYPE_CHECKING:
+    from cell_model.cell import Cell
+    from planner.compare import Comparison
+
+
+def compare(
+    cell_path: CellOrShopPath,
+    orders: OrdersOption = None,
+    what_if: Annotated[
+        bool,
+        typer.Option(
+            "--what-if/--no-what-if", help="Also try one more vehicle, and one more slot on each machine."
+        ),
+    ] = True,
+    time_limit: Annotated[
+        float | None,
+        typer.Option(min=0, callback=finite, metavar="SECONDS", help="Of each search. Default: 1."),
+    ] = None,
+    iterations: IterationsOption = None,
+    seed: SeedOption = 0,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=256, help="Searches at once. Default: every core.")
+    ] = None,
+    dask: DaskOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Compare the makespan with infinite buffers, under each policy, and with more equipment."""
+    cell = open_cell(cell_path, orders=orders)
+
+    from concurrent.futures import ThreadPoolExecutor
+    from dataclasses import asdict
+
+    from planner.compare import Limits
+    from planner.compare import compare as run_searches
+    from planner.search import Hooks, usable_cores
+
+    # There is nothing to keep, and Python's own handler would wait for every search.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    limits = Limits(1.0 if time_limit is None and iterations is None else time_limit, iterations, seed)
+    with ExitStack() as stack:
+        if dask is None:
+            executor = stack.enter_context(ThreadPoolExecutor(workers or usable_cores()))
+            limits = limits._replace(hooks=Hooks(cache(say_compiling)))
+        else:
+            from planner.cluster import dask_cluster
+
+            executor = stack.enter_context(dask_cluster(dask))
+        show = stack.enter_context(progress_bar())
+        found = run_searches(
+            cell,
+            limits,
+            executor,
+            what_if=what_if,
+            on_progress=lambda done, total: show(done / total, f"{done} of {total} searches"),
+        )
+    if as_json:
+        print_json({"cell": cell.name, "time_unit": cell.spec.time_unit, **asdict(found)})
+    else:
+        _report(cell, found)
+
+
+def _table(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    print()
+    for name, *figures in rows:
+        print("  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:])]).rstrip())
+
+
+def _figure(makespan: float | None) -> str:
+    return "-" if makespan is None else number(makespan)
+
+
+def _report(cell: "Cell", found: "Comparison") -> None:
+    *restricted, exact = found.policies
+    print(
+        f"{cell.name}: the shortest makespans found for {len(cell.parts):,} parts, in {cell.spec.time_unit}"
+    )
+    pairs = zip(restricted[::2], restricted[1::2], strict=True)
+    _table(
+        [
+            ("policy", "makespan", "with LOEM"),
+            ("infinite buffers", number(found.infinite_buffers), ""),
+            *((plain.policy, _figure(plain.makespan), _figure(loem.makespan)) for plain, loem in pairs),
+            ("exact", _figure(exact.makespan), ""),
+            ("lower bound", number(found.lower_bound), ""),
+        ]
+    )
+    if found.what_if:
+        rows = [("under exact, with one more", "makespan", "gain")]
+        for change in found.what_if:
+            gain = (
+                f"{1 - change.makespan / exact.makespan:.1%}" if change.makespan and exact.makespan else "-"
+            )
+            rows.append(
+                (
+                    "vehicle" if change.machine is None else f"slot on {change.machine}",
+                    _figure(change.makespan),
+                    gain,
+                )
+            )
+        _table(rows)
+    # A cell's shape rules out all five policies for one reason.
+    refused = [row for row in restricted[::2] if row.refused]
+    reasons = [row.refused for row in (refused[-1:] if len(refused) == len(restricted) // 2 else refused)]
+    for reason in (*reasons, *(change.refused for change in found.what_if if change.refused)):
+        print(f"\n-: {reason}")
