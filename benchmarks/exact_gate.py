@@ -169,7 +169,7 @@ def report(name: str, cell: Cell, run: Run, rng: Random) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument(
-        "--decisions", type=int, default=5000, help="per large cell; ten times that per small"
+        "--decisions", type=int, default=3000, help="per large cell; ten times that per small"
     )
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()

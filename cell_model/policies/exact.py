@@ -18,7 +18,7 @@ from cell_model.policies.search import OutOfBudget, Search
 Witness = tuple[Hop, ...]
 
 BUDGET = 60_000
-"""The most parts that one search looks at, summed over its nodes, so that its time is bounded."""
+"""The most work that one search does. It is counted, not timed, so that a verdict can be repeated."""
 
 
 @dataclass(frozen=True)
@@ -53,12 +53,12 @@ class ExactPolicy(Policy):
         gone, stuck, _ = layout.run_out(state, *layout.room(state))
         if not stuck:
             return _EASY
-        rank: dict[Hop, int] = {}
+        rank: dict[int, int] = {}
         for hint in hints:
             if (witness := self._replay(state, hint)) is not None:
                 return Verdict(witness)
-            for hop in hint:
-                rank.setdefault(hop, len(rank))
+            for source, _ in hint:
+                rank.setdefault(source, len(rank) + 1)
         try:
             found = Search(layout, stuck, self.budget, rank).run()
         except OutOfBudget:

@@ -12,6 +12,7 @@ A set of parts is a set of *tokens*: the first part at a step is the step's id, 
 number of steps, and so on.
 """
 
+from bisect import insort_left
 from collections import defaultdict
 from collections.abc import Generator, Mapping, Sequence
 
@@ -21,8 +22,8 @@ Core = frozenset[int]
 _Node = Generator[Hop, Core, Core]
 """Yields moves to try, is sent the core that each fails with, and returns its own."""
 
-_NODE_COST = 10
-"""What a move costs of the budget, beside one for each part in the cell."""
+_NODE_COST = 14
+"""What a move costs of the budget. Looking at a part or a core costs about 1."""
 
 
 class OutOfBudget(Exception):
@@ -30,12 +31,15 @@ class OutOfBudget(Exception):
 
 
 class Search:
-    def __init__(self, layout: Layout, stuck: Sequence[int], budget: int, rank: Mapping[Hop, int]) -> None:
-        """`rank` has each move's place in hints that nearly worked."""
+    def __init__(self, layout: Layout, stuck: Sequence[int], budget: int, rank: Mapping[int, int]) -> None:
+        """`rank` orders steps, from 1, as hints that nearly worked move parts on from them.
+
+        Parts are tried in that order. One that the hints do not know is the likely trouble, and goes first.
+        """
         self.layout = layout
         self.budget = budget
-        self.rank = rank
-        self.stuck = list(stuck)
+        self.rank = defaultdict(int, rank)
+        self.stuck = sorted(stuck, key=self.rank.__getitem__)
         self.free, self.full = layout.room(stuck)
         self.span = len(layout.machine)
         self.tokens: set[int] = set()
@@ -68,7 +72,11 @@ class Search:
             failure = self._make(*hop)
             if failure is not None:
                 continue
-            gone, self.stuck, self.full = self.layout.run_out(self.stuck, self.free, self.full)
+            # Looking at every part after every move would cost more than the rest of the search.
+            gone = []
+            if any(not way & self.full for way in self.layout.ways[hop[1]]):
+                self.budget -= len(self.stuck) // 2
+                gone, self.stuck, self.full = self.layout.run_out(self.stuck, self.free, self.full)
             if not self.stuck:
                 earlier = (each for made, left, *_ in trail for each in (made, *self.layout.hops_of(left)))
                 return (*earlier, hop)
@@ -97,9 +105,9 @@ class Search:
             self._put(source)
             self.free = free
             return core
-        self.budget -= len(self.stuck)
-        self.stuck = [*self.stuck, target]
+        self.stuck = self.stuck.copy()
         self.stuck.remove(source)
+        insort_left(self.stuck, target, key=self.rank.__getitem__)
         self.full ^= (self.free[left] == 1) << left | (self.free[entered] == 0) << entered
         return None
 
@@ -128,6 +136,7 @@ class Search:
                 arrived = self._next_token(target, self.tokens)
                 if arrived not in failure:
                     return failure
+                self.budget -= len(failure) // 2
                 before = failure - {arrived} | {self._next_token(source, failure)}
                 waiting.extend(token % span for token in before - core)
                 core |= before
@@ -138,13 +147,13 @@ class Search:
         return learnt
 
     def _first_mover(self) -> int:
-        """A part that the hints do not know is the likely trouble, so it goes before those that they do."""
-        machine, onward, ways = self.layout.machine, self.layout.onward, self.layout.ways
-        free, full, rank = self.free, self.full, self.rank
-        hops = [(s, t) for s in self.stuck for t in onward[s] if free[machine[t]] > 0]
-        if not hops:
-            return self.stuck[0]
-        return min(hops, key=lambda hop: (rank.get(hop, -1), (ways[hop[1]][0] & full).bit_count()))[0]
+        machine, onward, free = self.layout.machine, self.layout.onward, self.free
+        for looked, step in enumerate(self.stuck):
+            for target in onward[step]:
+                if free[machine[target]] > 0:
+                    self.budget -= looked // 2
+                    return step
+        return self.stuck[0]
 
     def _circular_wait(self, step: int) -> Core | None:
         """The part at `step` and all that it waits for, if none of them can move."""

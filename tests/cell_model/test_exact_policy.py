@@ -1,7 +1,9 @@
+from collections import Counter
 from random import Random
 
 import pytest
 
+from benchmarks.exact_gate import dispatch, large_cell
 from cell_model.build import build_cell
 from cell_model.cell import OUTSIDE
 from cell_model.policies import ExactPolicy
@@ -73,6 +75,7 @@ def test_on_any_state_it_agrees_with_brute_force_and_its_witness_replays(slots_o
             assert not verdict.gave_up
             assert (verdict.witness is not None) == can_empty(state), (seed, state)
             if verdict.witness is None:
+                assert not can_empty(verdict.doomed) and Counter(verdict.doomed) <= Counter(state)
                 assert policy.explain(state, verdict).machines
                 unsafe += 1
             else:
@@ -135,3 +138,9 @@ def test_a_route_with_very_many_ways_out_is_judged_by_all_of_them():
     cell = build_cell(tables)
     state = tuple(product.first[0] for product in cell.products.values())
     assert_witness_works(cell, state, ExactPolicy(cell).judge(state).witness)
+
+
+def test_100_machines_fill_up_with_every_refusal_proven_within_the_budget():
+    rng = Random(1)
+    run = dispatch(large_cell(rng, steps=5, reach=50), 600, rng)
+    assert run.parts[-1] > 80 and run.refused > 100 and not run.given_up
