@@ -114,6 +114,26 @@ class Cell:
         return bool(self.pick or self.drop or any(any(row.values()) for row in self.travel_times.values()))
 
     @cached_property
+    def longest_travel(self) -> float:
+        return max((time for row in self.travel_times.values() for time in row.values()), default=0)
+
+    @cached_property
+    def entry_slots(self) -> tuple[str, ...]:
+        """The slots that a release can go to."""
+        machines = {
+            self.steps[first].machine for product in self.products.values() for first in product.first
+        }
+        return tuple(slot for slot, machine in self.machine_of.items() if machine in machines)
+
+    @cached_property
+    def heartbeats(self) -> Mapping[str, float]:
+        """The most seconds between two states of each device, as `vehicle/<name>` or `machine/<slot>`."""
+        spec = self.spec
+        own = {f"vehicle/{name}": vehicle.heartbeat for name, vehicle in spec.vehicles.items()}
+        own |= {f"machine/{slot}": spec.machines[name].heartbeat for slot, name in self.machine_of.items()}
+        return {device: heartbeat or spec.heartbeat for device, heartbeat in own.items()}
+
+    @cached_property
     def mean_step_time(self) -> float:
         """A time scale for the cell, never 0."""
         return sum(step.time for step in self.steps) / max(len(self.steps), 1) or 1

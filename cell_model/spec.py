@@ -106,6 +106,9 @@ class CellSpec(Table):
     loem: bool = True
     objective: Objective = "makespan"
     heartbeat: Heartbeat = 5
+    overrun: float = Field(
+        1.5, ge=1, le=1e6, description="An alarm is raised when work takes this many times as long as stated."
+    )
     machines: dict[TopicName, MachineSpec] = Field({}, max_length=limits.SLOTS)
     vehicles: dict[TopicName, VehicleSpec] = Field(
         {"handler": VehicleSpec()}, min_length=1, max_length=limits.VEHICLES

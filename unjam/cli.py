@@ -7,7 +7,7 @@ import sys
 import typer
 
 from cell_model.errors import InputError
-from unjam.commands import analyze, compare, gantt, plan, verify
+from unjam.commands import analyze, compare, ctl, dry_run, gantt, history, plan, run, sim, verify
 
 app = typer.Typer(
     help="A deadlock-free controller for unmanned manufacturing cells.",
@@ -16,8 +16,13 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for command in (analyze.analyze, plan.plan, verify.verify, compare.compare, gantt.gantt):
-    app.command()(command)
+for panel, commands in {
+    "Planning": (analyze.analyze, plan.plan, verify.verify, compare.compare, gantt.gantt),
+    "Trying it out": (dry_run.dry_run, sim.sim),
+    "Running the cell": (run.run, ctl.ctl, history.history, history.replay),
+}.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
 
 
 @app.callback()

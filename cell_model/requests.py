@@ -1,0 +1,75 @@
+"""What an operator or an ERP can ask of a running controller; see docs/operating.md."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from cell_model.messages import Payload, Text
+from cell_model.spec import Order, Priority
+
+Action = Literal[
+    "status",
+    "why",
+    "pause",
+    "resume",
+    "drain",
+    "add",
+    "cancel",
+    "priority",
+    "hold",
+    "unhold",
+    "disable",
+    "enable",
+    "here",
+    "done",
+    "retry",
+    "scrap",
+    "lift",
+]
+QUESTIONS = ("status", "why")
+"""They change nothing, so they are not journalled."""
+
+_NEEDS = {
+    "add": ("orders",),
+    "cancel": ("order",),
+    "priority": ("order", "priority"),
+    "disable": ("device",),
+    "enable": ("device",),
+    "here": ("part", "place"),
+    **dict.fromkeys(("why", "hold", "unhold", "done", "retry", "scrap", "lift"), ("part",)),
+}
+
+
+class Request(Payload):
+    id: Annotated[Text, Field(min_length=1, description="A repeat gets the first answer and does nothing.")]
+    action: Action
+    part: Text | None = None
+    order: Text | None = None
+    device: Text | None = Field(None, description="A vehicle, a slot, or a machine with all its slots.")
+    place: Text | None = Field(None, description='A slot, "in" or "out".')
+    step: int | None = Field(None, description="For here: the step that the part needs next.")
+    priority: Priority | None = None
+    orders: list[Order] | None = Field(None, description="Their times count from the start of the run.")
+    alarm: str | None = Field(
+        None, max_length=1000, description="Refuse the request unless the alarm with this key is active."
+    )
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        for key in _NEEDS.get(self.action, ()):
+            if getattr(self, key) is None:
+                raise ValueError(f'the action {self.action} needs the key "{key}"')
+        return self
+
+
+class RequestId(Payload):
+    """Enough of a bad request to answer it."""
+
+    id: Text
+
+
+class Answer(Payload):
+    id: str
+    ok: bool
+    text: str
+    data: dict[str, Any] | None = None

@@ -1,0 +1,11 @@
+"""Protocols, at the edge of the controller."""
+
+from controller.adapters.base import Adapter, Site
+from controller.adapters.native import NativeAdapter
+
+
+def make_adapters(site: Site) -> list[Adapter]:
+    """One for each protocol in the cell. A device that names none speaks unjam's own."""
+    adapters: list[Adapter] = []
+    taken = {device for adapter in adapters for device in adapter.heartbeats}
+    return [*adapters, NativeAdapter(site, [device for device in site.ledger.devices if device not in taken])]

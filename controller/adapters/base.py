@@ -1,0 +1,71 @@
+"""An adapter speaks one protocol to some of the devices, so that the core speaks to all alike."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, MutableMapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from cell_model.cell import Cell
+from cell_model.logs import Log
+from cell_model.messages import Phase, Status
+from cell_model.node import NEVER, Message
+from controller.core.ledger import Device, Ledger, Sensor
+
+
+class Report(NamedTuple):
+    """A device's state, in the terms of unjam's own protocol."""
+
+    device: str
+    status: Status
+    command: int | None = None
+    """The id of the last command that it took. None: the report says only how the device is."""
+    phase: Phase | None = None
+    sensor: Sensor = None
+    boot: str | int | None = None
+    detail: str = ""
+    forgot: str | None = None
+    """Set when the adapter can tell that the device has lost its command: completes "agv1 ..."."""
+
+
+@dataclass(frozen=True)
+class Site:
+    """What an adapter may use."""
+
+    cell: Cell
+    ledger: Ledger
+    """To read, never to change."""
+    notes: MutableMapping[str, str]
+    """The adapter's own memory. A note is on disk before the messages of the same step are published."""
+    report: Callable[[Report], None]
+    """Hands over a state. When it returns, the ledger shows the result."""
+    is_live: Callable[[str], bool]
+    """Whether a device has been heard on this connection, and still is. Only then may it be commanded."""
+    log: Log
+
+
+class Adapter(ABC):
+    """Has no I/O or clock. Times are those of the ledger.
+
+    `Device.command` is the command that should be under way. It may be there from before a restart,
+    and it becomes None when the command has ended or has been given up.
+    """
+
+    heartbeats: dict[str, float | None]
+    """Its devices, each with the most seconds between two states, or None if it reports only changes."""
+    subscriptions: Sequence[str]
+    wake_at: float = NEVER
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+
+    @abstractmethod
+    def receive(self, message: Message, now: float) -> None:
+        """A message on one of its subscriptions. Raises InputError for one that it cannot read."""
+
+    @abstractmethod
+    def commanded(self, device: Device, now: float) -> None:
+        """The core has just put a new command into `device.command`. May come from within `site.report`."""
+
+    @abstractmethod
+    def step(self, now: float) -> list[Message]:
+        """What to publish. Called after every batch of inputs, and at `wake_at`."""

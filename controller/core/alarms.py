@@ -1,0 +1,131 @@
+"""The active alarms, derived from the ledger, so that none outlives its cause."""
+
+import shlex
+from collections.abc import Iterator
+
+from cell_model.cell import Cell
+from cell_model.messages import Alarm
+from controller.core.ledger import Device, Ledger, Visit
+
+BY_OPERATOR = "an operator took it out of service"
+NO_BROKER = "no connection to the broker"
+RIVAL = "a second controller is running for this cell"
+
+_TROUBLES = {
+    "offline": ("device_offline", "is offline", "Check its power and its network."),
+    "fault": ("device_fault", "reports a fault", "Clear the fault at the device."),
+    "foreign_command": (
+        "foreign_command",
+        "reports a command that this controller never sent",
+        "Find what else commands it and check its parts. Then run `unjam ctl enable {name}`.",
+    ),
+    "unexpected_part": (
+        "unexpected_part",
+        "senses a part that should not be there",
+        "Remove the part, or say which it is with `unjam ctl here PART SLOT`.",
+    ),
+    "missing_part": (
+        "missing_part",
+        "does not sense the part that should be there",
+        "Put it back, say where it is with `unjam ctl here PART SLOT`, or scrap it.",
+    ),
+}
+
+
+def alarms(cell: Cell, ledger: Ledger) -> dict[str, Alarm]:
+    found = list(_of_controller(ledger))
+    for visit in ledger.inside.values():
+        if visit.doubt:
+            found.append(_of_doubt(cell, visit))
+    for device in ledger.devices.values():
+        if device.down or device.rebooted is not None:
+            found += _of_device(ledger, device)
+    return {alarm.key: alarm for alarm in found}
+
+
+def _alarm(
+    name: str,
+    text: str,
+    remedy: str,
+    device: str | None = None,
+    part: str | None = None,
+    serial: object = None,
+) -> Alarm:
+    key = " ".join(str(word) for word in (name, device, part, serial) if word is not None)
+    return Alarm(name=name, key=key, text=text, remedy=remedy, device=device, part=part)
+
+
+def _of_controller(ledger: Ledger) -> Iterator[Alarm]:
+    if ledger.standby == NO_BROKER:
+        yield _alarm(
+            "broker_lost", f"There is {NO_BROKER}.", "Check the broker. The controller keeps trying."
+        )
+    if ledger.standby == RIVAL:
+        yield _alarm("second_controller", f"{RIVAL.capitalize()}, so nothing moves.", "Stop one of the two.")
+    for part in ledger.jam:
+        yield _alarm(
+            "jam",
+            f"The cell cannot be emptied as it stands. Lift out {part}.",
+            f"Take it out, then run `unjam ctl lift {shlex.quote(part)}` to put it back later, or `scrap`.",
+            part=part,
+        )
+    for part in ledger.aside:
+        remedy = f"Put it on a free slot and run `unjam ctl here {shlex.quote(part)} SLOT`, or scrap it."
+        yield _alarm("part_aside", f"{part} has been lifted out.", remedy, part=part)
+    if ledger.plan_dead:
+        text = f"The plan {ledger.plan_dead}, so parts go by priority, through the gate."
+        yield _alarm("plan_dead", text, "Nothing: it ends with the next plan. It costs only throughput.")
+
+
+def _of_doubt(cell: Cell, visit: Visit) -> Alarm:
+    part, serial = shlex.quote(visit.part), f"{visit.since:.3f}"
+    if visit.stage == "moving":
+        return _alarm(
+            "move_in_doubt",
+            f"{visit.part} may be at {visit.source}, on {visit.vehicle} or at {visit.slot}: {visit.doubt}.",
+            f"Make sure that {visit.vehicle} has stopped, and take the part off it. Then run "
+            f"`unjam ctl here {part} PLACE`, or scrap it.",
+            f"vehicle/{visit.vehicle}",
+            visit.part,
+            serial,
+        ).model_copy(update={"target": visit.slot})
+    return _alarm(
+        "step_in_doubt",
+        f"{visit.part} may or may not have had step {cell.steps[visit.step].number}: {visit.doubt}.",
+        f"Look at the part, then run `unjam ctl done {part}`, `retry` or `scrap`.",
+        f"machine/{visit.slot}",
+        visit.part,
+        serial,
+    ).model_copy(update={"step": cell.steps[visit.step].number})
+
+
+def _of_device(ledger: Ledger, device: Device) -> Iterator[Alarm]:
+    key, name, command = device.key, device.name, device.command
+    if device.trouble in _TROUBLES:
+        alarm, text, remedy = _TROUBLES[device.trouble]
+        part = ledger.holder.get(name) if device.trouble == "missing_part" else None
+        detail = f" ({device.detail})" if device.detail else ""
+        yield _alarm(alarm, f"{name} {text}{detail}.", remedy.format(name=shlex.quote(name)), key, part)
+    if device.rebooted is not None:
+        yield _alarm("device_rebooted", f"{name} has lost its memory.", "Find out why it restarted.", key)
+    if device.disabled not in (None, BY_OPERATOR):
+        remedy = (
+            "Check the part and both slots, and correct them with `unjam ctl here`. "
+            f"Then run `unjam ctl enable {shlex.quote(name)}`, and `unhold` the part."
+        )
+        part = device.withdrawn.part if device.withdrawn and device.kind == "vehicle" else None
+        yield _alarm("ruling_overtaken", f"{name} is out of service: {device.disabled}.", remedy, key, part)
+    if device.trouble:
+        return
+    if command and command.overrun:
+        what = {"move": f"moving {command.part}", "goto": "its drive", "start": f"its step on {command.part}"}
+        late = "has not accepted" if device.echo < command.id else "takes far too long over"
+        remedy = "Look at it. If it will not end, stop it and rule with `unjam ctl here`, `done` or `retry`."
+        yield _alarm(
+            "overrun", f"{name} {late} {what[command.action]}.", remedy, key, command.part, command.id
+        )
+    elif device.busy and not command:
+        text = f"{name} is still at work on command {device.echo}, which is no longer wanted."
+        yield _alarm(
+            "device_busy", text, "Let it end, or stop it there. It gets nothing new until then.", key
+        )

@@ -1,0 +1,44 @@
+"""The ledger with its indexes. Every change passes through `record`."""
+
+from cell_model.cell import Cell
+from cell_model.policies import Policy
+from controller.core import facts
+from controller.core.backlog import Backlog
+from controller.core.facts import Fact
+from controller.core.gate import Gate
+from controller.core.ledger import Ledger
+from controller.core.schedule import Schedule
+
+_CHANGE_BACKLOG = {facts.Ordered, facts.Cancelled, facts.Reprioritised, facts.Held, facts.Placed}
+_LEAVE_POSITIONS = {facts.Observed, facts.Picked, facts.StepSent, facts.GotoSent, facts.Drove}
+
+
+class Books:
+    def __init__(self, cell: Cell, policy: Policy, ledger: Ledger) -> None:
+        self.cell = cell
+        self.ledger = ledger
+        self.gate = Gate(cell, policy, ledger)
+        self.schedule = Schedule(ledger)
+        self.vehicles = [device for device in ledger.devices.values() if device.kind == "vehicle"]
+        self.now = 0.0
+        self.recorded: list[Fact] = []
+        self._backlog: Backlog | None = None
+
+    @property
+    def backlog(self) -> Backlog:
+        if self._backlog is None:
+            self._backlog = Backlog(self.ledger)
+        return self._backlog
+
+    def record(self, fact: Fact) -> None:
+        fact.apply(self.ledger, self.now)
+        self.recorded.append(fact)
+        if type(fact) in _LEAVE_POSITIONS:
+            return
+        self.gate.forget()
+        if type(fact) in _CHANGE_BACKLOG:
+            self._backlog = None
+        if isinstance(fact, facts.Planned):
+            self.schedule.put_first({move[0] for move in fact.moves})
+        elif isinstance(fact, facts.Placed | facts.Abandoned):
+            self.schedule = Schedule(self.ledger)

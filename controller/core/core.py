@@ -1,0 +1,72 @@
+"""One input in, facts out."""
+
+from cell_model.cell import Cell
+from cell_model.node import NEVER
+from cell_model.policies import Policy
+from cell_model.requests import Request
+from controller.core import facts, inputs
+from controller.core.books import Books
+from controller.core.dispatch import Dispatcher
+from controller.core.ledger import Device, Ledger
+from controller.core.operating import carry_out
+from controller.core.outage import obstacles
+from controller.core.progress import observe
+from controller.core.splice import consider
+
+
+class Core:
+    def __init__(self, cell: Cell, policy: Policy, ledger: Ledger) -> None:
+        self.cell = cell
+        self.ledger = ledger
+        self.books = Books(cell, policy, ledger)
+        self.dispatcher = Dispatcher(self.books)
+        self._notice_s = 3 * cell.spec.heartbeat
+        # A vehicle may meet traffic. Where the cell file gives no transport times, a move may take any.
+        self._traffic = cell.longest_travel if cell.has_transport_times else cell.mean_step_time
+
+    def handle(self, event: inputs.Input, now: float) -> list[facts.Fact]:
+        """An input that gives no facts has changed nothing."""
+        books = self.books
+        books.now, books.recorded = now, []
+        if isinstance(event, inputs.Seen):
+            observe(books, event)
+        elif isinstance(event, inputs.Tick):
+            self._check_the_time(now)
+        elif isinstance(event, Request):
+            carry_out(books, event)
+        elif isinstance(event, inputs.Proposal):
+            consider(books, event)
+        elif isinstance(event, inputs.Deaf):
+            books.record(facts.Deafened(event.restart))
+        elif event.reason != self.ledger.standby:
+            books.record(facts.StoodBy(event.reason))
+        self.dispatcher.run()
+        return books.recorded
+
+    def wake_at(self, checked: float) -> float:
+        """When a `Tick` is next needed, given the time of the last one."""
+        ledger = self.ledger
+        times = [self.books.backlog.next_release_time(checked)]
+        for device in ledger.devices.values():
+            if device.command:
+                times.append(self._overruns_at(device))
+            if device.rebooted is not None:
+                times.append(device.rebooted + self._notice_s)
+        if ledger.plan:
+            times.append(self.dispatcher.patience_ends(obstacles(ledger)))
+        return min((time for time in times if time > checked), default=NEVER)
+
+    def _check_the_time(self, now: float) -> None:
+        for key, device in self.ledger.devices.items():
+            if now >= self._overruns_at(device):
+                self.books.record(facts.Overran(key))
+            if device.rebooted is not None and now >= device.rebooted + self._notice_s:
+                self.books.record(facts.Rebooted(key, recently=False))
+
+    def _overruns_at(self, device: Device) -> float:
+        command = device.command
+        if command is None or command.overrun or device.trouble:
+            return NEVER
+        slack_s = 0 if command.action == "start" else self._traffic * self.ledger.scale
+        began = max(command.sent, device.since)  # A device that was in trouble may have stood still.
+        return began + self.cell.spec.overrun * command.expected_s + slack_s + self._notice_s

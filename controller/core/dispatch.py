@@ -1,0 +1,256 @@
+"""Decides which commands go out now.
+
+With a plan, moves follow its order on each part and each slot, never its clock. Without one, or when it
+no longer leads anywhere, they go by priority. Either way each must pass the gate.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from cell_model.cell import IN, OUT, OUTSIDE
+from cell_model.node import NEVER
+from cell_model.policies import Refusal
+from cell_model.policies.exact import Witness
+from controller.core import facts
+from controller.core.backlog import urgency
+from controller.core.books import Books
+from controller.core.ledger import Device, PlannedMove
+from controller.core.outage import Outage, obstacles
+
+
+@dataclass(slots=True)
+class _Choice:
+    part: str
+    source: str
+    target: str
+    step: int
+    vehicle: Device
+    witness: Witness
+
+
+class Dispatcher:
+    def __init__(self, books: Books) -> None:
+        self.books = books
+        self.cell = books.cell
+        self.ledger = books.ledger
+        self.refusals: dict[str, tuple[str, Refusal]] = {}
+        """The destination that the gate last refused each part, for the log. No decision reads it."""
+        self._outage: Outage | None = None
+        self._obstacles: list[float] = []
+
+    def is_halted(self) -> bool:
+        ledger = self.ledger
+        if ledger.standby or ledger.mode == "paused":
+            return True
+        return any(device.trouble == "unheard" for device in ledger.devices.values())
+
+    def run(self) -> None:
+        if self.is_halted():
+            return
+        self._start_steps()
+        if not any(vehicle.free for vehicle in self.books.vehicles):
+            return
+        self._obstacles, self._outage = obstacles(self.ledger), None
+        while (idle := self._idle_vehicles()) and (choice := self._choose(idle)):
+            self._send(choice)
+        if self.cell.travel_times:
+            self._send_ahead()
+
+    def _start_steps(self) -> None:
+        ledger = self.ledger
+        for visit in [visit for visit in ledger.inside.values() if visit.stage == "delivered"]:
+            machine, step = ledger.machine(visit.slot), self.cell.steps[visit.step]
+            # A sensor that has not noticed the part yet is no reason to wait. One that sees another is.
+            if (
+                machine.free
+                and visit.part not in ledger.held
+                and ledger.mismatch(machine) != "unexpected_part"
+            ):
+                self.books.record(
+                    facts.StepSent(
+                        machine.key, machine.last_id + 1, visit.part, step.number, step.time * ledger.scale
+                    )
+                )
+
+    def _idle_vehicles(self) -> list[Device]:
+        return [vehicle for vehicle in self.books.vehicles if self.is_idle(vehicle)]
+
+    def is_idle(self, vehicle: Device) -> bool:
+        if not vehicle.free or vehicle.sensor:
+            return False
+        return vehicle.sensor is False or not (vehicle.withdrawn and self.ledger.in_doubt_on(vehicle))
+
+    def _choose(self, idle: list[Device]) -> _Choice | None:
+        if not self.ledger.plan:
+            return self._by_priority(idle)
+        if choice := self._by_plan(idle):
+            return choice
+        if self.books.now >= self.patience_ends(self._obstacles) and (choice := self._by_priority(idle)):
+            cause = "waits for something that is down" if self._obstacles else "has no move that can be made"
+            self.books.record(facts.Abandoned(cause))
+            return choice
+        return None
+
+    def patience_ends(self, obstacles: list[float]) -> float:
+        """When to give up a plan that has no move to offer while dispatch by priority has one."""
+        ledger, heartbeat_s = self.ledger, self.cell.spec.heartbeat
+        ends = NEVER
+        if obstacles:  # A replanner looks at the cell more often than this, and keeps its plan fresh.
+            stale_s = max(3 * heartbeat_s, self.cell.mean_step_time * ledger.scale)
+            ends = max(min(obstacles), ledger.planned_at) + stale_s
+        for device in ledger.devices.values():
+            if device.command and not device.down:
+                return ends
+        if not obstacles and self._idles_on_purpose():
+            return NEVER
+        return min(ends, max(ledger.stirred, ledger.planned_at) + heartbeat_s)
+
+    def _idles_on_purpose(self) -> bool:
+        """A plan that covers every part may wait for a release time."""
+        ledger = self.ledger
+        if not any(
+            move and move.source == IN and not self.is_released(move.part)
+            for move in (self.books.schedule.next_into(slot) for slot in self.cell.machine_of)
+        ):
+            return False
+        return all(part in ledger.plan for part, _ in self.books.backlog.front(self.books.now))
+
+    # Following the plan
+
+    def _by_plan(self, idle: list[Device]) -> _Choice | None:
+        schedule = self.books.schedule
+        if self.cell.has_transport_times:
+            for vehicle in idle:
+                move = schedule.next_by(vehicle.name)
+                if (
+                    move
+                    and self.is_due(move)
+                    and (choice := self._try(move.part, move.target, move.step, vehicle))
+                ):
+                    return choice
+            if not self._obstacles:
+                return None
+        # The order on a vehicle is only for speed, so it yields when something is down or takes no time.
+        for move in sorted(self._due_moves()):
+            own = [vehicle for vehicle in idle if vehicle.name == move.vehicle]
+            if choice := self._try(
+                move.part, move.target, move.step, self._nearest(own or idle, move.source)
+            ):
+                return choice
+        return None
+
+    def _due_moves(self) -> Iterator[PlannedMove]:
+        plan, schedule = self.ledger.plan, self.books.schedule
+        for visit in self.ledger.inside.values():
+            if visit.stage == "finished" and (moves := plan.get(visit.part)) and self.is_due(moves[0]):
+                yield moves[0]
+        for slot in self.cell.entry_slots:
+            if slot not in self.ledger.holder:
+                move = schedule.next_into(slot)
+                if move and move.source == IN and self.is_due(move):
+                    yield move
+
+    def is_due(self, move: PlannedMove) -> bool:
+        """Whether the move is next for its part and its slot, and physically possible."""
+        schedule = self.books.schedule
+        if move.target in self.ledger.holder or self.ledger.plan[move.part][0] != move:
+            return False
+        if move.target != OUT and schedule.next_into(move.target) != move:
+            return False
+        # An early release could take the quota that a part planned before it needs.
+        if move.source == IN and self.books.gate.policy.name != "exact" and schedule.next_release() != move:
+            return False
+        return self.can_leave(move.part) and self.can_enter(move.target)
+
+    def _send_ahead(self) -> None:
+        for vehicle in self._idle_vehicles():
+            move = self.books.schedule.next_by(vehicle.name)
+            if move and not vehicle.stays_put:
+                drive = self._drive(vehicle, move.source)
+                if drive and (move.source == IN or not self.ledger.machine(move.source).trouble):
+                    self.books.record(
+                        facts.GotoSent(
+                            vehicle.key, vehicle.last_id + 1, move.source, drive * self.ledger.scale
+                        )
+                    )
+
+    # Dispatch by priority
+
+    def _by_priority(self, idle: list[Device]) -> _Choice | None:
+        ledger, cell = self.ledger, self.cell
+        ready = [visit for visit in ledger.inside.values() if visit.stage == "finished"]
+        ready.sort(key=lambda visit: (urgency(ledger.jobs[visit.order])[:2], visit.since))
+        candidates = [(visit.part, visit.slot, cell.steps[visit.step].onward) for visit in ready]
+        for part, job in self.books.backlog.front(self.books.now):
+            candidates.append((part, IN, cell.products[job.order.product].first))
+        for part, source, choices in candidates:
+            if not self.can_leave(part):
+                continue
+            for step in sorted(choices, key=lambda step: cell.steps[step].stay) or [OUTSIDE]:
+                target = OUT if step == OUTSIDE else self.open_slot(cell.steps[step].machine)
+                if target and (choice := self._try(part, target, step, self._nearest(idle, source))):
+                    return choice
+        return None
+
+    def open_slot(self, machine: str) -> str | None:
+        return next((slot for slot in self.cell.slots[machine] if self.can_enter(slot)), None)
+
+    # The rules that every move obeys
+
+    def is_released(self, part: str) -> bool:
+        job = self.ledger.job_of(part)
+        return job is not None and job.order.release * self.ledger.scale <= self.books.now
+
+    def can_leave(self, part: str) -> bool:
+        ledger = self.ledger
+        if part in ledger.held:
+            return False
+        if (visit := ledger.inside.get(part)) is None:
+            return ledger.mode == "running" and ledger.is_waiting(part) and self.is_released(part)
+        if visit.stage != "finished":
+            return False
+        machine = ledger.machine(visit.slot)
+        return not machine.trouble and not ledger.mismatch(machine)
+
+    def can_enter(self, slot: str) -> bool:
+        if slot == OUT:
+            return True
+        machine = self.ledger.machine(slot)
+        return slot not in self.ledger.holder and machine.free and not machine.sensor
+
+    def _try(self, part: str, target: str, step: int, vehicle: Device) -> _Choice | None:
+        answer = self.books.gate.ask(part, step)
+        if isinstance(answer, Refusal):
+            self.refusals[part] = (target, answer)
+            return None
+        if self._obstacles:
+            self._outage = self._outage or Outage(self.books)
+            if self._outage.blocks_others(part, step):
+                return None
+        visit = self.ledger.inside.get(part)
+        return _Choice(part, visit.slot if visit else IN, target, step, vehicle, answer)
+
+    def _drive(self, vehicle: Device, source: str) -> float:
+        return self.cell.longest_travel if vehicle.place is None else self.cell.travel(vehicle.place, source)
+
+    def _nearest(self, vehicles: list[Device], source: str) -> Device:
+        return min(vehicles, key=lambda vehicle: self._drive(vehicle, source))
+
+    def _send(self, choice: _Choice) -> None:
+        books, vehicle = self.books, choice.vehicle
+        takes = self._drive(vehicle, choice.source) + self.cell.carry(choice.source, choice.target)
+        books.record(
+            facts.MoveSent(
+                vehicle.key,
+                vehicle.last_id + 1,
+                choice.part,
+                choice.source,
+                choice.target,
+                choice.step,
+                takes * self.ledger.scale,
+            )
+        )
+        proof = books.gate.survey() if self.ledger.jam else facts.Proved(choice.witness)
+        if (proof.witness, proof.jam) != (self.ledger.witness, self.ledger.jam):
+            books.record(proof)
+        self._outage = None

@@ -1,0 +1,511 @@
+"""Everything that can happen to the ledger. A part's whole life is here:
+
+    waiting -MoveSent-> moving -Delivered-> delivered -StepSent-> working -StepDone-> finished
+                          ^  \\-Delivered to out-> gone    ^------ the next step of a stay --|  |
+                          \\------------------------------- MoveSent --------------------------/
+
+`Doubted` freezes a moving or working part until an operator's `Placed` or `Removed`.
+
+The names of these classes and of their fields are the journal's format. None may change.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Literal
+
+from cell_model.cell import IN, OUT, parts_of
+from cell_model.messages import Phase
+from cell_model.policies.exact import Witness
+from cell_model.spec import Order
+from controller.core.ledger import Command, Job, Ledger, PlannedMove, Sensor, Stage, Timing, Trouble, Visit
+
+ANSWERS_KEPT = 5_000
+CLOSED_KEPT = 500
+
+
+class Fact(ABC):
+    __slots__ = ()
+
+    @abstractmethod
+    def apply(self, ledger: Ledger, now: float) -> None: ...
+
+
+# Devices
+
+
+@dataclass(slots=True)
+class Deafened(Fact):
+    """The controller has started or lost the broker, so what it last heard may be out of date."""
+
+    restart: bool
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        for device in ledger.devices.values():
+            device.known = device.known and not self.restart
+            if device.trouble is None:
+                device.trouble, device.since = "unheard", now
+            if device.command:
+                device.command.disturbed = True
+
+
+@dataclass(slots=True)
+class Observed(Fact):
+    device: str
+    trouble: Trouble | None
+    detail: str
+    known: bool
+    echo: int
+    phase: Phase | None
+    boot: str | int | None
+    sensor: Sensor
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        device = ledger.devices[self.device]
+        if bool(self.trouble) != bool(device.trouble):
+            device.since = ledger.stirred = now
+        if self.trouble and device.command:
+            device.command.disturbed = True
+        device.trouble, device.detail, device.known = self.trouble, self.detail, self.known
+        device.echo, device.phase, device.boot, device.sensor = self.echo, self.phase, self.boot, self.sensor
+        device.last_id = max(device.last_id, self.echo)
+
+
+@dataclass(slots=True)
+class Rebooted(Fact):
+    device: str
+    recently: bool = True
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        device = ledger.devices[self.device]
+        device.rebooted = now if self.recently else None
+        if self.recently:
+            device.place = None
+
+
+@dataclass(slots=True)
+class Serviced(Fact):
+    """A device is taken out of service, or with no reason put back."""
+
+    device: str
+    reason: str | None
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        device = ledger.devices[self.device]
+        device.disabled, device.since, ledger.stirred = self.reason, now, now
+        if self.reason is None and device.trouble == "foreign_command":
+            device.trouble, device.known = "offline", False  # Its next state sets a new baseline.
+
+
+@dataclass(slots=True)
+class Overran(Fact):
+    device: str
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        device = ledger.devices[self.device]
+        assert device.command
+        device.command.overrun, device.since = True, now
+
+
+# Commands and their ends
+
+
+class Sent(Fact):
+    """A fact that the shell publishes as a command, once it is on disk."""
+
+    __slots__ = ()
+    device: str
+
+    def _open(self, ledger: Ledger, command: Command) -> None:
+        device = ledger.devices[self.device]
+        assert device.command is None and command.id > device.last_id
+        device.command, device.last_id, ledger.stirred = command, command.id, command.sent
+
+
+@dataclass(slots=True)
+class MoveSent(Sent):
+    device: str
+    id: int
+    part: str
+    source: str
+    target: str
+    step: int
+    expected_s: float
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        self._open(
+            ledger,
+            Command(self.id, "move", self.target, now, self.expected_s, self.part, self.source, self.step),
+        )
+        vehicle = ledger.devices[self.device]
+        vehicle.place, vehicle.stays_put = self.target, False
+        order = self.part.rpartition("-")[0]
+        if self.source == IN:
+            del ledger.jobs[order].waiting[self.part]
+            ledger.waiting -= 1
+        before = ledger.inside.get(self.part)
+        visit = Visit(
+            self.part, order, self.target, self.step, "moving", now, self.source, vehicle=vehicle.name
+        )
+        visit.source_step = before.step if before else -1
+        ledger.inside[self.part] = visit
+        if self.target != OUT:
+            assert self.target not in ledger.holder
+            ledger.holder[self.target] = self.part
+        if moves := ledger.plan.get(self.part):
+            visit.rank = moves.pop(0).rank
+            if not moves:
+                del ledger.plan[self.part]
+
+
+@dataclass(slots=True)
+class GotoSent(Sent):
+    device: str
+    id: int
+    target: str
+    expected_s: float
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        self._open(ledger, Command(self.id, "goto", self.target, now, self.expected_s))
+        ledger.devices[self.device].place = self.target
+
+
+@dataclass(slots=True)
+class StepSent(Sent):
+    device: str
+    id: int
+    part: str
+    number: int
+    expected_s: float
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        visit = ledger.inside[self.part]
+        self._open(
+            ledger, Command(self.id, "start", visit.slot, now, self.expected_s, self.part, None, visit.step)
+        )
+        visit.stage, visit.since = "working", now
+
+
+def _close(ledger: Ledger, key: str, now: float) -> Command:
+    device = ledger.devices[key]
+    command, device.command, ledger.stirred = device.command, None, now
+    assert command
+    return command
+
+
+def _measure(
+    ledger: Ledger, command: Command, now: float, what: str, began: float, expected_s: float
+) -> None:
+    ledger.drift_s += abs(now - command.sent - command.expected_s)
+    if not command.disturbed:
+        timing = ledger.timings.setdefault(what, Timing(expected_s))
+        timing.count += 1
+        timing.total += now - began
+        timing.squares += (now - began) ** 2
+
+
+def _vacate(ledger: Ledger, slot: str | None, part: str) -> None:
+    if slot is not None and ledger.holder.get(slot) == part:
+        del ledger.holder[slot]
+
+
+def _leave(ledger: Ledger, part: str, now: float, scrapped: bool) -> None:
+    job = ledger.job_of(part)
+    assert job
+    job.scrapped += scrapped
+    job.finished += not scrapped
+    ledger.scrapped += scrapped
+    ledger.finished += not scrapped
+    ledger.held.pop(part, None)
+    ledger.plan.pop(part, None)
+    _reduce(ledger, job, 1, now)
+
+
+def _reduce(ledger: Ledger, job: Job, parts: int, now: float) -> None:
+    job.open -= parts
+    if not job.open:
+        job.ended = now
+        ledger.closed[job.order.name] = ledger.jobs.pop(job.order.name)
+        if len(ledger.closed) > CLOSED_KEPT:
+            del ledger.closed[next(iter(ledger.closed))]
+    if not ledger.jobs:
+        ledger.plan_dead = None
+
+
+@dataclass(slots=True)
+class Picked(Fact):
+    device: str
+    part: str
+    source: str
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        command = ledger.devices[self.device].command
+        assert command
+        command.picked = ledger.stirred = now
+        _vacate(ledger, self.source, self.part)
+
+
+@dataclass(slots=True)
+class Delivered(Fact):
+    device: str
+    part: str
+    source: str
+    target: str
+    carry_s: float
+    """What the cell file gives for the loaded drive and the drop."""
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        command = _close(ledger, self.device, now)
+        if command.picked is not None:
+            _measure(
+                ledger, command, now, f"from {self.source} to {self.target}", command.picked, self.carry_s
+            )
+        _vacate(ledger, self.source, self.part)
+        visit = ledger.inside[self.part]
+        visit.stage, visit.since = "delivered", now
+        if self.target == OUT:
+            del ledger.inside[self.part]
+            _leave(ledger, self.part, now, scrapped=False)
+
+
+@dataclass(slots=True)
+class Drove(Fact):
+    device: str
+    arrived: bool
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        _close(ledger, self.device, now)
+        if not self.arrived:
+            ledger.devices[self.device].place = None
+            ledger.devices[self.device].stays_put = True
+
+
+@dataclass(slots=True)
+class StepDone(Fact):
+    device: str
+    part: str
+    product: str
+    number: int
+    then: int | None
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        command = _close(ledger, self.device, now)
+        _measure(ledger, command, now, f"{self.product} step {self.number}", command.sent, command.expected_s)
+        visit = ledger.inside[self.part]
+        visit.stage, visit.since = "finished", now
+        if self.then is not None:
+            hops = list(ledger.witness)  # It knows the part only by its step.
+            if (index := next((n for n, hop in enumerate(hops) if hop[0] == visit.step), None)) is not None:
+                hops[index] = (self.then, hops[index][1])
+            visit.step, visit.stage, ledger.witness = self.then, "delivered", tuple(hops)
+
+
+@dataclass(slots=True)
+class Doubted(Fact):
+    """A command is given up. Its part stays counted where it was bound, and both slots stay reserved."""
+
+    device: str
+    part: str
+    cause: str
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        device = ledger.devices[self.device]
+        device.withdrawn, device.place = _close(ledger, self.device, now), None
+        visit = ledger.inside[self.part]
+        visit.doubt, visit.since = self.cause, now
+        if visit.stage == "moving" and visit.source not in (None, IN):
+            ledger.holder.setdefault(str(visit.source), self.part)
+
+
+# An operator's rulings
+
+
+def _take_up(ledger: Ledger, part: str, now: float) -> Visit | None:
+    """Remove a part from wherever the ledger has it."""
+    ledger.stirred = now
+    if ledger.is_waiting(part):
+        del ledger.jobs[part.rpartition("-")[0]].waiting[part]
+        ledger.waiting -= 1
+    visit = ledger.inside.pop(part, None)
+    if visit is None:
+        return ledger.aside.pop(part, None)
+    _vacate(ledger, visit.slot, part)
+    _vacate(ledger, visit.source, part)
+    return visit
+
+
+@dataclass(slots=True)
+class Placed(Fact):
+    part: str
+    place: str
+    step: int
+    stage: Stage
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        was, order = _take_up(ledger, self.part, now), self.part.rpartition("-")[0]
+        if self.place == IN:
+            ledger.jobs[order].waiting[self.part] = None
+            ledger.waiting += 1
+        else:
+            ledger.inside[self.part] = Visit(self.part, order, self.place, self.step, self.stage, now)
+            ledger.holder[self.place] = self.part
+        if was and was.stage == "moving" and self.place == was.source and was.rank is not None:
+            again = PlannedMove(was.rank, self.part, self.place, was.slot, was.step, str(was.vehicle))
+            ledger.plan.setdefault(self.part, []).insert(0, again)
+
+
+@dataclass(slots=True)
+class Removed(Fact):
+    part: str
+    how: Literal["finished", "scrapped", "lifted"]
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        visit = _take_up(ledger, self.part, now)
+        if self.how == "lifted":
+            assert visit
+            ledger.aside[self.part] = visit
+            ledger.plan.pop(self.part, None)
+        else:
+            _leave(ledger, self.part, now, scrapped=self.how == "scrapped")
+
+
+@dataclass(slots=True)
+class Held(Fact):
+    part: str
+    held: bool
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        ledger.stirred = now
+        if self.held:
+            ledger.held.setdefault(self.part, now)
+        else:
+            ledger.held.pop(self.part, None)
+
+
+# Orders
+
+
+@dataclass(slots=True)
+class Ordered(Fact):
+    orders: list[Order]
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        for order in self.orders:
+            waiting = dict.fromkeys(part.id for part in parts_of(order))
+            ledger.jobs[order.name] = Job(order, ledger.batches, waiting, order.quantity)
+            ledger.waiting += order.quantity
+        ledger.batches += 1
+
+
+@dataclass(slots=True)
+class Cancelled(Fact):
+    """Its waiting parts are dropped. Those in the cell go on."""
+
+    order: str
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        job = ledger.jobs[self.order]
+        dropped, job.waiting = job.waiting, {}
+        for part in dropped:
+            ledger.plan.pop(part, None)
+            ledger.held.pop(part, None)
+        ledger.waiting -= len(dropped)
+        job.cancelled += len(dropped)
+        _reduce(ledger, job, len(dropped), now)
+
+
+@dataclass(slots=True)
+class Reprioritised(Fact):
+    order: str
+    priority: float
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        job = ledger.jobs[self.order]
+        job.order = job.order.model_copy(update={"priority": self.priority})
+
+
+# The plan, the gate and the controller itself
+
+
+@dataclass(slots=True)
+class Planned(Fact):
+    """These moves replace their parts' moves, and go before all others."""
+
+    moves: list[tuple[str, str, str, int, str]]
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        ledger.first_rank -= len(self.moves)
+        fresh: dict[str, list[PlannedMove]] = {}
+        for rank, move in enumerate(self.moves, ledger.first_rank):
+            fresh.setdefault(move[0], []).append(PlannedMove(rank, *move))
+        ledger.plan.update(fresh)
+        for visit in ledger.inside.values():
+            if visit.stage == "moving":
+                visit.rank = ledger.first_rank - 1
+        ledger.first_rank -= 1
+        ledger.planned_at, ledger.plan_dead = now, None
+
+
+@dataclass(slots=True)
+class Confirmed(Fact):
+    """The planner has looked at the cell as it is, and found nothing better than the plan."""
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        ledger.planned_at = now
+
+
+@dataclass(slots=True)
+class Unplanned(Fact):
+    """Waiting parts leave the plan, which holds for the others as before."""
+
+    parts: list[str]
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        for part in self.parts:
+            ledger.plan.pop(part, None)
+
+
+@dataclass(slots=True)
+class Abandoned(Fact):
+    cause: str
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        ledger.plan, ledger.plan_dead = {}, self.cause
+        for visit in ledger.inside.values():
+            visit.rank = None
+
+
+@dataclass(slots=True)
+class Proved(Fact):
+    witness: Witness
+    jam: tuple[str, ...] = ()
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        ledger.witness, ledger.jam = self.witness, self.jam
+
+
+@dataclass(slots=True)
+class Switched(Fact):
+    mode: Literal["running", "paused", "draining"]
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        ledger.mode, ledger.stirred = self.mode, now
+
+
+@dataclass(slots=True)
+class StoodBy(Fact):
+    reason: str | None
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        ledger.standby, ledger.stirred = self.reason, now
+
+
+@dataclass(slots=True)
+class Answered(Fact):
+    id: str
+    ok: bool
+    text: str
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        ledger.answers[self.id] = (self.ok, self.text)
+        if len(ledger.answers) > ANSWERS_KEPT:
+            del ledger.answers[next(iter(ledger.answers))]

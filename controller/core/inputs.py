@@ -1,0 +1,52 @@
+"""What goes into the core. Like the facts, these names are part of the journal's format."""
+
+from dataclasses import dataclass
+
+from cell_model.messages import Phase
+from cell_model.requests import Request
+from controller.core.ledger import Sensor, Trouble
+
+
+@dataclass(slots=True)
+class Seen:
+    """What is now believed of a device. Repeated and stale states never get this far."""
+
+    device: str
+    trouble: Trouble | None
+    detail: str
+    known: bool
+    echo: int
+    phase: Phase | None
+    boot: str | int | None
+    sensor: Sensor
+    forgot: str | None = None
+    """Why the device seems to have lost its memory."""
+
+
+@dataclass(slots=True)
+class Deaf:
+    """The controller has just started, or has lost the broker."""
+
+    restart: bool
+
+
+@dataclass(slots=True)
+class Standby:
+    """The shell forbids commands for a reason, or with None allows them."""
+
+    reason: str | None
+
+
+@dataclass(slots=True)
+class Proposal:
+    """A plan made from an earlier state: part, destination, step and vehicle of each move."""
+
+    moves: list[tuple[str, str, int, str]]
+
+
+@dataclass(slots=True)
+class Tick:
+    """A time that the core asked to be woken at has come."""
+
+
+Input = Seen | Deaf | Standby | Proposal | Tick | Request

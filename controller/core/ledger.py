@@ -1,0 +1,220 @@
+"""What the controller knows. Times are seconds since the run began.
+
+These classes are the journal's snapshot format: a new field needs a default, and none may be renamed.
+"""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from cell_model.cell import OUT, Cell
+from cell_model.messages import Kind, Phase, device_key
+from cell_model.policies.exact import Witness
+from cell_model.spec import Order
+
+Trouble = Literal["unheard", "offline", "fault", "foreign_command", "unexpected_part", "missing_part"]
+Stage = Literal["moving", "delivered", "working", "finished"]
+Sensor = str | bool | None
+"""A part's id, True for some part, False for none, or None from a device that does not say."""
+
+
+@dataclass(slots=True)
+class Command:
+    id: int
+    action: Literal["move", "goto", "start"]
+    target: str
+    sent: float
+    expected_s: float
+    part: str | None = None
+    source: str | None = None
+    step: int = -1
+    picked: float | None = None
+    overrun: bool = False
+    disturbed: bool = False
+    """Something other than the work took time, so its duration says nothing about the cell file."""
+
+
+@dataclass(slots=True)
+class Device:
+    kind: Kind
+    name: str
+    place: str | None = None
+    """Where a vehicle stands once its command has ended, if that is known."""
+    trouble: Trouble | None = "unheard"
+    detail: str = ""
+    since: float = 0
+    """When it last became unusable."""
+    known: bool = False
+    """Whether a live state has come since the controller started."""
+    last_id: int = 0
+    echo: int = 0
+    phase: Phase | None = None
+    boot: str | int | None = None
+    sensor: Sensor = None
+    command: Command | None = None
+    withdrawn: Command | None = None
+    """The last command, if it was given up before the device ended it."""
+    disabled: str | None = None
+    rebooted: float | None = None
+    stays_put: bool = False
+    """Its last drive failed, so it is not sent ahead again before its next move."""
+
+    @property
+    def key(self) -> str:
+        return device_key(self.kind, self.name)
+
+    @property
+    def busy(self) -> bool:
+        return self.command is not None or self.phase in ("accepted", "picked", "working")
+
+    @property
+    def down(self) -> bool:
+        """It cannot be counted on for new work."""
+        if self.trouble or self.disabled:
+            return True
+        return self.command.overrun if self.command else self.busy
+
+    @property
+    def free(self) -> bool:
+        return not (self.trouble or self.disabled or self.busy)
+
+
+@dataclass(slots=True)
+class Visit:
+    """A part in the cell. A moving part is counted at its destination."""
+
+    part: str
+    order: str
+    slot: str
+    step: int
+    stage: Stage
+    since: float
+    source: str | None = None
+    source_step: int = -1
+    vehicle: str | None = None
+    rank: int | None = None
+    """Of the planned move under way, which goes back into the plan if it has to be made again."""
+    doubt: str | None = None
+    """Why it is not known whether its move or step was carried out."""
+
+
+@dataclass(slots=True)
+class Job:
+    """An order, and how far it has come."""
+
+    order: Order
+    batch: int
+    """Rises with each request that adds orders. The cell file's are batch 0."""
+    waiting: dict[str, None]
+    open: int
+    """Its parts that have not left the cell for good."""
+    finished: int = 0
+    scrapped: int = 0
+    cancelled: int = 0
+    ended: float | None = None
+
+
+class PlannedMove(NamedTuple):
+    rank: int
+    """Its place in the plan's order."""
+    part: str
+    source: str
+    target: str
+    step: int
+    vehicle: str
+
+
+@dataclass(slots=True)
+class Timing:
+    """Sums over measured durations, in seconds."""
+
+    expected_s: float
+    count: int = 0
+    total: float = 0
+    squares: float = 0
+
+
+@dataclass(slots=True)
+class Ledger:
+    devices: dict[str, Device]
+    scale: float
+    """Seconds per time unit of the cell."""
+    jobs: dict[str, Job] = field(default_factory=dict)
+    closed: dict[str, Job] = field(default_factory=dict)
+    """The latest orders that have ended."""
+    inside: dict[str, Visit] = field(default_factory=dict)
+    aside: dict[str, Visit] = field(default_factory=dict)
+    """Parts that an operator has lifted out for now."""
+    holder: dict[str, str] = field(default_factory=dict)
+    """The part that each slot holds or is reserved for."""
+    held: dict[str, float] = field(default_factory=dict)
+    waiting: int = 0
+    finished: int = 0
+    scrapped: int = 0
+    batches: int = 0
+    plan: dict[str, list[PlannedMove]] = field(default_factory=dict)
+    first_rank: int = 0
+    planned_at: float = 0
+    plan_dead: str | None = None
+    witness: Witness = ()
+    jam: tuple[str, ...] = ()
+    """The parts to lift out, when the cell cannot be emptied as it stands."""
+    standby: str | None = "starting"
+    """Why the shell allows no commands."""
+    mode: Literal["running", "paused", "draining"] = "running"
+    stirred: float = 0
+    """When work last began, ended or became possible."""
+    drift_s: float = 0
+    """The sum of the differences between expected and measured durations."""
+    timings: dict[str, Timing] = field(default_factory=dict)
+    answers: dict[str, tuple[bool, str]] = field(default_factory=dict)
+
+    @staticmethod
+    def empty(cell: Cell, speed: float = 1) -> "Ledger":
+        devices = [Device("vehicle", name, start) for name, start in cell.vehicles.items()]
+        devices += [Device("machine", slot) for slot in cell.machine_of]
+        return Ledger({device.key: device for device in devices}, cell.unit_s / speed)
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.inside and not self.aside
+
+    @property
+    def is_done(self) -> bool:
+        return not self.jobs
+
+    def machine(self, slot: str) -> Device:
+        return self.devices["machine/" + slot]
+
+    def vehicle(self, name: str) -> Device:
+        return self.devices["vehicle/" + name]
+
+    def job_of(self, part: str) -> Job | None:
+        return self.jobs.get(part.rpartition("-")[0])
+
+    def is_waiting(self, part: str) -> bool:
+        return (job := self.job_of(part)) is not None and part in job.waiting
+
+    def state(self) -> list[int]:
+        """The cell as a policy sees it."""
+        return [visit.step for visit in self.inside.values() if visit.slot != OUT]
+
+    def mismatch(self, device: Device) -> Literal["unexpected_part", "missing_part"] | None:
+        """How a device's sensor disagrees with what should be there."""
+        if device.sensor is None:
+            return None
+        if device.kind == "machine":
+            part = self.holder.get(device.name)
+            certain = part is not None and self.inside[part].stage != "moving" and not self.inside[part].doubt
+        else:
+            part = device.command.part if device.command else self.in_doubt_on(device)
+            certain = False
+        if not device.sensor:
+            return "missing_part" if certain else None
+        return None if part and device.sensor in (True, part) else "unexpected_part"
+
+    def in_doubt_on(self, vehicle: Device) -> str | None:
+        """The part that the vehicle may still carry after a move that did not end well."""
+        for visit in self.inside.values():
+            if visit.doubt and visit.stage == "moving" and visit.vehicle == vehicle.name:
+                return visit.part
+        return None

@@ -1,0 +1,102 @@
+"""Keeps parts that cannot finish during an outage out of the way of those that can.
+
+A part *flows* when it has a way to `out` past nothing that is down or filled by parts that do not
+flow. A product flows when a new part of it would. No move may stop anything from flowing.
+"""
+
+from collections import Counter
+from functools import cached_property
+
+from cell_model.cell import OUT, OUTSIDE
+from cell_model.policies import ExactPolicy
+from controller.core.books import Books
+from controller.core.gate import has_way_out
+from controller.core.ledger import Ledger, Visit
+
+_Flow = tuple[dict[str, int], set[str], dict[str, int]]
+"""The flowing parts with their steps, the flowing products, and the slots left to them."""
+
+
+def obstacles(ledger: Ledger) -> list[float]:
+    """When each thing that holds up work began to."""
+    found = [device.since for device in ledger.devices.values() if device.down]
+    found += [visit.since for visit in ledger.inside.values() if visit.doubt]
+    if ledger.held:
+        found += [ledger.held[part] for part in ledger.inside if part in ledger.held]
+    if ledger.jam:
+        found.append(ledger.stirred)
+    return found
+
+
+def is_frozen(ledger: Ledger, visit: Visit) -> bool:
+    """Whether the part must stay where it is until something is mended or decided."""
+    if visit.doubt or visit.part in ledger.held or visit.part in ledger.jam:
+        return True
+    if visit.stage == "moving" and ledger.vehicle(str(visit.vehicle)).down:
+        return True
+    if visit.slot == OUT:
+        return False
+    machine = ledger.machine(visit.slot)
+    return bool(machine.trouble) or (machine.down and visit.stage != "finished")
+
+
+class Outage:
+    """Valid until the next fact."""
+
+    def __init__(self, books: Books) -> None:
+        self._books = books
+        cell, ledger = books.cell, books.ledger
+        frozen = {part for part, visit in ledger.inside.items() if is_frozen(ledger, visit)}
+        self._steps = {p: v.step for p, v in ledger.inside.items() if p not in frozen and v.slot != OUT}
+        self._leaving = {p for p in self._steps if ledger.machine(ledger.inside[p].slot).down}
+        self._usable = {
+            machine: sum(not ledger.machine(s).down and ledger.holder.get(s) not in frozen for s in slots)
+            for machine, slots in cell.slots.items()
+        }
+        front = books.backlog.front(books.now) if ledger.mode == "running" else []
+        self._products = {job.order.product for _, job in front}
+
+    @cached_property
+    def _before(self) -> _Flow:
+        return self._flow(self._steps, self._leaving)
+
+    def blocks_others(self, part: str, target: int) -> bool:
+        if target == OUTSIDE:
+            return False
+        parts, products, _ = self._before
+        steps, leaving = self._steps | {part: target}, self._leaving - {part}
+        after = self._flow(steps, leaving)
+        if part not in self._books.ledger.inside and part not in after[0]:
+            # Under a quota, a part that cannot finish blocks the others wherever it stands.
+            has_quota = self._books.gate.policy.name != "exact"
+            if self._books.cell.steps[target].product in products or (has_quota and products):
+                return True
+        if not (parts.keys() <= after[0].keys() and products <= after[1]):
+            return True
+        return not self._can_empty(after, leaving) and self._can_empty(self._before, self._leaving)
+
+    def _flow(self, steps: dict[str, int], leaving: set[str]) -> _Flow:
+        cell, flowing, room = self._books.cell, dict(steps), dict(self._usable)
+        while True:
+            closed = {machine for machine, slots in room.items() if slots <= 0}
+            stranded = [
+                part
+                for part, step in flowing.items()
+                if not has_way_out(cell, cell.steps[step].onward, closed)
+            ]
+            if not stranded:
+                products = {p for p in self._products if has_way_out(cell, cell.products[p].first, closed)}
+                return flowing, products, room
+            for part in stranded:
+                room[cell.steps[flowing.pop(part)].machine] -= part not in leaving
+
+    def _can_empty(self, flow: _Flow, leaving: set[str]) -> bool:
+        """The gate counts on every slot and branch, so it may admit a jam that lasts until the repair."""
+        cell, (flowing, _, room) = self._books.cell, flow
+        if len(cell.machine_of) == len(cell.slots) and not cell.has_branches:
+            return True
+        extra = Counter(cell.steps[step].machine for part, step in flowing.items() if part in leaving)
+        reduced = ExactPolicy(
+            cell, capacity={machine: slots + extra[machine] for machine, slots in room.items()}
+        )
+        return reduced.judge(list(flowing.values())).witness is not None

@@ -1,0 +1,169 @@
+"""An operator states the truth about a part. Each ruling is checked whole before anything is recorded."""
+
+import re
+
+from cell_model.cell import IN, OUT, OUTSIDE, Step
+from cell_model.errors import InputError, quote, unknown
+from cell_model.requests import Request
+from controller.core import facts
+from controller.core.books import Books
+from controller.core.ledger import Device, Ledger, Stage, Visit
+
+
+def find_part(ledger: Ledger, part: str) -> Visit | None:
+    """Its visit, or None while it waits at `in`. Raises InputError for any other part."""
+    if (visit := ledger.inside.get(part) or ledger.aside.get(part)) or ledger.is_waiting(part):
+        return visit
+    order, _, count = part.rpartition("-")
+    job = ledger.jobs.get(order) or ledger.closed.get(order)
+    if job and re.fullmatch("[1-9][0-9]{0,8}", count) and int(count) <= job.order.quantity:
+        raise InputError(f"{part} has left the cell, or was cancelled. See `unjam history`.")
+    raise InputError(
+        unknown("part", part, [*ledger.inside, *ledger.aside, *(job.waiting if job else ())][:500])
+    )
+
+
+def here(books: Books, request: Request) -> str:
+    cell, ledger, part, place = books.cell, books.ledger, str(request.part), str(request.place)
+    visit = find_part(ledger, part)
+    if place == OUT:
+        if visit is None or not _is_worked_through(books, visit):
+            raise InputError(
+                f"{part} has steps left, so it cannot count as finished. Scrap it, or put it back."
+            )
+        return _rule(books, visit, facts.Removed(part, "finished"), f"{part} is out.")
+    if place == IN:
+        return _rule(books, visit, facts.Placed(part, IN, OUTSIDE, "finished"), f"{part} waits at in.")
+    if place not in cell.machine_of:
+        raise InputError(unknown("slot", place, [*cell.machine_of, IN, OUT]))
+    other = ledger.holder.get(place, part)
+    if other != part:
+        raise InputError(f"{place} holds {other}, or is reserved for it. Say first where {other} is.")
+    step, stage = _step_at(books, request, visit, cell.machine_of[place])
+    what = "needs" if stage == "delivered" else "has had"
+    text = f"{part} is on {place}, and {what} step {step.number}."
+    return _rule(books, visit, facts.Placed(part, place, step.id, stage), text)
+
+
+def done(books: Books, request: Request) -> str:
+    visit = _in_cell(books.ledger, str(request.part))
+    if visit.stage == "moving":
+        return here(books, request.model_copy(update={"place": visit.slot, "step": None}))
+    step = books.cell.steps[visit.step]
+    if visit.stage == "finished":
+        raise InputError(f"{visit.part} has already had step {step.number}. Nothing is open.")
+    ruling = facts.Placed(visit.part, visit.slot, step.id, "finished")
+    if step.then is not None:
+        ruling = facts.Placed(visit.part, visit.slot, step.then, "delivered")
+    return _rule(books, visit, ruling, f"{visit.part} has had step {step.number}.")
+
+
+def retry(books: Books, request: Request) -> str:
+    visit = _in_cell(books.ledger, str(request.part))
+    if visit.stage == "moving":
+        return here(books, request.model_copy(update={"place": visit.source, "step": None}))
+    if visit.stage != "working":
+        raise InputError(f"{visit.part} has no move or step open. There is nothing to retry.")
+    text = f"{visit.part} gets step {books.cell.steps[visit.step].number} again."
+    return _rule(books, visit, facts.Placed(visit.part, visit.slot, visit.step, "delivered"), text)
+
+
+def scrap(books: Books, request: Request) -> str:
+    part = str(request.part)
+    visit = find_part(books.ledger, part)
+    return _rule(
+        books, visit, facts.Removed(part, "scrapped"), f"{part} is scrapped, and its place is empty."
+    )
+
+
+def lift(books: Books, request: Request) -> str:
+    visit = _in_cell(books.ledger, str(request.part))
+    text = f"{visit.part} is set aside. Put it back with `here`, or scrap it."
+    return _rule(books, visit, facts.Removed(visit.part, "lifted"), text)
+
+
+def _in_cell(ledger: Ledger, part: str) -> Visit:
+    if find_part(ledger, part) is None or part in ledger.aside:
+        raise InputError(f"{part} is not in the cell. If it is, say where with `here`.")
+    return ledger.inside[part]
+
+
+def _is_worked_through(books: Books, visit: Visit) -> bool:
+    if visit.slot == OUT:
+        return True
+    step = books.cell.steps[visit.step]
+    return visit.stage == "finished" and not step.onward
+
+
+def _step_at(books: Books, request: Request, visit: Visit | None, machine: str) -> tuple[Step, Stage]:
+    """The step that a part on `machine` is at, if that follows from how far it had come."""
+    cell, part = books.cell, str(request.part)
+    job = books.ledger.job_of(part)
+    assert job
+    product = cell.products[job.order.product]
+    there = [step for step in product.steps if step.machine == machine]
+    numbers = " or ".join(str(step.number) for step in there)
+    if not there:
+        raise InputError(f"the route of {quote(product.name)} never passes {machine}. Put {part} elsewhere.")
+    if request.step is not None:
+        if (step := next((step for step in there if step.number == request.step), None)) is None:
+            raise InputError(f"step {quote(request.step)} is not on {machine}. Write {numbers}.")
+        return step, "delivered"
+    had = OUTSIDE
+    if visit and visit.stage in ("moving", "finished"):
+        had = visit.source_step if visit.stage == "moving" else visit.step
+    elif visit and cell.steps[visit.step].machine == machine:
+        if visit.stage == "working":
+            raise InputError(f"that leaves open whether {part} has had its step. Use `done` or `retry`.")
+        return cell.steps[visit.step], "delivered"
+    if had != OUTSIDE and cell.steps[had].machine == machine:
+        return cell.steps[had], "finished"
+    if visit is None or visit.stage in ("moving", "finished"):
+        for choice in cell.choices(product.name, had):
+            if cell.steps[choice].machine == machine:
+                return cell.steps[choice], "delivered"
+    raise InputError(f"{machine} is not next for {part}. Say which step it needs there: --step {numbers}.")
+
+
+def _working_on(ledger: Ledger, visit: Visit | None) -> Device | None:
+    if visit is None or visit.doubt or visit.part in ledger.aside or visit.stage not in ("moving", "working"):
+        return None
+    return ledger.vehicle(str(visit.vehicle)) if visit.stage == "moving" else ledger.machine(visit.slot)
+
+
+def _rule(books: Books, visit: Visit | None, ruling: facts.Placed | facts.Removed, text: str) -> str:
+    ledger = books.ledger
+    if device := _working_on(ledger, visit):
+        if not device.down and (device.kind == "vehicle" or isinstance(ruling, facts.Placed)):
+            raise InputError(
+                f"{device.name} is at work on {ruling.part} and in good order. "
+                "Wait until it ends, or take it out of service first."
+            )
+        books.record(facts.Doubted(device.key, ruling.part, "an operator has ruled"))
+    undone = None
+    if (
+        visit
+        and visit.stage == "moving"
+        and isinstance(ruling, facts.Placed)
+        and ruling.place == visit.source
+    ):
+        undone = (visit.source_step, visit.step)
+    was_inside = ruling.part in ledger.inside
+    books.record(ruling)
+    if isinstance(ruling, facts.Placed) and not _plan_still_fits(books, ruling, was_inside):
+        books.record(facts.Abandoned(f"has {ruling.part} elsewhere"))
+    books.record(books.gate.survey(undone))
+    if ledger.jam:
+        text += f" The cell is jammed: lift out {', '.join(ledger.jam)}."
+    return text
+
+
+def _plan_still_fits(books: Books, ruling: facts.Placed, was_inside: bool) -> bool:
+    ledger = books.ledger
+    if not (moves := ledger.plan.get(ruling.part)):
+        return not ledger.plan or ruling.place == IN
+    if moves[0].source != ruling.place:
+        return False
+    return ruling.place == IN or (
+        was_inside and moves[0].step in (books.cell.steps[ruling.step].onward or [OUTSIDE])
+    )

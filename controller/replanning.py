@@ -1,0 +1,244 @@
+"""When to ask the planner, and what to ask. The planner runs elsewhere, and the core judges its answer."""
+
+import heapq
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+from cell_model.cell import OUT, OUTSIDE
+from cell_model.node import NEVER
+from cell_model.situation import Leg, Situation
+from cell_model.spec import Objective
+from controller.core import facts
+from controller.core.backlog import urgency
+from controller.core.books import Books
+from controller.core.forecast import situation_now
+from controller.core.gate import has_way_out
+from controller.core.inputs import Proposal
+from controller.core.outage import Outage, obstacles
+from controller.core.splice import minds_lateness, with_urgency
+from controller.timings import pace
+
+HORIZON_MOVES = 600
+REST_S = 1.0
+DRIFT_STEPS = 1.0
+"""Replan once the differences from the expected durations add up to this many mean step times."""
+
+_CAUSES: dict[type[facts.Fact], str] = {
+    facts.Ordered: "new orders",
+    facts.Cancelled: "a cancelled order",
+    facts.Reprioritised: "a changed priority",
+    facts.Held: "a hold",
+    facts.Placed: "a ruling",
+    facts.Removed: "a ruling",
+    facts.Abandoned: "a dead plan",
+    facts.Switched: "a change of mode",
+}
+
+
+@dataclass(frozen=True)
+class Task:
+    situation: Situation
+    objective: Objective
+    seed: int
+    cause: str
+
+
+@dataclass(frozen=True)
+class Planner:
+    """How the controller reaches a planner."""
+
+    start: Callable[[Task], None]
+    """Returns at once. The answer, or None after a failure, must reach `Station.planned` later."""
+    rest_s: float
+    """The least time from one answer to the next question."""
+    once: bool = False
+    """Make a first plan of all the orders if there is none, and no other."""
+
+
+class Replanning:
+    def __init__(self, books: Books, planner: Planner) -> None:
+        self._books = books
+        self._planner = planner
+        self._cause: str | None = None
+        self._task: Task | None = None
+        self._not_before = 0.0
+        self._setbacks = 0
+        self._drift_s = books.ledger.drift_s
+        self._down: set[str] = set()
+        self.asked = 0
+        self.awaits_first = bool(books.ledger.waiting) and not books.ledger.plan and not books.ledger.inside
+        """An empty cell waits for its first plan, which is quicker than starting badly."""
+        self.wake_at = NEVER
+
+    def review(self, news: Sequence[facts.Fact], now: float) -> Task | None:
+        """Start the planner if there is cause to."""
+        self.wake_at = NEVER
+        if self._planner.once and not self.awaits_first:
+            return None
+        self._cause = self._cause or next((_CAUSES[type(f)] for f in news if type(f) in _CAUSES), None)
+        if self._task or not (cause := self._cause or self._standing_cause(now)):
+            return None
+        if now < self._not_before:
+            self.wake_at = self._not_before
+            return None
+        ledger = self._books.ledger
+        self._books.now, self._cause, self._drift_s, self._down = (
+            now,
+            None,
+            ledger.drift_s,
+            self._what_is_down(),
+        )
+        self._not_before = now + self._planner.rest_s
+        situation = self._situation()
+        if situation is None:
+            self.awaits_first = False
+            return None
+        self.asked += 1
+        objective: Objective = "tardiness" if minds_lateness(self._books, situation) else "makespan"
+        self._task = Task(situation, objective, self.asked, cause)
+        self._planner.start(self._task)
+        return self._task
+
+    def proposal(self, legs: Sequence[Leg]) -> Proposal:
+        """The answer, with the step that each move begins. The core trusts none of it."""
+        assert self._task
+        cell, situation = self._books.cell, self._task.situation
+        product = {part.id: part.product for part in situation.parts}
+        at = {part: placed.step for part, placed in situation.placed.items()}
+        moves = []
+        for leg in legs:
+            step = (
+                cell.step_into(product[leg.part], at.get(leg.part, OUTSIDE), leg.target)
+                if leg.part in product
+                else None
+            )
+            if step is None:
+                return Proposal([])
+            at[leg.part] = step
+            moves.append((leg.part, leg.target, step, leg.vehicle))
+        return Proposal(moves)
+
+    def answered(self, now: float, *, usable: bool) -> None:
+        assert self._task
+        self._setbacks = 0 if usable else min(self._setbacks + 1, 6)
+        self._cause = self._cause or (None if usable else self._task.cause)
+        self._not_before = now + self._planner.rest_s * 2 ** max(self._setbacks - 1, 0)
+        self._task, self.awaits_first = None, False
+
+    def _what_is_down(self) -> set[str]:
+        ledger = self._books.ledger
+        down = {key for key, device in ledger.devices.items() if device.down and device.trouble != "unheard"}
+        return down | {part for part, visit in ledger.inside.items() if visit.doubt}
+
+    def _standing_cause(self, now: float) -> str | None:
+        cell, ledger = self._books.cell, self._books.ledger
+        if ledger.is_done or ledger.jam:
+            return None
+        if self._what_is_down() != self._down:
+            return "a fault or a repair"
+        step_s = cell.mean_step_time * ledger.scale
+        if ledger.mode != "draining" and self._runs_short():
+            return "parts without a plan"
+        # Far from the cell file's pace, a forecast cannot tell a better plan from a worse one.
+        if ledger.drift_s - self._drift_s > DRIFT_STEPS * step_s and 0.5 < pace(ledger) < 2:
+            return "drift"
+        if ledger.plan and (self._down or ledger.held) and obstacles(ledger):
+            if now >= (stale_at := ledger.planned_at + step_s / 2):
+                return "a lasting outage"
+            self.wake_at = stale_at
+        return None
+
+    def _runs_short(self) -> bool:
+        ledger = self._books.ledger
+        planned = len(ledger.plan) - sum(part in ledger.plan for part in ledger.inside)
+        unplanned = ledger.waiting - planned - sum(ledger.is_waiting(part) for part in ledger.held)
+        return unplanned > 0 and planned <= self._horizon_parts() // 2
+
+    def _horizon_parts(self) -> int:
+        cell = self._books.cell
+        if self._planner.once:
+            return self._books.ledger.waiting
+        moves_per_part = len(cell.steps) / max(len(cell.products), 1) + 1
+        return max(round(HORIZON_MOVES / moves_per_part), 4)
+
+    def _situation(self) -> Situation | None:
+        books, ledger = self._books, self._books.ledger
+        if ledger.jam:
+            return None
+        situation = with_urgency(situation_now(books, self._horizon() if ledger.mode != "draining" else []))
+        if not situation.parts:
+            return None
+        if situation.placed.keys() <= ledger.plan.keys():
+            moves = sorted(move for part in situation.parts for move in ledger.plan.get(part.id, ()))
+            warm = tuple(Leg(move.part, move.target, move.vehicle) for move in moves)
+        else:
+            warm = tuple(_emptying(books, situation))
+        return replace(self._keeping_out(situation), warm=warm)
+
+    def _keeping_out(self, situation: Situation) -> Situation:
+        """Parts that the dispatcher would not release in an outage wait for the repair in the plan too."""
+        books = self._books
+        if not obstacles(books.ledger) or books.ledger.standby or not situation.slots_free:
+            return situation
+        outage, repair = Outage(books), min(situation.slots_free.values())
+        kept_out = {
+            job.order.product
+            for part, job in books.backlog.front(books.now)
+            if all(outage.blocks_others(part, step) for step in books.cell.products[job.order.product].first)
+        }
+        parts = (
+            replace(part, release=max(part.release, repair))
+            if part.product in kept_out and part.id not in situation.placed
+            else part
+            for part in situation.parts
+        )
+        return replace(situation, parts=tuple(parts))
+
+    def _horizon(self) -> list[str]:
+        """The waiting parts to plan: the most urgent; among equals the planned, then a mix."""
+        books, ledger, size = self._books, self._books.ledger, self._horizon_parts()
+        now = books.now / ledger.scale
+        keys: dict[str, tuple[float, ...]] = {}
+        jobs = (job for job in books.backlog.by_urgency if job.waiting)
+        for job in heapq.nsmallest(size, jobs, key=lambda job: max(job.order.release, now)):
+            for n, part in enumerate(islice(books.backlog.parts(job), size)):
+                keys[part] = (
+                    max(job.order.release, now),
+                    *urgency(job)[:2],
+                    1,
+                    job.batch,
+                    n / len(job.waiting),
+                )
+        for move in islice(books.schedule.releases(), size):
+            job = ledger.jobs[move.part.rpartition("-")[0]]
+            keys[move.part] = (max(job.order.release, now), *urgency(job)[:2], 0, move.rank)
+        return heapq.nsmallest(size, keys, key=keys.__getitem__)
+
+
+def _emptying(books: Books, situation: Situation) -> Iterator[Leg]:
+    """Moves that empty the cell: the gate's witness, then one part after another."""
+    cell, vehicle = books.cell, books.vehicles[0].name
+    at = {part: (placed.slot, placed.step) for part, placed in situation.placed.items()}
+
+    def free_slots(machine: str) -> list[str]:
+        taken = {slot for slot, _ in at.values()}
+        return [slot for slot in cell.slots[machine] if slot not in taken]
+
+    def move(part: str, step: int) -> Leg:
+        if step == OUTSIDE:
+            del at[part]
+            return Leg(part, OUT, vehicle)
+        at[part] = (free_slots(cell.steps[step].machine)[0], step)
+        return Leg(part, at[part][0], vehicle)
+
+    for source, target in books.gate.survey().witness:
+        yield move(next(part for part, (_, step) in at.items() if step == source), target)
+    while at:
+        full = {machine for machine in cell.slots if not free_slots(machine)}
+        others = {part: full - {cell.machine_of[slot]} for part, (slot, _) in at.items()}
+        part = next(part for part in at if has_way_out(cell, cell.steps[at[part][1]].onward, others[part]))
+        closed = others[part]
+        while part in at:
+            onward = cell.steps[at[part][1]].onward
+            yield move(part, next((step for step in onward if has_way_out(cell, [step], closed)), OUTSIDE))

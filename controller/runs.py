@@ -1,0 +1,128 @@
+"""Whether a start resumes the journal's run or begins a new one."""
+
+import hashlib
+import json
+from dataclasses import dataclass, replace
+
+from cell_model.cell import IN, OUTSIDE, Cell
+from cell_model.errors import InputError
+from cell_model.plan import Plan
+from controller.core import facts
+from controller.core.ledger import Ledger
+from controller.journal import Journal
+
+
+@dataclass(frozen=True)
+class Work:
+    """What a controller is started with."""
+
+    cell: Cell
+    plan: Plan | None = None
+    """Already verified against the cell and its policy."""
+    speed: float = 1
+    orders_digest: str | None = None
+    """Stands for the cell's orders where they come from a file whose dates read differently each time."""
+
+    @property
+    def signature(self) -> str:
+        """Changes with anything that a run depends on. Journals store it, so its recipe must not change."""
+        cell = self.cell
+        orders = self.orders_digest or [
+            [
+                o.name,
+                o.product,
+                o.quantity,
+                float(o.release),
+                o.due is not None and float(o.due),
+                float(o.priority),
+            ]
+            for o in cell.orders
+        ]
+        policy = [cell.spec.policy, cell.spec.loem and cell.spec.policy != "exact"]
+        digest = hashlib.sha256(
+            json.dumps([cell.name, cell.fingerprint, list(cell.products), policy, orders]).encode()
+        )
+        digest.update(f"{self.speed:g}".encode())
+        for move in self.plan.moves if self.plan else ():
+            digest.update(f"\n{move.part}\t{move.target}\t{move.vehicle}".encode())
+        return digest.hexdigest()[:16]
+
+
+def open_run(journal: Journal, work: Work, *, new_run: bool = False) -> tuple[Ledger, float, bool]:
+    """The ledger, the run's clock, and whether the run is resumed. Raises InputError."""
+    signature, earlier, clock = work.signature, None, 0.0
+    if journal.run:
+        earlier, clock = journal.restore()
+        same = journal.run.signature == signature
+        # The same command line must resume after a crash, also when it says --new-run.
+        if same and (not new_run or (journal.run.forced and not earlier.is_done)):
+            return earlier, clock, True
+        if not earlier.is_empty:
+            parts = [*earlier.inside, *earlier.aside]
+            cause = (
+                "--new-run is given"
+                if same
+                else "the cell file, the orders, the plan or an option has changed"
+            )
+            raise InputError(
+                f"{journal.name}: {cause}, but run {journal.run.number} still has parts in the cell "
+                f"({', '.join(parts[:5])}{', ...' if len(parts) > 5 else ''}). Nothing is "
+                "commanded or overwritten. "
+                "Start it as before, and let it finish or drain. `unjam history --cell-file` prints its cell."
+            )
+    ledger = _first_ledger(work)
+    if earlier:
+        _carry_over(work.cell, earlier, ledger, clock, orders=not new_run)
+    cell_json = work.cell.spec.model_copy(update={"orders": list(work.cell.orders)}).model_dump_json(
+        exclude_defaults=True
+    )
+    journal.begin_run(
+        ledger, signature, new_run, cell_json, work.plan.to_json().encode() if work.plan else None
+    )
+    return ledger, 0.0, False
+
+
+def _first_ledger(work: Work) -> Ledger:
+    cell, ledger = work.cell, Ledger.empty(work.cell, work.speed)
+    facts.Ordered(list(cell.orders)).apply(ledger, 0)
+    if work.plan:
+        at: dict[str, int] = {}
+        names: dict[str, str] = {}  # One string per name, not five per move.
+        moves = []
+        for move in work.plan.moves:
+            part, source, target, vehicle = (
+                names.setdefault(name, name) for name in (move.part, move.source, move.target, move.vehicle)
+            )
+            product = ledger.jobs[part.rpartition("-")[0]].order.product
+            step = cell.step_into(product, OUTSIDE if source == IN else at[part], target)
+            assert step is not None
+            at[part] = step
+            moves.append((part, source, target, step, vehicle))
+        facts.Planned(moves).apply(ledger, 0)
+    return ledger
+
+
+def _carry_over(cell: Cell, earlier: Ledger, ledger: Ledger, clock: float, *, orders: bool) -> None:
+    """Command ids go on rising, and orders that came live and still wait are not lost."""
+    for key in ledger.devices.keys() & earlier.devices.keys():
+        old, new = earlier.devices[key], ledger.devices[key]
+        new.last_id, new.echo, new.phase, new.boot = old.last_id, old.echo, old.phase, old.boot
+        new.disabled = old.disabled
+        if old.last_id and new.kind == "vehicle":
+            new.place = old.place if old.place in (IN, "out", *cell.slots, *cell.machine_of) else None
+    ledger.answers, ledger.batches = earlier.answers, max(earlier.batches, ledger.batches)
+    for name, job in earlier.jobs.items() if orders else ():
+        if not job.batch:
+            continue
+        if name in ledger.jobs or job.order.product not in cell.products:
+            raise InputError(
+                f"the order {name}, added while running, still has {len(job.waiting)} parts "
+                "waiting, but the new "
+                "cell file lacks its product or has an order of that name. Give --new-run to drop it."
+            )
+        order, past, ratio = job.order, clock / earlier.scale, earlier.scale / ledger.scale
+        due = None if order.due is None else (order.due - past) * ratio
+        times = {"release": max(order.release - past, 0) * ratio, "due": due}
+        ledger.jobs[name] = replace(job, order=order.model_copy(update=times))
+        ledger.waiting += len(job.waiting)
+        ledger.held |= {part: 0 for part in earlier.held if part in job.waiting}

@@ -1,0 +1,97 @@
+"""The state directory: the controller's id, the lock against a second controller, and the journal."""
+
+import fcntl
+import os
+import re
+import secrets
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from cell_model.errors import InputError
+from controller.journal import SCHEMA, Journal, JournalError, JournalWriteError
+
+JOURNAL = "journal.sqlite"
+ID = "controller-id"
+
+
+@contextmanager
+def claim(folder: Path) -> Iterator[tuple[str, Journal]]:
+    """The controller's id and its journal, for as long as no other process may have them."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be the state directory: {error.strerror}. Choose another."
+        ) from None
+    try:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"{folder}: another controller is running with this state directory. Stop it first."
+            ) from None
+        controller_id = _prepare(folder, lock)
+        # Read it first without the right to write, so that a damaged journal is never touched.
+        with read_journal(folder) as journal:
+            if journal.run:
+                journal.restore()
+        with closing(_connect(folder / JOURNAL, "rw")) as db:
+            journal = Journal(db, str(folder / JOURNAL))
+            db.execute("PRAGMA synchronous = FULL")
+            yield controller_id, journal
+    finally:
+        os.close(lock)
+
+
+@contextmanager
+def read_journal(folder: Path) -> Iterator[Journal]:
+    """Safe beside a running controller."""
+    path = folder / JOURNAL
+    if not os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises where it may not look.
+        raise InputError(
+            f"{folder}: holds no journal that this user can read. Give the controller's --state-dir."
+        )
+    with closing(_connect(path, "ro")) as db:
+        yield Journal(db, str(path))
+
+
+def _connect(path: Path, mode: str) -> sqlite3.Connection:
+    try:
+        return sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", uri=True)
+    except sqlite3.Error as error:
+        raise InputError(
+            f"{path}: cannot open the journal: {error}. Check who may read and write it."
+        ) from None
+
+
+def _prepare(folder: Path, descriptor: int) -> str:
+    """The journal appears whole, and the id after it, so a crash at any moment leaves a usable folder."""
+    journal, id_file = folder / JOURNAL, folder / ID
+    try:
+        if not journal.exists():
+            if id_file.exists():
+                raise JournalError(
+                    f"{journal}: the journal is missing, so where the parts are is not known. Put it back, "
+                    "or take every part out of the cell and then remove the state directory."
+                )
+            draft = folder / f"{JOURNAL}.new"
+            for leftover in folder.glob(f"{draft.name}*"):
+                leftover.unlink()
+            with closing(sqlite3.connect(draft)) as db:
+                db.executescript(f"BEGIN; {SCHEMA} COMMIT; PRAGMA journal_mode = WAL;")
+            draft.replace(journal)
+        if not id_file.exists() or not re.fullmatch(rb"\w{1,40}\n", id_file.read_bytes()):
+            with id_file.open("w") as file:
+                file.write(secrets.token_hex(4) + "\n")
+                file.flush()
+                os.fsync(file.fileno())
+            os.fsync(descriptor)
+        return id_file.read_text().strip()
+    except (OSError, sqlite3.Error) as error:
+        cause = error.strerror if isinstance(error, OSError) else error
+        raise JournalWriteError(
+            f"{folder}: cannot write there: {cause}. Check its owner, and the disk."
+        ) from None

@@ -1,0 +1,52 @@
+"""Facts in words, for the log, `unjam history` and `unjam replay`."""
+
+from typing import NamedTuple
+
+from controller.core import facts
+
+
+class Line(NamedTuple):
+    event: str
+    part: str | None = None
+    device: str | None = None
+    source: str | None = None
+    target: str | None = None
+    command: int | None = None
+    detail: str | None = None
+
+    def fields(self) -> dict[str, object]:
+        names = ("part", "device", "from", "to", "command", "detail")
+        return {name: value for name, value in zip(names, self[1:], strict=True) if value is not None}
+
+
+def describe(fact: facts.Fact) -> Line | None:
+    """None for bookkeeping that tells a person nothing."""
+    device = getattr(fact, "device", "").partition("/")[2]
+    match fact:
+        case facts.MoveSent():
+            return Line("move", fact.part, device, fact.source, fact.target, fact.id)
+        case facts.Picked():
+            return Line("picked", fact.part, device, fact.source)
+        case facts.Delivered():
+            return Line("delivered", fact.part, device, target=fact.target)
+        case facts.StepSent():
+            return Line("start", fact.part, device, command=fact.id, detail=f"step {fact.number}")
+        case facts.StepDone():
+            return Line("step done", fact.part, device, detail=f"step {fact.number}")
+        case facts.GotoSent():
+            return Line("goto", None, device, target=fact.target, command=fact.id)
+        case facts.Doubted():
+            return Line("in doubt", fact.part, device, detail=fact.cause)
+        case facts.Placed():
+            return Line("placed by an operator", fact.part, target=fact.place)
+        case facts.Removed():
+            return Line(f"{fact.how} by an operator", fact.part)
+        case facts.Held():
+            return Line("held" if fact.held else "no longer held", fact.part)
+        case facts.Planned():
+            return Line("plan adopted", detail=f"{len(fact.moves)} moves")
+        case facts.Abandoned():
+            return Line("plan given up", detail=f"it {fact.cause}")
+        case facts.Answered():
+            return Line("request" if fact.ok else "request refused", detail=f"{fact.id}: {fact.text}")
+    return None

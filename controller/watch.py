@@ -1,0 +1,169 @@
+"""Decides what to believe of each device: drops old states, and notices silence and lost memory.
+
+Its timers start afresh with the process. Only a change in what is believed reaches the core, so
+heartbeats, doubles and floods cost no disk.
+"""
+
+from collections import deque
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+from cell_model.errors import InputError
+from cell_model.node import NEVER
+from controller.adapters.base import Report
+from controller.core.inputs import Seen
+from controller.core.ledger import Device, Ledger, Trouble
+
+SILENT_BEATS = 3
+LASTING_BEATS = 2
+"""How long a sensor must disagree to raise an alarm, and a foreign id must stay away to end one."""
+_RANK = {None: 0, "accepted": 1, "working": 1, "picked": 2, "done": 3, "failed": 3}
+
+
+@dataclass(slots=True)
+class _Pulse:
+    beat_s: float
+    silence_s: float
+    offline: bool
+    fault: bool
+    detail: str
+    strict: bool
+    """The run is under way, so even its first state may not be ahead of the journal."""
+    live: bool = False
+    heard: float = 0
+    ok_since: float = NEVER
+    old_since: float = NEVER
+    odd_since: float = NEVER
+    foreign_at: float | None = None
+    retired: deque[str | int] = field(default_factory=lambda: deque(maxlen=8))
+
+
+class Watch:
+    def __init__(self, ledger: Ledger, heartbeats: Mapping[str, float | None], default_s: float) -> None:
+        self._ledger = ledger
+        self._default_s = default_s
+        self._pulses = {}
+        for key, beat_s in heartbeats.items():
+            device = ledger.devices[key]
+            self._pulses[key] = _Pulse(
+                beat_s or default_s,
+                SILENT_BEATS * beat_s if beat_s else NEVER,
+                offline=device.trouble == "offline",
+                fault=device.trouble == "fault",
+                detail=device.detail,
+                strict=bool(ledger.inside and device.last_id),
+            )
+        self.due = NEVER
+
+    def link(self, now: float, up: bool) -> None:
+        for pulse in self._pulses.values():
+            pulse.live, pulse.heard, pulse.old_since, pulse.ok_since = False, now, NEVER, NEVER
+        self.due = now if up else NEVER
+
+    def is_live(self, key: str) -> bool:
+        pulse = self._pulses[key]
+        return pulse.live and not pulse.offline and pulse.foreign_at is None
+
+    def hear(self, report: Report, now: float) -> Seen | None:
+        """What has changed, if anything. Raises InputError for a state that is older than one seen."""
+        device, pulse = self._ledger.devices[report.device], self._pulses[report.device]
+        if report.status == "offline":
+            pulse.offline, pulse.live, pulse.detail = True, False, report.detail
+            pulse.old_since = pulse.ok_since = NEVER
+            return self._judge(device, pulse, now)
+        if report.command is None:
+            pulse.heard = now
+            self._take_status(pulse, report, now)
+            return self._judge(device, pulse, now)
+        if report.command > device.last_id and (device.known or pulse.strict):
+            pulse.heard = pulse.foreign_at = now
+            pulse.live, pulse.offline, pulse.strict = True, False, False
+            return self._judge(device, pulse, now, known=True)
+        pulse.heard, forgot = now, report.forgot
+        if report.boot not in (None, device.boot, *pulse.retired) and device.boot is not None:
+            forgot = "has restarted and lost its memory"
+        elif not forgot and self.is_old(report, device, pulse):
+            pulse.old_since = min(pulse.old_since, now)
+            if now - pulse.old_since < SILENT_BEATS * pulse.beat_s:
+                raise InputError(
+                    f"older than a state already seen (command {report.command}, {report.phase})"
+                )
+            forgot = "reports nothing but old states, so it has lost its memory"
+        if report.boot not in (None, device.boot) and device.boot is not None:
+            pulse.retired.append(device.boot)
+        if not device.known or now - (pulse.foreign_at or 0) >= LASTING_BEATS * pulse.beat_s:
+            pulse.foreign_at = None
+        pulse.live, pulse.strict, pulse.old_since = True, False, NEVER
+        self._take_status(pulse, report, now)
+        boot = device.boot if report.boot is None else report.boot
+        seen = Seen(report.device, None, "", True, report.command, report.phase, boot, report.sensor, forgot)
+        if report.sensor != device.sensor:
+            pulse.odd_since = NEVER
+        return self._judge(device, pulse, now, seen)
+
+    @staticmethod
+    def is_old(report: Report, device: Device, pulse: _Pulse) -> bool:
+        if report.boot != device.boot and report.boot in pulse.retired:
+            return True
+        return (report.command or 0, _RANK[report.phase]) < (device.echo, _RANK[device.phase])
+
+    def sweep(self, now: float) -> Iterator[Seen]:
+        """What the passing of time has changed."""
+        self.due = now + self._default_s
+        for key, pulse in self._pulses.items():
+            silent_at = pulse.heard + (pulse.silence_s if pulse.live else SILENT_BEATS * pulse.beat_s)
+            if now >= silent_at and not pulse.offline:
+                pulse.offline, pulse.detail = True, "silent for three heartbeats"
+                pulse.old_since = pulse.ok_since = NEVER
+            elif not pulse.offline:
+                self.due = min(self.due, silent_at)
+            if seen := self._judge(self._ledger.devices[key], pulse, now):
+                yield seen
+
+    @staticmethod
+    def _take_status(pulse: _Pulse, report: Report, now: float) -> None:
+        pulse.offline = pulse.offline and not pulse.live
+        if report.status == "fault":
+            pulse.fault, pulse.ok_since, pulse.detail = True, NEVER, report.detail
+        elif pulse.fault:
+            pulse.ok_since = min(pulse.ok_since, now)
+        else:
+            pulse.detail = report.detail if report.phase == "failed" else ""
+
+    def _judge(
+        self, device: Device, pulse: _Pulse, now: float, seen: Seen | None = None, known: bool = False
+    ) -> Seen | None:
+        was = (
+            device.trouble,
+            device.detail,
+            device.known,
+            device.echo,
+            device.phase,
+            device.boot,
+            device.sensor,
+        )
+        seen = seen or Seen(device.key, *was)
+        seen.trouble, seen.known = self._trouble(device, pulse, now, seen), seen.known or known
+        seen.detail = pulse.detail if seen.trouble in (None, "offline", "fault") else ""
+        now_is = (seen.trouble, seen.detail, seen.known, seen.echo, seen.phase, seen.boot, seen.sensor)
+        return seen if now_is != was or seen.forgot else None
+
+    def _trouble(self, device: Device, pulse: _Pulse, now: float, seen: Seen) -> Trouble | None:
+        if pulse.offline:
+            return "offline"
+        if pulse.fault and self._has_come(pulse.ok_since + pulse.beat_s, now):
+            pulse.fault, pulse.detail = False, ""
+        if pulse.foreign_at is not None:
+            return "foreign_command"
+        if pulse.fault or not pulse.live:
+            return "fault" if pulse.fault else "unheard"
+        if seen.sensor != device.sensor or not (mismatch := self._ledger.mismatch(device)):
+            pulse.odd_since = NEVER
+            return None
+        pulse.odd_since = min(pulse.odd_since, now)
+        return mismatch if self._has_come(pulse.odd_since + LASTING_BEATS * pulse.beat_s, now) else None
+
+    def _has_come(self, deadline: float, now: float) -> bool:
+        if deadline > now and self.due != NEVER:
+            self.due = min(self.due, deadline)
+        return deadline <= now

@@ -1,0 +1,121 @@
+"""A simulated operator: sends a scenario's requests, and answers alarms by looking at the real cell."""
+
+from collections import deque
+from random import Random
+
+from cell_model.cell import IN, OUT
+from cell_model.errors import InputError
+from cell_model.messages import Alarm, ControllerStatus, Topics, parse
+from cell_model.node import NEVER, Message, Node
+from cell_model.requests import Answer, Request
+from sim_cell.saboteur import clear_stray
+from sim_cell.scenario import Scenario
+from sim_cell.world import World
+
+SCRAP_SHARE = 0.2
+"""Of the parts whose step was broken off."""
+
+
+class Operator(Node):
+    def __init__(self, world: World, scenario: Scenario, rng: Random) -> None:
+        self._world = world
+        self._rng = rng
+        self._topics = Topics(world.cell.name)
+        self.client_id = f"unjam-operator-{rng.getrandbits(48):012x}"
+        self.subscriptions = [self._topics.answer, *([self._topics.status] * (scenario.operator is not None))]
+        self._heartbeat_s = world.cell.spec.heartbeat
+        # A command that is still on its way must have arrived before anyone rules on it.
+        self._delay_s = max((scenario.operator or 0) * world.scale, 3 * max(world.cell.heartbeats.values()))
+        self._script = deque(sorted(scenario.requests, key=lambda request: request.at))
+        self._unanswered: deque[Request] = deque()
+        self._alarms: dict[str, tuple[float, Alarm]] = {}
+        self._ruled: set[str] = set()
+        self._status = b""
+        self._sent = 0
+        self._repeat_at = 0.0
+        self.answers: list[tuple[Request, Answer]] = []
+
+    @property
+    def is_done(self) -> bool:
+        return not self._script and not self._unanswered
+
+    def link(self, now: float, up: bool) -> None:
+        self._repeat_at = now
+
+    def receive(self, message: Message, now: float) -> None:
+        try:
+            if message.topic == self._topics.answer:
+                answer = parse(Answer, message.payload)
+                if self._unanswered and answer.id == self._unanswered[0].id:
+                    self.answers.append((self._unanswered.popleft(), answer))
+                    self._repeat_at = now
+            elif message.payload != self._status:
+                self._status, before = message.payload, self._alarms
+                alarms = parse(ControllerStatus, message.payload, 1 << 20).alarms
+                self._alarms = {
+                    alarm.key: before.get(alarm.key, (now + self._delay_s, alarm)) for alarm in alarms
+                }
+        except InputError:
+            return
+
+    def step(self, now: float) -> list[Message]:
+        world = self._world
+        while self._script and world.origin + self._script[0].at * world.scale <= now:
+            self._ask(**self._script.popleft().model_dump(exclude={"id", "at"}, exclude_none=True))
+        for key, (due, alarm) in self._alarms.items():
+            if due <= now:
+                self._alarms[key] = (now + self._delay_s, alarm)
+                if key not in self._ruled:
+                    self._answer(alarm, now)
+        messages = []
+        if self._unanswered and now >= self._repeat_at:
+            self._repeat_at = now + min(self._heartbeat_s, 1)
+            messages = [
+                Message(self._topics.request, self._unanswered[0].model_dump_json(exclude_none=True).encode())
+            ]
+        self.wake_at = min(
+            self._repeat_at if self._unanswered else NEVER,
+            world.origin + self._script[0].at * world.scale if self._script else NEVER,
+            *(due for due, _ in self._alarms.values()),
+        )
+        return messages
+
+    def _ask(self, **fields: object) -> None:
+        self._sent += 1
+        self._unanswered.append(Request.model_validate({"id": f"{self.client_id}-{self._sent}", **fields}))
+
+    def _answer(self, alarm: Alarm, now: float) -> None:
+        body = self._world.bodies.get(alarm.device or "")
+        if body is None:
+            return
+        if alarm.name == "unexpected_part":
+            clear_stray(self._world, body.name, now)
+        elif alarm.name == "ruling_overtaken":
+            self._ask(action="enable", device=alarm.device)
+            if alarm.part:
+                self._ask(action="unhold", part=alarm.part)
+        elif alarm.name in ("move_in_doubt", "step_in_doubt") and alarm.part and not body.busy:
+            self._ruled.add(alarm.key)
+            ruling = self._find(alarm, now) if alarm.name == "move_in_doubt" else self._inspect(alarm, now)
+            self._ask(part=alarm.part, alarm=alarm.key, **ruling)
+
+    def _find(self, alarm: Alarm, now: float) -> dict[str, str]:
+        referee, part = self._world.referee, str(alarm.part)
+        if part not in referee.parts:
+            return {"action": "here", "place": OUT if part in referee.finished else IN}
+        place = referee.parts[part].place
+        if place == alarm.device:  # Still on the vehicle. Its destination is reserved for it.
+            place = str(alarm.target)
+            clear_stray(self._world, place, now)
+            self._world.drop(str(alarm.device), place, now)
+            self._world.touched(str(alarm.device), now)
+        return {"action": "here", "place": place}
+
+    def _inspect(self, alarm: Alarm, now: float) -> dict[str, str]:
+        piece = self._world.referee.parts[str(alarm.part)]
+        if piece.state == "done" and piece.step and piece.step.number == alarm.step:
+            return {"action": "done"}
+        if piece.state == "broken off" and self._rng.random() < SCRAP_SHARE:
+            self._world.carry_by_hand(str(alarm.part), None, now)
+            return {"action": "scrap"}
+        return {"action": "retry"}

@@ -1,0 +1,103 @@
+"""A fault scenario: what goes wrong in a simulation, and when. Times are in the cell's unit."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import ConfigDict, Field
+
+from cell_model import limits
+from cell_model.cell import Cell
+from cell_model.errors import InputError, unknown
+from cell_model.files import read_text
+from cell_model.loading import parse_toml
+from cell_model.requests import Request
+from cell_model.spec import Table, Time
+from cell_model.validation import validate
+
+Share = Annotated[float, Field(ge=0, le=0.9)]
+DeviceFault = Literal["fault", "silent", "offline", "reboot", "overrun", "fail", "fail_drop", "stray_part"]
+CellFault = Literal["broker_down", "broker_hang", "crash"]
+CELL_FAULTS = ("broker_down", "broker_hang", "crash")
+
+
+class Fault(Table):
+    at: Time
+    kind: DeviceFault | CellFault
+    device: str | None = None
+    lasts: Time | None = Field(None, description="Default: for ever; a crash ends at once.")
+    factor: float = Field(5, ge=1, le=1e6, description="For overrun: how much longer the next work takes.")
+
+
+class Messages(Table):
+    """The share of the devices' messages, in both directions, that meets each mishap."""
+
+    lose: Share = 0
+    double: Share = 0
+    late: Share = 0
+    stale: Share = 0
+    garbage: Share = 0
+    until: Time | None = None
+
+
+class Breakdowns(Table):
+    """Every machine faults at random."""
+
+    share: Annotated[float, Field(gt=0, le=0.9, description="Of the time.")]
+    lasts: Annotated[float, Field(gt=0, le=limits.TIME, description="On average.")]
+
+
+class TimedRequest(Request):
+    model_config = ConfigDict(extra="forbid")
+
+    id: str = "scripted"
+    at: Time
+
+
+class Scenario(Table):
+    operator: Time | None = Field(None, description="How long a simulated operator takes to answer an alarm.")
+    messages: Messages = Messages()
+    breakdowns: Breakdowns | None = None
+    faults: list[Fault] = Field([])
+    requests: list[TimedRequest] = Field([])
+
+    @property
+    def is_calm(self) -> bool:
+        return self == Scenario(requests=self.requests)
+
+    @property
+    def needs_virtual_time(self) -> bool:
+        return any(fault.kind in CELL_FAULTS for fault in self.faults)
+
+
+def load_scenario(path: str | os.PathLike[str], cell: Cell) -> Scenario:
+    """Raises InputError."""
+    text = read_text(Path(path), limits.CELL_FILE_BYTES)
+    try:
+        return build_scenario(parse_toml(text), cell)
+    except InputError as error:
+        raise error.within(path) from None
+
+
+def build_scenario(tables: Mapping[str, Any], cell: Cell) -> Scenario:
+    scenario = validate(Scenario, dict(tables))
+    for index, fault in enumerate(scenario.faults, 1):
+        try:
+            if fault.kind not in CELL_FAULTS:
+                device_of(fault, cell)
+        except InputError as error:
+            raise error.within(f"faults, entry {index}") from None
+    return scenario
+
+
+def device_of(fault: Fault, cell: Cell) -> str:
+    """The key of the device that a fault strikes."""
+    if fault.device is None:
+        raise InputError('the key "device" is missing. Name a vehicle or a slot.')
+    kind = {"fail_drop": "vehicle", "stray_part": "machine"}.get(fault.kind, "")
+    keys = {key: key for key in cell.heartbeats if key.startswith(kind)}
+    names = {key.partition("/")[2]: key for key in keys}
+    if key := (names | keys).get(fault.device):
+        return key
+    raise InputError(unknown({"": "vehicle or slot", "machine": "slot"}.get(kind, kind), fault.device, names))

@@ -1,0 +1,57 @@
+"""The whole simulated cell: a node per device, and those who break and mend things."""
+
+from random import Random
+
+from cell_model.cell import Cell
+from cell_model.node import Node
+from sim_cell.line import Line
+from sim_cell.native import NativeVoice, Voice
+from sim_cell.operator import Operator
+from sim_cell.saboteur import Saboteur
+from sim_cell.scenario import Scenario
+from sim_cell.world import Body, World
+
+
+def make_voice(body: Body, rng: Random) -> Voice:
+    """The protocol that the cell file gives the device."""
+    return NativeVoice(body, rng)
+
+
+class Simulation:
+    def __init__(
+        self,
+        cell: Cell,
+        *,
+        now: float,
+        speed: float = 1,
+        jitter: float = 0,
+        seed: int = 0,
+        scenario: Scenario | None = None,
+        identity: Random | None = None,
+    ) -> None:
+        """`identity` draws client ids and boot tokens, which must differ between real processes."""
+        self.scenario = scenario = scenario or Scenario()
+        self.world = world = World(cell, now=now, speed=speed, jitter=jitter, seed=seed)
+        self.referee = world.referee
+        rng = Random(seed)
+        self.lines = {
+            key: Line(make_voice(body, identity or rng), scenario.messages, rng)
+            for key, body in world.bodies.items()
+        }
+        self.operator = Operator(world, scenario, identity or rng)
+        self.nodes: list[Node] = [*self.lines.values(), Saboteur(world, scenario, self.lines)]
+        if scenario.requests or scenario.operator is not None:
+            self.nodes.append(self.operator)
+        ends = [fault.at + (fault.lasts or 0) for fault in scenario.faults]
+        ends += [request.at for request in scenario.requests] + [scenario.messages.until or 0]
+        orders = [*cell.orders, *(order for request in scenario.requests for order in request.orders or ())]
+        self._calm_at = now + max(ends + [order.release for order in orders]) * world.scale
+        waits = 3 * (scenario.operator or 0) + (30 * scenario.breakdowns.lasts if scenario.breakdowns else 0)
+        self._patience_s = waits * world.scale + 20 * max(cell.heartbeats.values())
+
+    def stands_still(self, now: float) -> bool:
+        """Nothing has moved for longer than any fault, release time or timeout could explain."""
+        world = self.world
+        if now < max(world.last_work, self._calm_at) + self._patience_s:
+            return False
+        return not any(body.busy and not body.faults for body in world.bodies.values())

@@ -1,0 +1,33 @@
+import pytest
+import tomli_w
+
+from tests.brokers import BrokerProcess, Command
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with BrokerProcess(tmp_path) as running:
+        yield running
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts `unjam ...` in the background, and kills what is left at the end."""
+    started = []
+
+    def launch(*arguments, **options):
+        started.append(Command(tmp_path, *arguments, **options))
+        return started[-1]
+
+    yield launch
+    for command in started:
+        command.kill()
+
+
+@pytest.fixture
+def write_toml(tmp_path):
+    def write(tables, name="cell.toml"):
+        (tmp_path / name).write_text(tomli_w.dumps(tables))
+        return tmp_path / name
+
+    return write

@@ -1,0 +1,79 @@
+"""Sends a request to a running controller, and repeats it until it is answered."""
+
+import asyncio
+import contextlib
+import secrets
+from dataclasses import dataclass
+
+from cell_model import limits
+from cell_model.broker import Broker
+from cell_model.errors import InputError, LimitError
+from cell_model.link import Link
+from cell_model.messages import Topics, parse
+from cell_model.node import Message, Node
+from cell_model.requests import QUESTIONS, Answer, Request
+from cell_model.tasks import until_first_ends
+from cell_model.validation import validate
+
+_REPEAT_S = 1
+
+
+class NoAnswerError(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Client:
+    cell_name: str
+    broker: Broker
+    timeout_s: float = 10
+
+    def ask(self, action: str, request_id: str | None = None, **fields: object) -> Answer:
+        """Raises InputError for a request that makes no sense, and NoAnswerError."""
+        request = validate(Request, {"id": request_id or secrets.token_hex(8), "action": action, **fields})
+        return asyncio.run(self._ask(request))
+
+    async def _ask(self, request: Request) -> Answer:
+        asker = _Asker(Topics(self.cell_name), request)
+        link = Link(asker, self.broker, quiet=True)
+        await until_first_ends(link.run(), asker.answered.wait(), asyncio.sleep(self.timeout_s))
+        if asker.answer:
+            return asker.answer
+        if not asker.was_sent:
+            raise NoAnswerError(f"{self.broker}: no connection: {link.problem or 'it does not answer'}.")
+        text = f"No controller of {self.cell_name} answered on {self.broker} within {self.timeout_s:g} s."
+        if request.action not in QUESTIONS:
+            text += f" The request may have been carried out. Repeating it with --id {request.id} is safe."
+        raise NoAnswerError(text)
+
+
+class _Asker(Node):
+    def __init__(self, topics: Topics, request: Request) -> None:
+        self.client_id = f"unjam-ctl-{secrets.token_hex(6)}"
+        self.subscriptions = [topics.answer]
+        self.answer: Answer | None = None
+        self.answered = asyncio.Event()
+        self.was_sent = False
+        self._id = request.id
+        self._message = Message(topics.request, request.model_dump_json(exclude_defaults=True).encode())
+        if len(self._message.payload) > limits.REQUEST_BYTES:
+            raise LimitError(
+                f"the request is past the limit of {limits.REQUEST_BYTES >> 20} MiB. Split the orders."
+            )
+
+    def link(self, now: float, up: bool) -> None:
+        if up:
+            self.wake_at, self.was_sent = now, True
+
+    def receive(self, message: Message, now: float) -> None:
+        with contextlib.suppress(InputError):
+            answer = parse(Answer, message.payload, 16 * limits.REQUEST_BYTES)
+            if answer.id == self._id and not message.retain:
+                self.answer = answer
+                self.answered.set()
+
+    def step(self, now: float) -> list[Message]:
+        if now < self.wake_at:
+            return []
+        self.wake_at = now + _REPEAT_S
+        return [self._message]

@@ -1,0 +1,73 @@
+"""Arguments of the commands that talk to a broker or run a cell."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cell_model.errors import InputError
+from unjam.commands.options import finite
+
+if TYPE_CHECKING:
+    from cell_model.cell import Cell
+    from cell_model.plan import Plan
+
+_PANEL = "Broker"
+BrokerUrl = Annotated[
+    str,
+    typer.Option(
+        "--broker",
+        metavar="URL",
+        envvar="UNJAM_BROKER",
+        help="mqtt://HOST:PORT, or mqtts:// for TLS.",
+        rich_help_panel=_PANEL,
+    ),
+]
+Username = Annotated[
+    str | None, typer.Option(envvar="UNJAM_USERNAME", metavar="NAME", rich_help_panel=_PANEL)
+]
+PasswordFile = Annotated[
+    Path | None,
+    typer.Option(envvar="UNJAM_PASSWORD_FILE", help="Holds the password.", rich_help_panel=_PANEL),
+]
+CaFile = Annotated[
+    Path | None,
+    typer.Option(envvar="UNJAM_CA_FILE", help="Default: the system's CAs.", rich_help_panel=_PANEL),
+]
+CertFile = Annotated[
+    Path | None, typer.Option(envvar="UNJAM_CERT_FILE", help="A client certificate.", rich_help_panel=_PANEL)
+]
+KeyFile = Annotated[
+    Path | None, typer.Option(envvar="UNJAM_KEY_FILE", help="Its key.", rich_help_panel=_PANEL)
+]
+
+StateDir = Annotated[
+    Path, typer.Option(metavar="DIR", envvar="UNJAM_STATE_DIR", help="Holds the journal.", show_default=False)
+]
+PlanOption = Annotated[Path | None, typer.Option("--plan", metavar="PLAN", help="Default: make one.")]
+Replan = Annotated[bool, typer.Option(help="Replan on new orders, faults and drift.")]
+Jitter = Annotated[
+    float, typer.Option(min=0, max=1, callback=finite, help="0.3 scales each duration by 0.7 to 1.3.")
+]
+FaultsOption = Annotated[Path | None, typer.Option("--faults", metavar="FILE", help="A fault scenario.")]
+Speed = Annotated[
+    float, typer.Option(min=1e-3, max=1e9, callback=finite, help="60 runs a simulated minute in a second.")
+]
+
+
+def open_plan(cell: "Cell", path: Path, orders: Path | None) -> "tuple[Cell, Plan]":
+    """The admitted plan, and the cell with its orders."""
+    from cell_model.plan import load_plan
+    from cell_model.policies import make_policy
+    from unjam.admission import admit
+
+    make_policy(cell)  # An unsound policy is not the plan's fault.
+    plan = load_plan(path)
+    try:
+        if orders and plan.orders is not None:
+            raise InputError(
+                "has its own orders, which would replace those of --orders. Give only one of the two."
+            )
+        return admit(cell, plan), plan
+    except InputError as error:
+        raise error.within(path) from None

@@ -1,0 +1,63 @@
+"""`unjam run`."""
+
+from typing import Annotated
+
+import typer
+
+from unjam.commands import live_options as live
+from unjam.commands.options import CellPath, LoemOption, OrdersOption, PolicyOption, finite, open_cell
+
+
+def run(
+    cell_path: CellPath,
+    broker_url: live.BrokerUrl,
+    state_dir: live.StateDir,
+    plan_path: live.PlanOption = None,
+    orders: OrdersOption = None,
+    policy: PolicyOption = None,
+    loem: LoemOption = None,
+    exit_when_done: Annotated[
+        bool, typer.Option("--exit-when-done", help="End when every part is out.")
+    ] = False,
+    new_run: Annotated[bool, typer.Option("--new-run", help="Make the same orders again.")] = False,
+    replan: live.Replan = True,
+    speed: Annotated[
+        float,
+        typer.Option(
+            min=1e-3, max=1e9, callback=finite, help="The --speed of `unjam sim`, if that is the cell."
+        ),
+    ] = 1,
+    log_json: Annotated[
+        bool | None, typer.Option("--log-json/--log-text", help="Default: JSON under systemd.")
+    ] = None,
+    username: live.Username = None,
+    password_file: live.PasswordFile = None,
+    ca_file: live.CaFile = None,
+    cert_file: live.CertFile = None,
+    key_file: live.KeyFile = None,
+) -> None:
+    """Control the cell. After a crash, the same command line resumes."""
+    import hashlib
+
+    from cell_model.broker import open_broker
+    from cell_model.logs import configure_logs
+    from controller.runs import Work
+    from unjam.service import Service
+
+    broker = open_broker(
+        broker_url,
+        username=username,
+        password_file=password_file,
+        ca_file=ca_file,
+        cert_file=cert_file,
+        key_file=key_file,
+    )
+    configure_logs(as_json=log_json)
+
+    def load() -> Work:
+        cell, plan = open_cell(cell_path, instances=False, orders=orders, policy=policy, loem=loem), None
+        if plan_path:
+            cell, plan = live.open_plan(cell, plan_path, orders)
+        return Work(cell, plan, speed, hashlib.sha256(orders.read_bytes()).hexdigest() if orders else None)
+
+    Service(broker, state_dir, new_run=new_run, replan=replan, exit_when_done=exit_when_done).run(load)

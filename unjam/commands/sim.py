@@ -1,0 +1,64 @@
+"""`unjam sim`."""
+
+from typing import Annotated
+
+import typer
+
+from cell_model.errors import InputError
+from unjam.commands import live_options as live
+from unjam.commands.options import CellPath, JsonOption, SeedOption, open_cell, print_json
+
+
+def sim(
+    cell_path: CellPath,
+    broker_url: live.BrokerUrl,
+    speed: live.Speed = 1,
+    jitter: live.Jitter = 0,
+    seed: SeedOption = 0,
+    faults: live.FaultsOption = None,
+    exit_after: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="End once N parts are out.")
+    ] = None,
+    as_json: JsonOption = False,
+    username: live.Username = None,
+    password_file: live.PasswordFile = None,
+    ca_file: live.CaFile = None,
+    cert_file: live.CertFile = None,
+    key_file: live.KeyFile = None,
+) -> None:
+    """Stand in for the cell's machines and vehicles on a broker, until stopped."""
+    import asyncio
+
+    from rich.console import Console
+
+    from cell_model.broker import open_broker
+    from cell_model.logs import configure_logs
+    from sim_cell.on_a_broker import simulate
+    from sim_cell.scenario import load_scenario
+    from unjam.rehearsal.views import print_report
+
+    cell = open_cell(cell_path, instances=False)
+    scenario = load_scenario(faults, cell) if faults else None
+    if scenario and scenario.needs_virtual_time:
+        raise InputError(
+            f"{faults}: the simulator cannot crash a real controller or broker. Use `dry-run --virtual`."
+        )
+    broker = open_broker(
+        broker_url,
+        username=username,
+        password_file=password_file,
+        ca_file=ca_file,
+        cert_file=cert_file,
+        key_file=key_file,
+    )
+    configure_logs()
+    outcome = asyncio.run(
+        simulate(
+            cell, broker, speed=speed, jitter=jitter, seed=seed, scenario=scenario, exit_after=exit_after
+        )
+    )
+    if as_json:
+        print_json(outcome.as_json())
+    else:
+        print_report(outcome, cell.spec.time_unit, Console())
+    raise typer.Exit(0 if outcome.ok else 1)

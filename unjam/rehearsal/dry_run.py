@@ -1,0 +1,52 @@
+"""Sets up a dry run, for the command and for the Python API."""
+
+import asyncio
+from collections.abc import Sequence
+
+from cell_model.cell import Cell
+from cell_model.logs import Log, silent
+from cell_model.plan import Plan
+from controller.runs import Work
+from sim_cell.outcome import Outcome
+from sim_cell.scenario import Scenario
+from unjam.planner_process import LONGEST_SEARCH_S, solve
+from unjam.rehearsal.in_real_time import Onlooker, run_in_real_time
+from unjam.rehearsal.in_virtual_time import VirtualRun, virtual_speed
+from unjam.rehearsal.stage import Rehearsal
+
+WATCHABLE_S = 20
+"""How long a dry run in real time takes if no speed is given."""
+_VIRTUAL_ITERATIONS = 300
+"""A count rather than a time, so that a seed gives the same run again."""
+
+
+def rehearse(
+    cell: Cell,
+    plan: Plan,
+    *,
+    virtual: bool,
+    speed: float | None = None,
+    jitter: float = 0,
+    seed: int = 0,
+    scenario: Scenario | None = None,
+    replan: bool = True,
+    log: Log | None = None,
+    onlookers: Sequence[Onlooker] = (),
+) -> Outcome:
+    """`plan` must have been admitted for `cell`. In virtual time `speed` means nothing."""
+    if virtual:
+        rehearsal = Rehearsal(Work(cell, plan, virtual_speed(cell, scenario)), jitter, seed, scenario)
+        if not replan:
+            return VirtualRun(rehearsal, None, log).run()
+        return VirtualRun(
+            rehearsal, lambda task: (solve(cell, task, iterations=_VIRTUAL_ITERATIONS), LONGEST_SEARCH_S), log
+        ).run()
+    speed = speed or max(plan.makespan * cell.unit_s / WATCHABLE_S, 1)
+    rehearsal = Rehearsal(Work(cell, plan, speed), jitter, seed, scenario)
+    return asyncio.run(run_in_real_time(rehearsal, log or silent(), replan=replan, onlookers=onlookers))
+
+
+def first_plan(cell: Cell, seed: int) -> Plan:
+    from planner.search import make_plan
+
+    return make_plan(cell, seed=seed)

@@ -1,0 +1,67 @@
+"""Wires the controller to its state directory, the broker and the planner's process."""
+
+import asyncio
+import time
+from collections.abc import Callable, Coroutine, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import structlog
+
+from cell_model.broker import Broker
+from cell_model.policies import make_policy
+from cell_model.tasks import until_first_ends
+from controller.daemon import serve
+from controller.notify import Notifier
+from controller.replanning import Planner
+from controller.report import counts
+from controller.runs import Work, open_run
+from controller.state_dir import claim
+from controller.station import Station
+from unjam.planner_process import PlannerProcess, search_time_s
+
+
+@dataclass(frozen=True)
+class Service:
+    broker: Broker
+    state_dir: Path
+    new_run: bool = False
+    replan: bool = True
+    exit_when_done: bool = False
+    onlookers: Sequence[Callable[[Station], Coroutine[Any, Any, None]]] = ()
+    """They run beside the controller until they are cancelled."""
+
+    def run(self, load: Callable[[], Work]) -> None:
+        """Raises InputError. The work is loaded here so that its plan, which may be large, can be let go."""
+        log, work = structlog.get_logger(), load()
+        cell, speed, policy = work.cell, work.speed, make_policy(work.cell)
+        with claim(self.state_dir) as (controller_id, journal):
+            ledger, clock, resumed = open_run(journal, work, new_run=self.new_run)
+            del work
+            assert journal.run
+            event = "resuming the run" if resumed else "beginning a run"
+            log.info(event, cell=cell.name, run=journal.run.number, policy=policy.label, **counts(ledger))
+            if resumed and ledger.is_done and ledger.closed:
+                log.info("this run has finished. --new-run makes the same orders again")
+                if self.exit_when_done:
+                    Notifier().send(READY=1)
+                    return
+            limit_s = search_time_s(cell, speed)
+            process = PlannerProcess(cell, limit_s, log)
+            station = Station(
+                policy,
+                journal,
+                ledger,
+                controller_id=controller_id,
+                now=time.monotonic(),
+                clock=clock,
+                log=log,
+                planner=Planner(process.start, limit_s / 2, once=not self.replan),
+            )
+            process.on_answer = lambda legs: station.planned(legs, time.monotonic())
+            controller = serve(station, self.broker, exit_when_done=self.exit_when_done)
+            asyncio.run(
+                until_first_ends(controller, process.run(), *(look(station) for look in self.onlookers))
+            )
+            log.info("stopped", **counts(ledger))
