@@ -10,7 +10,7 @@ from cell_model.build import build_cell
 from cell_model.errors import InputError, LimitError
 from cell_model.loading import load_cell
 from tests.cell_model.mutations import mutations
-from tests.helpers import CONFIG, shared
+from tests.helpers import CONFIG, ROOT, shared
 
 GEARBOX = """\
 name = "gearbox"  # Getriebegeh\u00e4use
@@ -272,3 +272,8 @@ def test_every_reference_file_loads(folder):
 def test_the_papers_cells_have_the_parts_and_machines_of_their_names():
     cells = [load_cell(CONFIG / f"{name}.toml") for name in ("9j8m", "12j11m", "12j6m")]
     assert [f"{len(cell.parts)}j{len(cell.slots)}m" for cell in cells] == [cell.name for cell in cells]
+
+
+def test_the_manuals_example_loads(load):
+    manual = (ROOT / "docs" / "cell-file.md").read_text()
+    assert len(load(manual.split("```toml\n")[1].split("```")[0]).steps) == 5
