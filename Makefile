@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: install demo test lint lock
+.PHONY: install demo test soak lint lock
 
 install: $(READY)
 
@@ -20,6 +20,9 @@ demo: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -q -n auto
+
+soak: $(READY)
+	$(BIN)/python -m unjam.rehearsal.soak --seeds 100000
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -30,7 +30,8 @@ def configure_logs(
 
 
 def silent() -> Log:
-    log: Log = structlog.make_filtering_bound_logger(logging.CRITICAL)(None, [], {})
+    quiet = structlog.make_filtering_bound_logger(logging.CRITICAL)
+    log: Log = structlog.wrap_logger(structlog.ReturnLogger(), [], quiet).bind()
     return log
 
 

@@ -7,7 +7,20 @@ import sys
 import typer
 
 from cell_model.errors import InputError
-from unjam.commands import analyze, compare, ctl, dry_run, gantt, history, plan, run, sim, verify
+from unjam.commands import (
+    analyze,
+    compare,
+    ctl,
+    dry_run,
+    gantt,
+    history,
+    init,
+    plan,
+    run,
+    service,
+    sim,
+    verify,
+)
 
 app = typer.Typer(
     help="A deadlock-free controller for unmanned manufacturing cells.",
@@ -17,6 +30,7 @@ app = typer.Typer(
 )
 
 for panel, commands in {
+    "Setting up": (init.init, init.schema, service.service),
     "Planning": (analyze.analyze, plan.plan, verify.verify, compare.compare, gantt.gantt),
     "Trying it out": (dry_run.dry_run, sim.sim),
     "Running the cell": (run.run, ctl.ctl, history.history, history.replay),
