@@ -181,7 +181,7 @@ class JamFinder:
         came: dict[State, tuple[State, Hop]] = {}
         for earlier, source, target, state in space.explore():
             came[state] = earlier, (source, target)
-            if next(space.successors(state, releases=False), None) is None:
+            if not space.moves(state, releases=False):
                 hops = []
                 while state:
                     state, hop = came[state]

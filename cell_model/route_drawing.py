@@ -22,7 +22,7 @@ from cell_model.files import check_writable, write_file
 FORMATS = ("svg", "png", "pdf")
 MOST_MACHINES = 100
 _MOST_PANELS = 12
-_MOST_FAINT_MACHINES = 12
+_MOST_FAINT_MACHINES = 8
 _CROWD = 60
 """With more edges than this, arrowheads only blot the picture."""
 _MOST_EDGES = 1_000
@@ -153,14 +153,17 @@ class _Drawing:
                 axes.plot(x, y, "o", color=_FAINT, markersize=4)
                 continue
             slots = len(self.analysis.cell.slots[machine])
-            label = _short(machine, 12) + (f"\n{slots} slots" if slots > 1 and whole else "")
+            label = _short(machine, 20 if whole and len(at) <= 12 else 12) + (
+                f"\n{slots} slots" if slots > 1 and whole else ""
+            )
             frame = {"boxstyle": "round,pad=0.35", "facecolor": "white", "edgecolor": _INK, "linewidth": 0.8}
             text = axes.text(x, y, label, ha="center", va="center", fontsize=size, color=_INK, bbox=frame)
             frames[machine] = text.get_bbox_patch()
         for edge in edges:
             (x1, y1), (x2, y2) = at[edge[0]], at[edge[1]]
-            # Two opposite arrows part ways; a lone one bows outward, clear of the machines it passes.
-            bow = 0.12 if edge[::-1] in colours or x1 * y2 > x2 * y1 else -0.12
+            # Two opposite arrows part ways; a lone one bows away from the machines that it passes.
+            passes = math.dist((x1, y1), (x2, y2)) > 2.01 * math.sin(math.pi / len(at))
+            bow = 0.12 if edge[::-1] in colours or (x1 * y2 > x2 * y1) != passes else -0.12
             arrow = FancyArrowPatch((x1, y1), (x2, y2), connectionstyle=f"arc3,rad={bow}", arrowstyle="-")
             arrow.set(color=colours.get(edge, _FAINT), linewidth=0.5)
             if edge in colours and len(edges) <= _CROWD:

@@ -3,6 +3,7 @@ from random import Random
 
 import pytest
 
+from cell_model import limits
 from cell_model.cycles import RouteGraph
 from cell_model.errors import LimitError
 from cell_model.loading import load_cell
@@ -62,7 +63,9 @@ def test_past_the_limit_only_the_restriction_policies_are_refused():
     assert {cycle.capacity for cycle in shortest} == {2}
 
 
-def test_few_cycles_can_still_make_too_many_second_level_ones():
+@pytest.mark.parametrize("limit", ["CYCLES", "CYCLE_SEARCH_STEPS"])
+def test_few_cycles_can_still_make_too_many_second_level_ones(monkeypatch, limit):
+    monkeypatch.setattr(limits, limit, 100)
     graph = RouteGraph(small_cell({f"P{a}-{b}": f"M{a} hub M{b}" for a, b in permutations(range(16), 2)}))
     assert len(graph.cycles) == 16
     with pytest.raises(LimitError, match="second-level"):
