@@ -17,6 +17,7 @@ _EAST_ASIAN = re.compile(
 )
 _COMPACT = re.compile(r"^(20\d\d)(\d\d)(\d\d)(?=$|[T ]|\d{6}$)", re.ASCII)
 _CLOCK = re.compile(r"\d:\d\d|\d ?[ap]\.?m|^T?\d{4}(\d\d)?(Z|[+-]\d+)?$", re.IGNORECASE)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?", re.ASCII)
 _ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = (
     "jan january januar janv janvier enero ene",
@@ -111,6 +112,8 @@ class Dates:
             ) from None
 
     def _moment(self, text: str) -> datetime:
+        if _ISO.fullmatch(text):  # The usual case, and many times quicker than dateutil.
+            return datetime.fromisoformat(text)
         if _MONTH_NAMES.intersection(re.findall(r"[^\W\d]+", text.casefold())):
             # dateutil fills in what is missing, which two different defaults bring to light.
             first, second = (_parse(text, date(year, 1, year % 10)) for year in (2001, 2002))

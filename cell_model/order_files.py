@@ -15,7 +15,7 @@ from cell_model.errors import InputError, LimitError, number, quote, unknown
 from cell_model.files import read_bytes
 from cell_model.order_encodings import table_in_csv
 from cell_model.order_tables import Table, table_in_sheets
-from cell_model.order_values import PIECES, Numbers, folded, plain, seconds_in, split_unit
+from cell_model.order_values import PIECES, VALUE_LENGTH, Numbers, folded, plain, seconds_in, split_unit
 from cell_model.spec import Order
 from cell_model.validation import validate
 from cell_model.workbook import is_workbook, read_sheets
@@ -98,6 +98,8 @@ class _Reader:
                     raise InputError(
                         f"the spreadsheet left {quote(text)} here. Correct it there, and save again."
                     )
+                if len(text) > VALUE_LENGTH:
+                    raise InputError(f"longer than the limit of {VALUE_LENGTH} characters. Shorten it.")
                 if column in ("product", "quantity") and not text:
                     raise InputError("is empty. Fill it in, or remove the row.")
                 if column in ("id", "product"):

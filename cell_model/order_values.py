@@ -26,6 +26,7 @@ _SECONDS = {
     }.items()
     for name in names.split()
 }
+VALUE_LENGTH = 200
 PIECES = {"pc", "pcs", "piece", "pieces", "part", "parts", "ea", "each", "x", "st", "stk", "st\u00fcck"}
 
 
@@ -33,7 +34,7 @@ def plain(text: str) -> str:
     """With the digits, signs and spaces of any keyboard or word processor as ASCII."""
     if isinstance(text, Exact):
         return text
-    text = unicodedata.normalize("NFKC", text[:200]).replace("\u2212", "-").replace("\u2013", "-")
+    text = unicodedata.normalize("NFKC", text[:VALUE_LENGTH]).replace("\u2212", "-").replace("\u2013", "-")
     return " ".join(text.replace("\u2019", "'").split()).removeprefix("'")
 
 

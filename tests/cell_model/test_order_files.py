@@ -223,6 +223,7 @@ def test_the_rest_of_the_file_settles_whether_the_day_goes_first(content, month_
             (column("due", text), "neither a number nor a whole date")
             for text in ("14 Mar", "3/4", "1 2 3", "soon")
         ],
+        (column("due", "0" * 300 + "5"), "row 2, due: longer than the limit of 200 characters"),
         (column("release", "-5"), 'row 2, release: found "-5". Write at least 0.'),
         (column("priority", "high"), 'row 2, priority: found "high". Write a number.'),
         (column("priority", "0"), "row 2, priority: found 0"),
