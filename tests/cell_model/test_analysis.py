@@ -117,3 +117,8 @@ def test_names_stay_text_in_the_drawing(tmp_path):
 def test_a_graph_too_large_to_read_is_not_drawn(tmp_path):
     with pytest.raises(InputError, match="limit of 100 machines"):
         draw_routes(analyze(small_cell({"A": " ".join(f"M{n}" for n in range(101))})), tmp_path / "a.svg")
+
+
+def test_an_unknown_kind_of_picture_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"End the name in \.svg"):
+        draw_routes(analyze(small_cell({"A": "M1"})), tmp_path / "routes.dot")

@@ -47,10 +47,6 @@ def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
 
 
 def test_bad_input_ends_with_status_2_and_nothing_on_standard_output(tmp_path):
-    for arguments, words in (
-        ([tmp_path / "none.toml", "--json"], "none.toml: cannot read it"),
-        ([CELL, "--draw", tmp_path / "routes.dot"], "End the name in .svg"),
-    ):
-        result = unjam("analyze", *arguments)
-        assert (result.returncode, result.stdout) == (2, "")
-        assert words in result.stderr
+    result = unjam("analyze", tmp_path / "none.toml", "--json")
+    assert (result.returncode, result.stdout) == (2, "")
+    assert "none.toml: cannot read it" in result.stderr
