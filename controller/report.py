@@ -1,13 +1,15 @@
 """The controller's picture of the cell, for the status topic, `unjam ctl` and the page."""
 
+from collections.abc import Callable
 from itertools import islice
 from typing import Any
 
 from cell_model.cell import OUT
+from cell_model.situation import Situation
 from controller.core.books import Books
 from controller.core.core import Core
 from controller.core.forecast import Forecast, forecast, situation_now
-from controller.core.ledger import Device, Job, Ledger
+from controller.core.ledger import Device, Job, Ledger, PlannedMove
 from controller.presence import STARTING
 from controller.timings import compare
 
@@ -49,7 +51,7 @@ def activity(ledger: Ledger, device: Device) -> tuple[str, str | None]:
         if visit and visit.stage == "moving":
             doing = "reserved" if visit.slot == device.name else "blocked"
         elif visit:
-            doing = "blocked" if visit.stage == "finished" else "working"
+            doing = "working" if visit.stage == "working" else "blocked"
     if device.down or (part and ledger.inside[part].doubt):
         doing = "down"
     return doing, part
@@ -57,19 +59,39 @@ def activity(ledger: Ledger, device: Device) -> tuple[str, str | None]:
 
 def outlook(books: Books) -> Forecast:
     """The first stretch of the plan, timed from now."""
+    return time_stretch(books, *first_stretch(books))
+
+
+def first_stretch(books: Books) -> tuple[Situation, list[PlannedMove]]:
+    """A copy of what `outlook` starts from."""
     ledger = books.ledger
     waiting = [move.part for move in islice(books.schedule.releases(), LOOK_AHEAD_PARTS)]
     situation = situation_now(books, waiting)
-    moves = sorted(move for part in situation.parts for move in ledger.plan.get(part.id, ()))
-    return forecast(books, situation, (move[1:] for move in moves))
+    return situation, [move for part in situation.parts for move in ledger.plan.get(part.id, ())]
+
+
+def time_stretch(books: Books, situation: Situation, moves: list[PlannedMove]) -> Forecast:
+    """Reads nothing that changes, so it may run in a thread."""
+    return forecast(books, situation, (move[1:] for move in sorted(moves)))
 
 
 def expected_finishes(books: Books, ahead: Forecast) -> dict[str, float]:
     """When each open order should end, in the cell's unit from now. Past the plan, at the plan's pace."""
-    ledger, now = books.ledger, books.now / books.ledger.scale
-    ends: dict[str, float] = {}
+    return finish_estimate(books)(ahead)
+
+
+def finish_estimate(books: Books) -> Callable[[Forecast], dict[str, float]]:
+    """Copies what `expected_finishes` needs, so that the rest, called once, may run in a thread."""
+    ledger, now, by_urgency = books.ledger, books.now / books.ledger.scale, books.backlog.by_urgency
     left = {name: job.open for name, job in ledger.jobs.items()}
     leaving = {part: 0.0 for part, visit in ledger.inside.items() if visit.slot == OUT}
+    return lambda ahead: _finishes(ahead, left, leaving, by_urgency, now)
+
+
+def _finishes(
+    ahead: Forecast, left: dict[str, int], leaving: dict[str, float], by_urgency: list[Job], now: float
+) -> dict[str, float]:
+    ends: dict[str, float] = {}
     for part, end in (leaving | ahead.finishes).items():
         order = part.rpartition("-")[0]
         ends[order] = max(end, ends.get(order, 0))
@@ -77,7 +99,7 @@ def expected_finishes(books: Books, ahead: Forecast) -> dict[str, float]:
     if ahead.finishes:
         clock = max(ahead.finishes.values())
         each = clock / len(ahead.finishes)
-        for job in books.backlog.by_urgency:
+        for job in by_urgency:
             if left.get(job.order.name):
                 clock = max(clock, job.order.release - now) + each * left[job.order.name]
                 ends[job.order.name], left[job.order.name] = clock, 0
@@ -104,17 +126,17 @@ def full_report(core: Core, ahead: Forecast | None = None) -> dict[str, Any]:
         "parts": counts(ledger),
         "follows_plan": bool(ledger.plan),
         "held": list(islice(ledger.held, LISTED)),
-        "devices": [_device(ledger, device) for device in ledger.devices.values()],
+        "devices": [device_row(ledger, device) for device in ledger.devices.values()],
         "open_orders": len(ledger.jobs),
         "orders": [
-            _order(job, ledger, now + ends[job.order.name] if job.order.name in ends else None)
+            order_row(job, ledger, now + ends[job.order.name] if job.order.name in ends else None)
             for job in jobs
         ],
         "timings": [timing._asdict() for timing in timings[:LISTED]],
     }
 
 
-def _device(ledger: Ledger, device: Device) -> dict[str, Any]:
+def device_row(ledger: Ledger, device: Device) -> dict[str, Any]:
     doing, part = activity(ledger, device)
     return {
         "kind": device.kind,
@@ -126,7 +148,7 @@ def _device(ledger: Ledger, device: Device) -> dict[str, Any]:
     }
 
 
-def _order(job: Job, ledger: Ledger, expected: float | None) -> dict[str, Any]:
+def order_row(job: Job, ledger: Ledger, expected: float | None) -> dict[str, Any]:
     return {
         **job.order.model_dump(),
         "id": job.order.name,

@@ -39,6 +39,10 @@ class Gate:
         """Call when parts have moved or the plan has changed."""
         self._refused.clear()
 
+    def refused_parts(self) -> list[str]:
+        """Those refused a move since parts last moved. For reports: no decision reads it."""
+        return [part for part, _ in self._refused]
+
     def ask(self, part: str, target: int) -> Refusal | Witness:
         """Why a move is refused, or else the proof that the cell can be emptied after it."""
         answer = self._refused.get((part, target)) or self._judge(part, target)

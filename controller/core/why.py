@@ -1,6 +1,6 @@
 """What a part waits for, followed down to the root cause."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cell_model.cell import IN, OUT, OUTSIDE
 from cell_model.errors import number
@@ -27,6 +27,8 @@ class Wait:
     """The part that must move first."""
     cycle: tuple[str, ...] = ()
     """The machines of the cycle that its move would close."""
+    refused: str | None = None
+    """The slot that the gate keeps it from."""
 
 
 def why(core: Core, part: str) -> list[tuple[str, Wait]]:
@@ -35,7 +37,7 @@ def why(core: Core, part: str) -> list[tuple[str, Wait]]:
     chain: dict[str, Wait] = {}
     following: str | None = part
     while following is not None and following not in chain and len(chain) < 50:
-        chain[following] = wait = _wait(core, following)
+        chain[following] = wait = wait_of(core, following)
         following = wait.on
     return list(chain.items())
 
@@ -65,7 +67,7 @@ def _hindrance(ledger: Ledger, device: Device) -> str | None:
     return f"{device.name} is overdue with command {device.last_id}" if device.down else None
 
 
-def _wait(core: Core, part: str) -> Wait:
+def wait_of(core: Core, part: str) -> Wait:
     ledger = core.ledger
     if part in ledger.aside:
         return Wait(f"{part} has been lifted out, and waits for an operator")
@@ -75,7 +77,7 @@ def _wait(core: Core, part: str) -> Wait:
     if visit and visit.stage in ("moving", "working"):
         return _under_way(core, visit)
     wait = _held_up(core, part, visit) or _next_move(core, part, visit)
-    return Wait(f"{part} waits {f'on {visit.slot}' if visit else 'at in'}: {wait.text}", wait.on, wait.cycle)
+    return replace(wait, text=f"{part} waits {f'on {visit.slot}' if visit else 'at in'}: {wait.text}")
 
 
 def _under_way(core: Core, visit: Visit) -> Wait:
@@ -135,7 +137,8 @@ def _next_move(core: Core, part: str, visit: Visit | None) -> Wait:
     if not waits or None in waits:
         return _vehicle(core, part)
     known = [wait for wait in waits if wait]
-    return Wait("; ".join(dict.fromkeys(wait.text for wait in known)), known[0].on, known[0].cycle)
+    drawn = next((wait for wait in known if wait.refused), known[0])
+    return replace(drawn, text="; ".join(dict.fromkeys(wait.text for wait in known)), on=known[0].on)
 
 
 def _into(core: Core, part: str, slot: str, step: int) -> Wait | None:
@@ -150,7 +153,7 @@ def _into(core: Core, part: str, slot: str, step: int) -> Wait | None:
     refusal = core.books.gate.ask(part, step)
     if isinstance(refusal, Refusal):
         cause = next(iter(_parts_on(core, refusal, part)), None)
-        return Wait(refusal_text(core, part, slot, refusal), cause, refusal.machines * refusal.is_cycle)
+        return Wait(refusal_text(core, part, slot, refusal), cause, refusal.machines * refusal.is_cycle, slot)
     if obstacles(ledger) and Outage(core.books).blocks_others(part, step):
         text = f"on {slot} it would only block other parts"
         if down := next((device for device in ledger.devices.values() if device.down), None):
