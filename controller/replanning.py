@@ -7,6 +7,7 @@ from itertools import islice
 
 from cell_model.cell import OUT, OUTSIDE
 from cell_model.node import NEVER
+from cell_model.policies.exact import Witness
 from cell_model.situation import Leg, Situation
 from cell_model.spec import Objective
 from controller.core import facts
@@ -172,8 +173,10 @@ class Replanning:
         if situation.placed.keys() <= ledger.plan.keys():
             moves = sorted(move for part in situation.parts for move in ledger.plan.get(part.id, ()))
             warm = tuple(Leg(move.part, move.target, move.vehicle) for move in moves)
+        elif (proof := books.gate.survey()).jam:
+            return None
         else:
-            warm = tuple(_emptying(books, situation))
+            warm = tuple(_emptying(books, situation, proof.witness))
         return replace(self._keeping_out(situation), warm=warm)
 
     def _keeping_out(self, situation: Situation) -> Situation:
@@ -216,7 +219,7 @@ class Replanning:
         return heapq.nsmallest(size, keys, key=keys.__getitem__)
 
 
-def _emptying(books: Books, situation: Situation) -> Iterator[Leg]:
+def _emptying(books: Books, situation: Situation, witness: Witness) -> Iterator[Leg]:
     """Moves that empty the cell: the gate's witness, then one part after another."""
     cell, vehicle = books.cell, books.vehicles[0].name
     at = {part: (placed.slot, placed.step) for part, placed in situation.placed.items()}
@@ -232,7 +235,7 @@ def _emptying(books: Books, situation: Situation) -> Iterator[Leg]:
         at[part] = (free_slots(cell.steps[step].machine)[0], step)
         return Leg(part, at[part][0], vehicle)
 
-    for source, target in books.gate.survey().witness:
+    for source, target in witness:
         yield move(next(part for part, (_, step) in at.items() if step == source), target)
     while at:
         full = {machine for machine in cell.slots if not free_slots(machine)}

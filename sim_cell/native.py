@@ -29,6 +29,7 @@ class Voice(Node):
 class NativeVoice(Voice):
     def __init__(self, body: Body, rng: Random) -> None:
         super().__init__(body, rng)
+        self.sends_boot = True
         topics = Topics(body.world.cell.name)
         self._topic = topics.state(body.key)
         self.subscriptions = [topics.command(body.key)]
@@ -105,7 +106,8 @@ class NativeVoice(Voice):
             }
             if body.phase is None:
                 del fields["phase"]
-            self._said, self._payload = state, to_json(fields | {"part": body.sensor, "boot": self._boot})
+            fields |= {"part": body.sensor} | ({"boot": self._boot} if self.sends_boot else {})
+            self._said, self._payload = state, to_json(fields)
         if speak:
             self._beat_at = now + self._heartbeat_s
         self.wake_at = min(self._beat_at, body.due)

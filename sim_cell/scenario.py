@@ -57,6 +57,7 @@ class TimedRequest(Request):
 
 class Scenario(Table):
     operator: Time | None = Field(None, description="How long a simulated operator takes to answer an alarm.")
+    boot: bool = Field(True, description="Whether devices that speak unjam's protocol send a boot token.")
     messages: Messages = Messages()
     breakdowns: Breakdowns | None = None
     faults: list[Fault] = Field([])

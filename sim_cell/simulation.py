@@ -38,6 +38,9 @@ class Simulation:
             key: Line(make_voice(body, identity or rng), scenario.messages, rng)
             for key, body in world.bodies.items()
         }
+        for line in self.lines.values():
+            if isinstance(line.voice, NativeVoice):
+                line.voice.sends_boot = scenario.boot
         self.operator = Operator(world, scenario, identity or rng)
         self.nodes: list[Node] = [*self.lines.values(), Saboteur(world, scenario, self.lines)]
         if scenario.requests or scenario.operator is not None:

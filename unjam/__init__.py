@@ -1,0 +1,69 @@
+"""A deadlock-free controller for unmanned manufacturing cells.
+
+The names in `__all__` are the public Python API; see docs/python-api.md. They are imported on first
+use, so that the command line and the daemon load only what they need.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cell_model.analysis import Analysis, analyze
+    from cell_model.build import build_cell
+    from cell_model.cell import Cell
+    from cell_model.errors import InputError
+    from cell_model.loading import load_cell
+    from cell_model.order_files import load_orders
+    from cell_model.plan import Move, Plan, load_plan
+    from cell_model.spec import Order
+    from cell_model.verify import Violation
+    from sim_cell.outcome import Outcome
+    from unjam.api import Decision, Gate, dry_run, gantt, plan, verify
+
+__all__ = [
+    "Analysis",
+    "Cell",
+    "Decision",
+    "Gate",
+    "InputError",
+    "Move",
+    "Order",
+    "Outcome",
+    "Plan",
+    "Violation",
+    "analyze",
+    "build_cell",
+    "dry_run",
+    "gantt",
+    "load_cell",
+    "load_orders",
+    "load_plan",
+    "plan",
+    "verify",
+]
+
+_HOMES = {
+    "cell_model.analysis": ("Analysis", "analyze"),
+    "cell_model.build": ("build_cell",),
+    "cell_model.cell": ("Cell",),
+    "cell_model.errors": ("InputError",),
+    "cell_model.loading": ("load_cell",),
+    "cell_model.order_files": ("load_orders",),
+    "cell_model.plan": ("Move", "Plan", "load_plan"),
+    "cell_model.spec": ("Order",),
+    "cell_model.verify": ("Violation",),
+    "sim_cell.outcome": ("Outcome",),
+    "unjam.api": ("Decision", "Gate", "dry_run", "gantt", "plan", "verify"),
+}
+
+if not TYPE_CHECKING:  # A type checker should still report a misspelt name.
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(module), name)
+        raise AttributeError(f"module 'unjam' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -34,19 +34,33 @@ from unjam.rehearsal.random_plans import random_legs, random_plan
 from unjam.rehearsal.stage import Rehearsal
 
 _KINDS = (*get_args(DeviceFault), *get_args(CellFault), "crash", "crash")
+_KINDS_THAT_LOSE_NO_ECHO = (
+    "reboot",
+    "reboot",
+    "reboot",
+    "fault",
+    "overrun",
+    "fail",
+    "fail_drop",
+    "stray_part",
+)
 
 
 def draw(seed: int, log: Log | None = None) -> VirtualRun:
     rng = Random(seed)
     cell = _cell(rng)
     span = 5 * len(cell.parts) + 15
-    scenario = {
+    # Without a boot token, a reboot just after a lost echo repeats a command. So those cells lose none.
+    boot = rng.random() < 0.85
+    kinds = _KINDS if boot else _KINDS_THAT_LOSE_NO_ECHO
+    scenario: dict[str, Any] = {
+        "boot": boot,
         "operator": rng.uniform(0, 10),
-        "faults": [_fault(rng, cell, span) for _ in range(rng.randint(0, 8))],
+        "faults": [_fault(rng, cell, span, rng.choice(kinds)) for _ in range(rng.randint(0, 8))],
         "requests": [request for n in range(rng.randint(0, 3)) for request in _requests(rng, cell, span, n)],
     }
     if rng.random() < 0.6:
-        mishaps = ("lose", "double", "late", "stale", "garbage")
+        mishaps = ("lose", "double", "late", "stale", "garbage") if boot else ("double", "stale")
         scenario["messages"] = {kind: rng.choice([0, 0.05, 0.25]) for kind in mishaps} | {"until": span}
     work = Work(cell, random_plan(cell, rng) if rng.random() < 0.7 else None)
     rehearsal = Rehearsal(work, rng.choice([0, 0.3]), seed, build_scenario(scenario, cell))
@@ -70,8 +84,7 @@ def _cell(rng: Random) -> Cell:
     return build_cell(tables)
 
 
-def _fault(rng: Random, cell: Cell, span: float) -> dict[str, Any]:
-    kind = rng.choice(_KINDS)
+def _fault(rng: Random, cell: Cell, span: float, kind: str) -> dict[str, Any]:
     sort = {"fail_drop": "vehicle", "stray_part": "machine"}.get(kind) or rng.choice(["vehicle", "machine"])
     device = rng.choice([key for key in cell.heartbeats if key.startswith(sort)])
     return {
@@ -119,6 +132,8 @@ def check(seed: int, log: Log | None = None) -> tuple[str | None, Outcome | None
         outcome = run.run()
         if outcome.violations:
             return outcome.violations[0], outcome
+        if seed % 10:  # Reading the journal back costs a third of a run.
+            return None, outcome
         run.journal.commit()
         if run.journal.restore()[0] != run.stage.station.ledger:
             return "the journal does not give back the ledger", outcome

@@ -1,0 +1,46 @@
+"""The seeded fault simulation, and the proof that it can fail."""
+
+import subprocess
+import sys
+
+import pytest
+
+from controller.core.gate import Gate
+from controller.station import Station
+from controller.watch import Watch
+from unjam.rehearsal.soak import check
+
+
+@pytest.mark.parametrize("first", range(0, 400, 50))
+def test_no_seed_breaks_safety_or_leaves_a_part_unfinished(first):
+    for seed in range(first, first + 50):
+        failure, _ = check(seed)
+        assert failure is None, f"{failure}\nReplay it: python -m unjam.rehearsal.soak --replay {seed}"
+
+
+def test_a_seed_replays_the_same_run():
+    assert check(7) == check(7)
+    command = [sys.executable, "-m", "unjam.rehearsal.soak", "--replay", "7"]
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (result.returncode, result.stdout) == (0, "no violation\n")
+    assert "delivered" in result.stderr
+
+
+def publish_before_writing(self):
+    if self._clock >= self._commit_at:
+        self.journal.commit()
+        self._commit_at = float("inf")
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "sabotage", "caught_as"),
+    [
+        (Gate, "ask", lambda *_: (), "wait for each other"),
+        (Station, "_commit", publish_before_writing, "twice"),
+        (Watch, "is_old", staticmethod(lambda *_: False), "a standstill"),
+    ],
+    ids=["the gate", "the write before publishing", "the stale-state rule"],
+)
+def test_the_simulation_catches_the_removal_of(owner, name, sabotage, caught_as, monkeypatch):
+    monkeypatch.setattr(owner, name, sabotage)
+    assert any(caught_as in (check(seed)[0] or "") for seed in range(400))
