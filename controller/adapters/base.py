@@ -58,6 +58,10 @@ class Adapter(ABC):
     def __init__(self, site: Site) -> None:
         self.site = site
 
+    def position(self, device: str) -> tuple[float, float] | None:
+        """Of the node where a vehicle was last known to be, if it drives on the cell's layout."""
+        return None
+
     @abstractmethod
     def receive(self, message: Message, now: float) -> None:
         """A message on one of its subscriptions. Raises InputError for one that it cannot read."""
