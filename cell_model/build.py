@@ -1,18 +1,20 @@
 """Builds a `Cell` from the tables of a cell file, checking what every name refers to."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from cell_model import limits
-from cell_model.cell import IN, OUT, Cell
+from cell_model.cell import IN, OUT, SECONDS, Cell
 from cell_model.errors import InputError, LimitError, number, quote, unknown
 from cell_model.routes import build_products, check_nesting, place_in_route
 from cell_model.spec import CellSpec, TransportSpec
 from cell_model.validation import Location, plain_place, validate
 
 
-def build_cell(tables: Mapping[str, Any]) -> Cell:
-    """A cell from a dictionary with the keys of a cell file. Raises InputError."""
+def build_cell(tables: Mapping[str, Any], folder: Path = Path()) -> Cell:
+    """A cell from a dictionary with the keys of a cell file, which is in `folder`. Raises InputError."""
 
     def place(location: Location) -> str:
         if len(location) > 3 and location[0] == "products" and location[2] == "route":
@@ -21,10 +23,10 @@ def build_cell(tables: Mapping[str, Any]) -> Cell:
         return plain_place(location)
 
     check_nesting(tables)
-    return resolve(validate(CellSpec, dict(tables), place))
+    return resolve(validate(CellSpec, dict(tables), place), folder)
 
 
-def resolve(spec: CellSpec) -> Cell:
+def resolve(spec: CellSpec, folder: Path = Path()) -> Cell:
     slots = _slots(spec)
     places = [IN, *slots, OUT]
     for name, vehicle in spec.vehicles.items():
@@ -32,7 +34,29 @@ def resolve(spec: CellSpec) -> Cell:
             raise InputError(f"vehicles.{name}.start: {unknown('place', vehicle.start, places)}")
     products = build_products(spec)
     steps = tuple(step for product in products.values() for step in product.steps)
-    return Cell(spec, slots, products, steps, _travel_times(spec.transport, places)).with_orders(spec.orders)
+    cell = Cell(spec, slots, products, steps, _travel_times(spec.transport, places))
+    _ = cell.mappings  # Building them checks them.
+    return _with_layout(cell, folder).with_orders(spec.orders)
+
+
+def _with_layout(cell: Cell, folder: Path) -> Cell:
+    spec = cell.spec
+    if spec.layout is None:
+        for name, vehicle in spec.vehicles.items():
+            if vehicle.vda5050:
+                raise InputError(f"vehicles.{name}.vda5050: the vehicle needs a track. Add [layout].")
+        return cell
+    # These load a graph library, which other cells do without.
+    from cell_model.layout import build_layout
+    from cell_model.lif import import_lif
+
+    slots = {IN: (), **cell.slots, OUT: ()}
+    if spec.layout.lif:
+        imported = import_lif(spec.layout, folder, [*slots, *cell.machine_of])
+        spec = spec.model_copy(update={"layout": imported})
+    layout = build_layout(spec, slots)
+    travel_times = cell.travel_times or layout.travel_times(list(slots), SECONDS[spec.time_unit])
+    return replace(cell, spec=spec, layout=layout, travel_times=travel_times)
 
 
 def _slots(spec: CellSpec) -> dict[str, tuple[str, ...]]:

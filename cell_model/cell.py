@@ -5,17 +5,24 @@ import json
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from cell_model import limits
 from cell_model.errors import InputError, LimitError, quote, unknown
 from cell_model.spec import CellSpec, Order
+
+if TYPE_CHECKING:
+    from cell_model.layout import Layout
+    from cell_model.mapping import SlotMapping
 
 IN = "in"
 OUT = "out"
 OUTSIDE = -1
 """The step id of a part at `in` or `out`."""
 
-_SECONDS = {"s": 1, "min": 60, "h": 3600}
+SECONDS = {"s": 1, "min": 60, "h": 3600}
+_VDA5050_HEARTBEAT_S = 30
+"""What the standard asks of a vehicle."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,6 +79,7 @@ class Cell:
     travel_times: Mapping[str, Mapping[str, float]]
     """From and to machines, `in` and `out`. Empty when every drive takes no time."""
     orders: tuple[Order, ...] = ()
+    layout: "Layout | None" = None
 
     @property
     def name(self) -> str:
@@ -87,7 +95,7 @@ class Cell:
 
     @property
     def unit_s(self) -> int:
-        return _SECONDS[self.spec.time_unit]
+        return SECONDS[self.spec.time_unit]
 
     @cached_property
     def vehicles(self) -> Mapping[str, str]:
@@ -129,9 +137,21 @@ class Cell:
     def heartbeats(self) -> Mapping[str, float]:
         """The most seconds between two states of each device, as `vehicle/<name>` or `machine/<slot>`."""
         spec = self.spec
-        own = {f"vehicle/{name}": vehicle.heartbeat for name, vehicle in spec.vehicles.items()}
+        own = {
+            f"vehicle/{name}": vehicle.heartbeat or (_VDA5050_HEARTBEAT_S if vehicle.vda5050 else None)
+            for name, vehicle in spec.vehicles.items()
+        }
         own |= {f"machine/{slot}": spec.machines[name].heartbeat for slot, name in self.machine_of.items()}
         return {device: heartbeat or spec.heartbeat for device, heartbeat in own.items()}
+
+    @cached_property
+    def mappings(self) -> Mapping[str, "SlotMapping"]:
+        """For each slot of a machine with its own topics."""
+        if not any(machine.mapping for machine in self.spec.machines.values()):
+            return {}
+        from cell_model.mapping_build import build_mappings
+
+        return build_mappings(self)
 
     @cached_property
     def mean_step_time(self) -> float:
@@ -160,6 +180,8 @@ class Cell:
                 for name, product in self.products.items()
             },
         ]
+        if self.layout:
+            facts.append([self.layout.nodes, sorted(self.layout.edges), self.layout.stations])
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
 
     def travel(self, source: str, target: str) -> float:

@@ -17,6 +17,8 @@ from controller.core.ledger import Device, Ledger, Trouble
 SILENT_BEATS = 3
 LASTING_BEATS = 2
 """How long a sensor must disagree to raise an alarm, and a foreign id must stay away to end one."""
+_SILENT = "silent for three heartbeats"
+_NO_STATE = "it reports only changes, and the broker retains no state of it"
 _RANK = {None: 0, "accepted": 1, "working": 1, "picked": 2, "done": 3, "failed": 3}
 
 
@@ -113,7 +115,7 @@ class Watch:
         for key, pulse in self._pulses.items():
             silent_at = pulse.heard + (pulse.silence_s if pulse.live else SILENT_BEATS * pulse.beat_s)
             if now >= silent_at and not pulse.offline:
-                pulse.offline, pulse.detail = True, "silent for three heartbeats"
+                pulse.offline, pulse.detail = True, _NO_STATE if pulse.silence_s == NEVER else _SILENT
                 pulse.old_since = pulse.ok_since = NEVER
             elif not pulse.offline:
                 self.due = min(self.due, silent_at)

@@ -41,6 +41,7 @@ class Line(Node):
         self._delayed: list[tuple[float, int, bool, Message]] = []
         self._serial = count()
         self._past: deque[Message] = deque(maxlen=20)
+        self._queued_until = {True: -NEVER, False: -NEVER}
         voice.poke = lambda: self.poke()
 
     def link(self, now: float, up: bool) -> None:
@@ -64,8 +65,15 @@ class Line(Node):
         self.online = not self.outages
         return messages
 
+    def _delay(self, message: Message, until: float, *, outgoing: bool) -> None:
+        self._queued_until[outgoing] = until
+        heapq.heappush(self._delayed, (until, next(self._serial), outgoing, message))
+
     def _pass(self, message: Message, now: float, *, outgoing: bool) -> list[Message]:
         if self.silences:
+            return []
+        if self.voice.in_order and any(queued[2] == outgoing for queued in self._delayed):
+            self._delay(message, self._queued_until[outgoing], outgoing=outgoing)
             return []
         if now >= self._until:
             return [message]
@@ -74,13 +82,11 @@ class Line(Node):
             copies = []
         elif chance() < mishaps.late:
             copies = []
-            heapq.heappush(
-                self._delayed, (now + chance() * self._late_s, next(self._serial), outgoing, message)
-            )
+            self._delay(message, now + chance() * self._late_s, outgoing=outgoing)
         elif chance() < mishaps.double:
             copies.append(message)
         if outgoing:
-            if self._past and chance() < mishaps.stale:
+            if self._past and chance() < mishaps.stale and not self.voice.in_order:
                 copies.append(self._rng.choice(self._past))
             self._past.append(message)
         if chance() < mishaps.garbage:

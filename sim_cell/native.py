@@ -15,6 +15,9 @@ from sim_cell.world import Body, Machine, Vehicle
 class Voice(Node):
     """Gives a body a protocol."""
 
+    in_order = False
+    """Nothing in its messages shows their order, so it relies on the order that MQTT keeps."""
+
     def __init__(self, body: Body, rng: Random) -> None:
         self.body = body
         self.rng = rng

@@ -88,6 +88,7 @@ class Operator(Node):
         body = self._world.bodies.get(alarm.device or "")
         if body is None:
             return
+        body.on_visit(False)  # A machine that reports only changes repeats no message that was lost.
         if alarm.name == "unexpected_part":
             clear_stray(self._world, body.name, now)
         elif alarm.name == "ruling_overtaken":
@@ -98,6 +99,7 @@ class Operator(Node):
             self._ruled.add(alarm.key)
             ruling = self._find(alarm, now) if alarm.name == "move_in_doubt" else self._inspect(alarm, now)
             self._ask(part=alarm.part, alarm=alarm.key, **ruling)
+            body.on_visit(ruling["action"] == "retry")
 
     def _find(self, alarm: Alarm, now: float) -> dict[str, str]:
         referee, part = self._world.referee, str(alarm.part)
@@ -113,7 +115,7 @@ class Operator(Node):
 
     def _inspect(self, alarm: Alarm, now: float) -> dict[str, str]:
         piece = self._world.referee.parts[str(alarm.part)]
-        if piece.state == "done" and piece.step and piece.step.number == alarm.step:
+        if piece.state == "done" and any(step.number == alarm.step for step in piece.steps):
             return {"action": "done"}
         if piece.state == "broken off" and self._rng.random() < SCRAP_SHARE:
             self._world.carry_by_hand(str(alarm.part), None, now)

@@ -1,5 +1,6 @@
 """Knows where every part really is, and what is physically wrong. It knows no policy and no plan."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -20,6 +21,12 @@ class Workpiece:
     state: Literal["working", "done", "broken off"] = "done"
     fresh: bool = False
     """It has been put into its slot, and has had no step there yet."""
+    rivals: Sequence[Step] = ()
+    """Steps of other products that it may be at instead, while no start has named its product."""
+
+    @property
+    def steps(self) -> list[Step]:
+        return [self.step, *self.rivals] if self.step else []
 
 
 class Referee:
@@ -31,6 +38,8 @@ class Referee:
         self.finished: set[str] = set()
         self.scrapped: set[str] = set()
         self.violations: list[str] = []
+        self.products = {order.name: order.product for order in cell.orders}
+        """Of the orders that it knows."""
 
     def foul(self, what: str) -> bool:
         self.violations.append(what)
@@ -45,7 +54,7 @@ class Referee:
         if self.at.get(source) != part:
             return self.foul(f"a pick of {part} at {source}, where it is not")
         piece = self.parts[part]
-        if piece.fresh or piece.state != "done" or (piece.step and piece.step.then is not None):
+        if piece.fresh or piece.state != "done" or all(step.then is not None for step in piece.steps):
             return self.foul(f"a pick of {part} at {source} before its work there was finished")
         return True
 
@@ -65,7 +74,7 @@ class Referee:
         if target in self.at:
             return self.foul(f"two parts in {target}: {part} was dropped onto {self.at[target]}")
         if target == OUT:
-            if piece.step is None or piece.step.onward:
+            if all(step.onward for step in piece.steps):
                 self.foul(f"{part} left the cell with steps skipped")
             self.take(part)
             self.finished.add(part)
@@ -74,13 +83,28 @@ class Referee:
         piece.fresh = True
         return True
 
-    def begin(self, slot: str, part: str, product: str, number: int) -> Step | None:
+    def steps_due(self, slot: str) -> list[Step]:
+        """What a machine that is told no step could do with its part: one step, if its order is known."""
+        part = self.at.get(slot, "")
+        if part not in self.parts:
+            return []
+        known = self.products.get(part.rpartition("-")[0])
+        return [
+            step
+            for product in ([known] if known else self.cell.products)
+            for step in self._next_steps(self.parts[part], product)
+            if step.machine == self.cell.machine_of[slot]
+        ]
+
+    def begin(
+        self, slot: str, part: str, product: str, number: int, rivals: Sequence[Step] = ()
+    ) -> Step | None:
         if self.at.get(slot) != part:
             self.foul(f"{slot} was started on {part}, which is not there")
             return None
         piece = self.parts[part]
         step = next((step for step in self._next_steps(piece, product) if step.number == number), None)
-        if step is None or step.machine != self.cell.machine_of[slot] or piece.product not in (None, product):
+        if step is None or step.machine != self.cell.machine_of[slot]:
             again = piece.step is not None and number <= piece.step.number
             self.foul(
                 f"step {number} of {part} on {slot} "
@@ -88,6 +112,7 @@ class Referee:
             )
             return None
         piece.product, piece.step, piece.state, piece.fresh = product, step, "working", False
+        piece.rivals = rivals
         return step
 
     def end(self, part: str, *, completed: bool) -> None:
@@ -106,7 +131,9 @@ class Referee:
             del self.at[piece.place]
 
     def _next_steps(self, piece: Workpiece, product: str) -> list[Step]:
-        steps, last = self.cell.steps, piece.step
+        steps, last = self.cell.steps, next((step for step in piece.steps if step.product == product), None)
+        if piece.step and last is None:
+            return []
         if last is None:
             return (
                 [steps[first] for first in self.cell.products[product].first]
@@ -125,6 +152,7 @@ class Referee:
             ]
             for piece in self.parts.values()
             if piece.step and piece.state == "done" and not piece.fresh and piece.step.then is None
+            if not piece.rivals
         }
         while free := [
             place for place, slots in wants.items() if not slots or any(s not in wants for s in slots)

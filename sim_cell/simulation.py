@@ -5,15 +5,18 @@ from random import Random
 from cell_model.cell import Cell
 from cell_model.node import Node
 from sim_cell.line import Line
+from sim_cell.mapped import MappedVoice
 from sim_cell.native import NativeVoice, Voice
 from sim_cell.operator import Operator
 from sim_cell.saboteur import Saboteur
 from sim_cell.scenario import Scenario
-from sim_cell.world import Body, World
+from sim_cell.world import Body, Machine, World
 
 
 def make_voice(body: Body, rng: Random) -> Voice:
     """The protocol that the cell file gives the device."""
+    if isinstance(body, Machine) and (mapping := body.world.cell.mappings.get(body.name)):
+        return MappedVoice(body, mapping, rng)
     return NativeVoice(body, rng)
 
 
@@ -48,6 +51,7 @@ class Simulation:
         ends = [fault.at + (fault.lasts or 0) for fault in scenario.faults]
         ends += [request.at for request in scenario.requests] + [scenario.messages.until or 0]
         orders = [*cell.orders, *(order for request in scenario.requests for order in request.orders or ())]
+        self.referee.products |= {order.name: order.product for order in orders}
         self._calm_at = now + max(ends + [order.release for order in orders]) * world.scale
         waits = 3 * (scenario.operator or 0) + (30 * scenario.breakdowns.lasts if scenario.breakdowns else 0)
         self._patience_s = waits * world.scale + 20 * max(cell.heartbeats.values())

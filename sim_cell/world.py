@@ -2,10 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from random import Random
 
-from cell_model.cell import IN, OUT, Cell
+from cell_model.cell import IN, OUT, Cell, Step
 from cell_model.messages import Kind, Phase, device_key
 from cell_model.node import NEVER
 from sim_cell.referee import STRAY, Referee
@@ -80,6 +80,8 @@ class Body(ABC):
         """Stretches the next piece of work."""
         self.fails_next: str | None = None
         self.on_change: Callable[[], None] = lambda: None
+        self.on_visit: Callable[[bool], None] = lambda _restart: None
+        """An operator makes it report again, and may start it by hand."""
         self.time_spent: dict[str, float] = defaultdict(float)
         self.doing = "idle"
         self._since = self._now = world.origin
@@ -160,15 +162,15 @@ class Machine(Body):
     def holds(self) -> str | None:
         return self.world.referee.at.get(self.name)
 
-    def start(self, part: str, product: str, number: int, now: float) -> None:
-        self.begin(self._step(part, product, number), "working", now)
+    def start(self, part: str, product: str, number: int, now: float, rivals: Sequence[Step] = ()) -> None:
+        self.begin(self._step(part, product, number, rivals), "working", now)
 
     def stop(self, now: float) -> None:
         super().stop(now)
         self._end(completed=False)
 
-    def _step(self, part: str, product: str, number: int) -> Work:
-        step = self.world.referee.begin(self.name, part, product, number)
+    def _step(self, part: str, product: str, number: int, rivals: Sequence[Step]) -> Work:
+        step = self.world.referee.begin(self.name, part, product, number, rivals)
         if step is None:
             self.phase = "failed"
             return

@@ -7,5 +7,9 @@ from controller.adapters.native import NativeAdapter
 def make_adapters(site: Site) -> list[Adapter]:
     """One for each protocol in the cell. A device that names none speaks unjam's own."""
     adapters: list[Adapter] = []
+    if site.cell.mappings:
+        from controller.adapters.mapped import MappedAdapter
+
+        adapters.append(MappedAdapter(site))
     taken = {device for adapter in adapters for device in adapter.heartbeats}
     return [*adapters, NativeAdapter(site, [device for device in site.ledger.devices if device not in taken])]

@@ -4,9 +4,31 @@ Each function changes the tables of a cell whose machines are A, B, C and D, and
 agv1 and agv2.
 """
 
+from tests.controller.mappings import mapped
+
 
 def native(tables):
     return tables
 
 
-PROTOCOLS = [native]
+def packml(tables):
+    return mapped(tables, **dict.fromkeys("ABCD", "packml"))
+
+
+def mtconnect(tables):
+    return mapped(tables, A="mtconnect", B="mtconnect_streams", C="mtconnect_streams", D="mtconnect")
+
+
+def gateway(tables):
+    return mapped(tables, **dict.fromkeys("ABCD", "gateway"))
+
+
+def self_starting(tables):
+    return mapped(tables, **dict.fromkeys("ABC", "self_starting"), D="self_starting_mtconnect")
+
+
+def mixed(tables):
+    return mapped(tables, A="own_json", B="packml", C="run_signal")
+
+
+PROTOCOLS = [native, packml, mtconnect, gateway, self_starting, mixed]

@@ -101,7 +101,9 @@ def test_work_that_does_not_need_a_dead_machine_is_finished(cell, kind):
     outcome = run.run()
     assert run.stage.simulation.referee.finished == {"R-1", "R-2"}
     assert [text.partition(":")[0] for text in outcome.violations] == ["a standstill"]
-    assert alarm_names(run) & {"device_fault", "device_offline"}
+    # A machine that reports only changes is found out by the start that it does not answer.
+    unnoticed = kind != "fault" and "A" in cell.mappings and cell.mappings["A"].on_change
+    assert alarm_names(run) & {"device_fault", "device_offline", *["step_in_doubt"] * unnoticed}
 
 
 def test_one_vehicle_does_the_work_of_one_that_is_out_of_service(cell):

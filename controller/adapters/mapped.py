@@ -1,0 +1,64 @@
+"""Machines with their own topics, as the cell file maps them; see docs/machines.md."""
+
+from cell_model.errors import InputError
+from cell_model.mapping import Parcel, spelling
+from cell_model.messages import device_key
+from cell_model.node import NEVER, Message
+from controller.adapters.base import Adapter, Site
+from controller.adapters.mapped_ear import Ear
+from controller.core.ledger import Device
+
+
+class MappedAdapter(Adapter):
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        cell = site.cell
+        self.ears = {device_key("machine", slot): Ear(site, each) for slot, each in cell.mappings.items()}
+        self.heartbeats = {
+            key: None if ear.mapping.on_change else cell.heartbeats[key] for key, ear in self.ears.items()
+        }
+        self._bookmarks = {ear.bookmark_topic: ear for ear in self.ears.values() if ear.bookmark_topic}
+        self._wills: dict[str, list[Ear]] = {}
+        self._states: dict[str, list[Ear]] = {}
+        for ear in self.ears.values():
+            if ear.mapping.will:
+                self._wills.setdefault(ear.mapping.will[0], []).append(ear)
+            for topic in ear.mapping.topics:
+                self._states.setdefault(topic, []).append(ear)
+        # Brokers hand over retained messages in this order: first what says whether to believe a state.
+        self.subscriptions = list(dict.fromkeys([*self._bookmarks, *self._wills, *self._states]))
+
+    def receive(self, message: Message, now: float) -> None:
+        if not message.payload:  # It only clears a retained message.
+            return
+        if ear := self._bookmarks.get(message.topic):
+            ear.hear_bookmark(message, now)
+            return
+        parcel, gone = Parcel(message.payload), set()
+        for ear in self._wills.get(message.topic, ()):
+            assert ear.mapping.will
+            if spelling(parcel.bare) == spelling(ear.mapping.will[1]):
+                gone.add(ear)
+            ear.hear_will(gone=ear in gone, retained=message.retain)
+        ears = [ear for ear in self._states.get(message.topic, ()) if ear not in gone]
+        errors, understood = [], False
+        for ear in ears:
+            try:
+                readings = ear.mapping.read(parcel)
+            except InputError as error:
+                errors.append(error)
+                continue
+            understood = understood or bool(readings)
+            # Of a retained history, only the end is the machine's state, and none of it need be this part's.
+            for reading in readings[-1:] if message.retain else readings:
+                ear.hear(reading, now, retained=message.retain)
+        if errors and not understood:  # On a shared topic, a message need not be about every machine.
+            raise errors[0]
+
+    def commanded(self, device: Device, now: float) -> None:
+        """Each cycle reads its command from the ledger."""
+
+    def step(self, now: float) -> list[Message]:
+        messages = [message for ear in self.ears.values() for message in ear.step(now)]
+        self.wake_at = min((ear.wake_at for ear in self.ears.values()), default=NEVER)
+        return messages

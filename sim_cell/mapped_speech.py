@@ -1,0 +1,86 @@
+"""A mapping used backwards: writes the payloads that it reads, and knows the messages that it sends."""
+
+import json
+import re
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from cell_model.mapping import JOB_WORDS, Meaning, SlotMapping
+from cell_model.node import Message
+from cell_model.templates import Template, as_text
+
+_EPOCH = datetime(2026, 1, 1, tzinfo=UTC)
+_MARK = "unjam0{}0mark"
+_MARKS = re.compile('"?'.join(["", _MARK.format(f"({'|'.join(JOB_WORDS)})"), ""]))
+
+
+def payload(mapping: SlotMapping, value: object, stamp_ms: int, *, good: bool = True) -> bytes:
+    if mapping.path is None:
+        return as_text(value).encode()
+    time = _EPOCH + timedelta(milliseconds=stamp_ms)
+    is_mtconnect = str(mapping.preset).startswith("mtconnect")
+    fields = {mapping.path: value}
+    if mapping.quality:
+        fields[mapping.quality] = mapping.good[0] if good else _bad_quality(mapping)
+    if mapping.stamp:
+        iso = time.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        fields[mapping.stamp] = iso if is_mtconnect else round(time.timestamp() * 1000)
+    data: Any = dict(mapping.where) or None
+    for path, content in fields.items():
+        data = _put(data, path.split("."), content)
+    if mapping.preset == "mtconnect" and isinstance(data, dict):
+        item = mapping.topics[0].rpartition("/")[2]
+        data = {"dataItemId": item, "type": "EXECUTION", "category": "EVENT", "sequence": stamp_ms} | data
+    elif mapping.preset == "mtconnect-streams":
+        device = {"ComponentStream": [{"component": "Path", "Events": {"Execution": [data]}}]}
+        data = {"MTConnectStreams": {"jsonVersion": 2, "Streams": {"DeviceStream": [device]}}}
+    elif mapping.where:
+        data = {"timestamp": round(time.timestamp() * 1000), "values": [data]}
+    return json.dumps(data).encode()
+
+
+def _bad_quality(mapping: SlotMapping) -> object:
+    return next(bad for bad in (False, "bad", "(bad)") if bad not in mapping.good)
+
+
+def _put(data: Any, keys: list[str], content: object) -> Any:
+    if not keys:
+        return content
+    key, rest = keys[0], keys[1:]
+    if not isinstance(data, dict) and key.isdecimal() and int(key) < 1000:
+        items = [*(data if isinstance(data, list) else ())]
+        items += [None] * (int(key) + 1 - len(items))
+        items[int(key)] = _put(items[int(key)], rest, content)
+        return items
+    table = data if isinstance(data, dict) else {}
+    return table | {key: _put(table.get(key), rest, content)}
+
+
+def word_for(mapping: SlotMapping, *meanings: Meaning) -> object:
+    """The first value of the first meaning that has one. Else a value that the mapping lacks."""
+    usual = {"working": "Execute", "fault": "Held"}  # PackML's lists begin with states that pass quickly.
+    for meaning in meanings:
+        if values := mapping.values[meaning]:
+            return usual[meaning] if usual.get(meaning) in values else values[0]
+    return "(unmapped)"
+
+
+class Listener:
+    """Recognises a template's messages for one slot, whatever the part and the step."""
+
+    def __init__(self, template: Template, mapping: SlotMapping) -> None:
+        model = template.render({word: _MARK.format(word) for word in JOB_WORDS} | {**mapping.names})
+        levels = model.topic.split("/")
+        self.subscription = "/".join("+" if _MARKS.search(level) else level for level in levels)
+        pieces = _MARKS.split(f"{model.topic}\n{model.payload.decode()}")
+        words = pieces[1::2]
+        first_id = words.index("id") if "id" in words else None
+        gaps = [r'"?(?P<id>\d+)"?' if n == first_id else ".{0,2000}?" for n in range(len(words))]
+        self._pattern = re.compile(
+            "".join(re.escape(text) + gap for text, gap in zip(pieces[::2], [*gaps, ""], strict=True))
+        )
+
+    def command_id(self, message: Message) -> int | None:
+        """None for any other message, and 0 if the template has no id."""
+        found = self._pattern.fullmatch(f"{message.topic}\n{message.payload.decode(errors='replace')}")
+        return int(found.groupdict().get("id", "0")[:18]) if found else None
