@@ -8,6 +8,8 @@ from collections.abc import Iterable
 class InputError(Exception):
     """Input that cannot be used. The message says where, what, and what to do."""
 
+    exit_status = 2
+
     def within(self, place: object) -> "InputError":
         """The same error, placed inside a file or a table."""
         return type(self)(f"{place}: {self}")

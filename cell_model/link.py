@@ -204,7 +204,7 @@ def _explain(error: Exception) -> str:
     text = str(error)
     for sign, cause in (
         ("Connection refused", "nothing listens there. Check that the broker runs, and its address"),
-        ("timed out", "it does not answer. Check the address, the port, and whether it expects TLS"),
+        ("timed out", "it does not answer. Check the port, and whether it wants TLS or a client certificate"),
         ("Not authorized", "it refuses us. Check the user name, the password and the certificate"),
         ("Bad user name", "it refuses the user name or password. Check both"),
         ("CERTIFICATE_VERIFY_FAILED", f"its certificate is not trusted. Check --ca-file ({text})"),

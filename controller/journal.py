@@ -43,6 +43,8 @@ class JournalError(InputError):
 class JournalWriteError(JournalError):
     """The journal cannot be written to for now."""
 
+    exit_status = 1  # Not bad input, so systemd tries again.
+
 
 @dataclass(frozen=True)
 class Run:
@@ -95,6 +97,8 @@ class Journal:
             ).fetchone()
             self.run = Run(*row) if row else None
             self._snapshot_seq = self._one("SELECT seq FROM snapshots ORDER BY id DESC LIMIT 1") or 0
+            if self.run is None and self._one("SELECT count(*) FROM (SELECT 1 FROM snapshots LIMIT 1)"):
+                raise ValueError("its runs are missing")
             self.seq: int = max(self._one("SELECT max(seq) FROM entries") or 0, self._snapshot_seq)
 
     @staticmethod
@@ -125,12 +129,12 @@ class Journal:
                 raise ValueError(f"the snapshot at entry {seq} fails its checksum")
             return codec.decode_ledger(zlib.decompress(data)), seq, clock, wall
 
-    def entries(self, after: int = 0) -> Iterator[Entry]:
-        """From the oldest that is kept, if `after` is 0."""
+    def entries(self, after: int | None = None) -> Iterator[Entry]:
+        """By default from the oldest that is kept."""
         with self._reading():
             query = "SELECT seq, run, time, wall, body, crc FROM entries WHERE seq > ? ORDER BY seq"
-            for seq, run, clock, wall, body, crc in self.db.execute(query, (after,)):
-                if after and seq != after + 1:
+            for seq, run, clock, wall, body, crc in self.db.execute(query, (after or 0,)):
+                if after is not None and seq != after + 1:
                     raise ValueError(f"entry {after + 1} is missing")
                 if _checksum(seq, clock, body) != crc:
                     raise ValueError(f"entry {seq} fails its checksum")

@@ -39,12 +39,16 @@ async def simulate(
 
     async def report() -> None:
         told = out = 0
+        asking = bool(simulation.scenario.requests)
         while exit_after is None or out < exit_after:
             await asyncio.sleep(0.1)
             for text in referee.violations[told:]:
                 log.error("violation", text=text)
             if len(referee.finished) > out:
                 log.info("parts out", finished=len(referee.finished))
+            if asking and simulation.operator.is_done:
+                log.info("every request has been answered")
+                asking = False
             told, out = len(referee.violations), len(referee.finished)
         await asyncio.sleep(min(cell.spec.heartbeat, 1))  # The controller has yet to hear the last report.
 

@@ -24,7 +24,7 @@ CELL_FAULTS = ("broker_down", "broker_hang", "crash")
 
 class Fault(Table):
     at: Time
-    kind: DeviceFault | CellFault
+    kind: Literal[DeviceFault, CellFault]
     device: str | None = None
     lasts: Time | None = Field(None, description="Default: for ever; a crash ends at once.")
     factor: float = Field(5, ge=1, le=1e6, description="For overrun: how much longer the next work takes.")

@@ -51,6 +51,6 @@ def main() -> None:
         app(prog_name="unjam")
     except InputError as error:
         print(error, file=sys.stderr)
-        sys.exit(2)
+        sys.exit(error.exit_status)
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
