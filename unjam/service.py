@@ -19,6 +19,8 @@ from controller.report import counts
 from controller.runs import Work, open_run
 from controller.state_dir import claim
 from controller.station import Station
+from controller.web.door import WebOptions, open_door
+from controller.web.page import serve_page
 from unjam.planner_process import PlannerProcess, search_time_s
 
 
@@ -31,12 +33,14 @@ class Service:
     exit_when_done: bool = False
     onlookers: Sequence[Callable[[Station], Coroutine[Any, Any, None]]] = ()
     """They run beside the controller until they are cancelled."""
+    web: WebOptions | None = None
 
     def run(self, load: Callable[[], Work]) -> None:
         """Raises InputError. The work is loaded here so that its plan, which may be large, can be let go."""
         log, work = structlog.get_logger(), load()
         cell, speed, policy = work.cell, work.speed, make_policy(work.cell)
         with claim(self.state_dir) as (controller_id, journal):
+            door = self.web and open_door(self.web, self.state_dir)
             ledger, clock, resumed = open_run(journal, work, new_run=self.new_run)
             del work
             assert journal.run
@@ -61,7 +65,9 @@ class Service:
             )
             process.on_answer = lambda legs: station.planned(legs, time.monotonic())
             controller = serve(station, self.broker, exit_when_done=self.exit_when_done)
-            asyncio.run(
-                until_first_ends(controller, process.run(), *(look(station) for look in self.onlookers))
-            )
+            beside = [look(station) for look in self.onlookers]
+            if door:
+                log.info("serving the operator's page", address=door.url, token_file=str(door.token_file))
+                beside.append(serve_page(station, door))
+            asyncio.run(until_first_ends(controller, process.run(), *beside))
             log.info("stopped", **counts(ledger))

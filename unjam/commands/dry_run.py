@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cell_model.errors import number
+from cell_model.errors import InputError, number
 from unjam.commands import live_options as live
 from unjam.commands.options import (
     CellOrShopPath,
@@ -38,6 +38,10 @@ def dry_run(
     replan: live.Replan = True,
     verbose: Annotated[bool, typer.Option("--verbose", help="Log every move, also with --virtual.")] = False,
     as_json: JsonOption = False,
+    web: live.WebAddress = None,
+    no_web: live.NoWeb = False,
+    web_token_file: live.WebTokenFile = None,
+    keep_page: live.KeepPage = False,
 ) -> None:
     """Run the real controller against a simulated cell, and report."""
     import logging
@@ -46,13 +50,21 @@ def dry_run(
     from rich.console import Console
 
     from cell_model.logs import configure_logs
+    from controller.web.door import open_door
     from sim_cell.scenario import load_scenario
     from unjam.rehearsal.dry_run import first_plan, rehearse
     from unjam.rehearsal.views import LiveView, print_report
+    from unjam.rehearsal.with_page import RehearsalPage
 
+    if keep_page and (virtual or no_web):
+        raise InputError(
+            f"--keep-page: there is no page with {'--virtual' if virtual else '--no-web'}. Give only one."
+        )
     cell = open_cell(cell_path, orders=orders, policy=policy, loem=loem)
     scenario = load_scenario(faults, cell) if faults else None
     stderr = Console(stderr=True, markup=False, highlight=False)
+    options = live.web_options(web, web_token_file, no_web or virtual)
+    page = RehearsalPage(open_door(options), keep_page) if options else None
     if plan_path:
         cell, plan = live.open_plan(cell, plan_path, orders)
     else:
@@ -60,6 +72,10 @@ def dry_run(
         plan = first_plan(cell, seed)
         label = plan.policy + " + LOEM" * bool(plan.loem)
         stderr.print(f"Planned under {label}: makespan {number(plan.makespan)} {cell.spec.time_unit}.")
+    if page:
+        link = page.door.url + ("" if page.door.token_file else f"#token={page.door.token}")
+        ends = "It stays up until Ctrl-C." if keep_page else "--keep-page keeps it up after the run."
+        stderr.print(f"The operator's page: {link}\n{ends}", soft_wrap=True)
     view = LiveView(stderr) if stderr.is_terminal and not (virtual or verbose) else None
     configure_logs(
         logging.WARNING if virtual and not verbose else logging.INFO, sink=view.lines.append if view else None
@@ -75,6 +91,7 @@ def dry_run(
         replan=replan,
         log=structlog.get_logger(),
         onlookers=[view.follow] if view else [],
+        page=page,
     )
     if as_json:
         print_json(outcome.as_json())

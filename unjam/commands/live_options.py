@@ -11,6 +11,7 @@ from unjam.commands.options import finite
 if TYPE_CHECKING:
     from cell_model.cell import Cell
     from cell_model.plan import Plan
+    from controller.web.door import WebOptions
 
 _PANEL = "Broker"
 BrokerUrl = Annotated[
@@ -41,6 +42,26 @@ KeyFile = Annotated[
     Path | None, typer.Option(envvar="UNJAM_KEY_FILE", help="Its key.", rich_help_panel=_PANEL)
 ]
 
+_PAGE = "The operator's page"
+WebAddress = Annotated[
+    str | None,
+    typer.Option(
+        "--web",
+        metavar="HOST:PORT",
+        envvar="UNJAM_WEB",
+        help="Default: 127.0.0.1:8460, or a free port if that is taken.",
+        rich_help_panel=_PAGE,
+    ),
+]
+NoWeb = Annotated[bool, typer.Option("--no-web", help="No page, API or metrics.", rich_help_panel=_PAGE)]
+WebTokenFile = Annotated[
+    Path | None,
+    typer.Option(envvar="UNJAM_WEB_TOKEN_FILE", help="Default: one is made.", rich_help_panel=_PAGE),
+]
+KeepPage = Annotated[
+    bool, typer.Option("--keep-page", help="Go on until Ctrl-C, and take more orders.", rich_help_panel=_PAGE)
+]
+
 StateDir = Annotated[
     Path, typer.Option(metavar="DIR", envvar="UNJAM_STATE_DIR", help="Holds the journal.", show_default=False)
 ]
@@ -53,6 +74,12 @@ FaultsOption = Annotated[Path | None, typer.Option("--faults", metavar="FILE", h
 Speed = Annotated[
     float, typer.Option(min=1e-3, max=1e9, callback=finite, help="60 runs a simulated minute in a second.")
 ]
+
+
+def web_options(address: str | None, token_file: Path | None, no_web: bool) -> "WebOptions | None":
+    from controller.web.door import WebOptions, parse_address
+
+    return None if no_web else WebOptions(parse_address(address) if address else None, token_file)
 
 
 def open_plan(cell: "Cell", path: Path, orders: Path | None) -> "tuple[Cell, Plan]":

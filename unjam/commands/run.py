@@ -30,6 +30,9 @@ def run(
     log_json: Annotated[
         bool | None, typer.Option("--log-json/--log-text", help="Default: JSON under systemd.")
     ] = None,
+    web: live.WebAddress = None,
+    no_web: live.NoWeb = False,
+    web_token_file: live.WebTokenFile = None,
     username: live.Username = None,
     password_file: live.PasswordFile = None,
     ca_file: live.CaFile = None,
@@ -60,4 +63,5 @@ def run(
             cell, plan = live.open_plan(cell, plan_path, orders)
         return Work(cell, plan, speed, hashlib.sha256(orders.read_bytes()).hexdigest() if orders else None)
 
-    Service(broker, state_dir, new_run=new_run, replan=replan, exit_when_done=exit_when_done).run(load)
+    page = live.web_options(web, web_token_file, no_web)
+    Service(broker, state_dir, new_run, replan, exit_when_done, web=page).run(load)

@@ -13,6 +13,7 @@ from unjam.planner_process import LONGEST_SEARCH_S, solve
 from unjam.rehearsal.in_real_time import Onlooker, run_in_real_time
 from unjam.rehearsal.in_virtual_time import VirtualRun, virtual_speed
 from unjam.rehearsal.stage import Rehearsal
+from unjam.rehearsal.with_page import RehearsalPage
 
 WATCHABLE_S = 20
 """How long a dry run in real time takes if no speed is given."""
@@ -32,6 +33,7 @@ def rehearse(
     replan: bool = True,
     log: Log | None = None,
     onlookers: Sequence[Onlooker] = (),
+    page: RehearsalPage | None = None,
 ) -> Outcome:
     """`plan` must have been admitted for `cell`. In virtual time `speed` means nothing."""
     if virtual:
@@ -43,7 +45,9 @@ def rehearse(
         ).run()
     speed = speed or max(plan.makespan * cell.unit_s / WATCHABLE_S, 1)
     rehearsal = Rehearsal(Work(cell, plan, speed), jitter, seed, scenario)
-    return asyncio.run(run_in_real_time(rehearsal, log or silent(), replan=replan, onlookers=onlookers))
+    return asyncio.run(
+        run_in_real_time(rehearsal, log or silent(), replan=replan, onlookers=onlookers, page=page)
+    )
 
 
 def first_plan(cell: Cell, seed: int) -> Plan:

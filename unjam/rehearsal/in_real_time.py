@@ -15,13 +15,19 @@ from sim_cell.embedded_broker import embedded_broker
 from sim_cell.outcome import Outcome
 from unjam.planner_process import PlannerProcess, search_time_s
 from unjam.rehearsal.stage import Rehearsal, Stage
+from unjam.rehearsal.with_page import RehearsalPage
 
 Onlooker = Callable[[Stage], Coroutine[Any, Any, None]]
 """Runs beside the dry run until it is cancelled."""
 
 
 async def run_in_real_time(
-    rehearsal: Rehearsal, log: Log, *, replan: bool = True, onlookers: Sequence[Onlooker] = ()
+    rehearsal: Rehearsal,
+    log: Log,
+    *,
+    replan: bool = True,
+    onlookers: Sequence[Onlooker] = (),
+    page: RehearsalPage | None = None,
 ) -> Outcome:
     if rehearsal.scenario and rehearsal.scenario.needs_virtual_time:
         raise InputError("the scenario crashes the controller or the broker, which needs --virtual. Add it.")
@@ -39,13 +45,17 @@ async def run_in_real_time(
             await link.connected.wait()  # Or their first states would pass unheard.
             await until_first_ends(*(Link(node, broker, quiet=True).run() for node in stage.simulation.nodes))
 
+        def goes_on() -> bool:
+            return bool(page and page.keeps_open(stage)) or not stage.is_over(loop.time())
+
         async def judge() -> None:
-            while station.crier.state in ("starting", "waiting") and not stage.is_over(loop.time()):
+            while station.crier.state in ("starting", "waiting") and goes_on():
                 stage.simulation.world.origin = loop.time()  # Connecting is no part of the makespan.
                 await asyncio.sleep(0.002)
-            while not stage.is_over(loop.time()):  # noqa: ASYNC110 - a standstill sends no event.
+            while goes_on():  # noqa: ASYNC110 - a standstill sends no event.
                 await asyncio.sleep(0.05)
 
+        onlookers = [*onlookers, page.serve] if page else onlookers
         await until_signal(
             link.run(), devices(), process.run(), judge(), *(look(stage) for look in onlookers)
         )

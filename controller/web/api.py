@@ -1,0 +1,229 @@
+"""Answers HTTP requests; docs/monitoring.md describes each path."""
+
+import asyncio
+import secrets
+import time
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from importlib.resources import files
+from typing import TypeVar
+
+from aiohttp import web
+from pydantic_core import to_json
+
+from cell_model import limits
+from cell_model.errors import InputError, LimitError, quote
+from cell_model.messages import parse
+from cell_model.order_files import parse_orders
+from cell_model.requests import QUESTIONS, Answer, Request
+from cell_model.validation import validate
+from controller.journal import JournalError
+from controller.report import state_of
+from controller.station import Station
+from controller.web import guard, views
+from controller.web.metrics import failing, metrics_view
+from controller.web.outlook import outlook_view
+from controller.web.pacing import Pacer, Shared
+from controller.web.plans import Plans
+from controller.web.record import Record
+
+UPLOAD_BYTES = limits.REQUEST_BYTES
+PREVIEWED = 50
+_TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
+
+T = TypeVar("T")
+Handler = Callable[[web.BaseRequest], Awaitable[web.Response]]
+
+
+class Api:
+    def __init__(self, station: Station, record: Record, plans: Plans, token: str) -> None:
+        self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self.on_action: Callable[[Request, Answer], None] = lambda _request, _answer: None
+        self._station, self._token = station, token
+        self._boot = secrets.token_hex(4)
+        self._pacer = Pacer(lambda: station.clock(time.monotonic()))
+        self._painter, self._reader = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+        self._uploading = asyncio.Lock()
+        self._files = {file.name: file.read_bytes() for file in (files(__package__) / "static").iterdir()}
+        state = views.StateView(station)
+        self._cell = Shared(lambda: self._json(lambda: views.cell_view(station)), 3600)
+        self._state = Shared(lambda: self._json(state), 0.2)
+        self._outlook = Shared(lambda: self._in_two_steps(lambda: outlook_view(station, record, plans)), 0.8)
+        self._metrics = Shared(lambda: self._in_two_steps(lambda: metrics_view(station, record)), 0.5)
+        self._routes: dict[str, tuple[str, Handler]] = {
+            "/healthz": ("GET", self._health),
+            "/metrics": ("GET", _send(self._metrics, "text/plain; version=0.0.4")),
+            "/api/cell": ("GET", _send(self._cell)),
+            "/api/state": ("GET", _send(self._state)),
+            "/api/outlook": ("GET", _send(self._outlook)),
+            "/api/parts": ("GET", self._parts),
+            "/api/part": ("GET", self._part),
+            "/api/token": ("POST", self._token_is_right),
+            "/api/requests": ("POST", self._request),
+            "/api/orders": ("POST", self._upload),
+            **dict.fromkeys(["/", *(f"/static/{name}" for name in self._files)], ("GET", self._file)),
+        }
+
+    async def failed(self) -> None:
+        """Raises an error that left a request half done, after which the controller must not go on."""
+        await self._failure
+
+    def close(self) -> None:
+        for pool in (self._painter, self._reader):
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    async def answer(self, request: web.BaseRequest) -> web.Response:
+        try:
+            response = await self._route(request)
+        except InputError as error:
+            status = 503 if isinstance(error, JournalError) else 413 if isinstance(error, LimitError) else 400
+            response = _refuse(status, str(error))
+        except (ConnectionError, web.RequestPayloadError):
+            response = _refuse(400, "The request broke off. Send it again.")
+        except Exception as error:
+            self._station.log.error("the page failed to answer", path=request.path, cause=repr(error))
+            response = _refuse(500, "The controller failed to answer. Its log has the cause.")
+        response.headers.update(guard.HEADERS)
+        response.headers["Unjam-Boot"] = self._boot
+        return response
+
+    async def _route(self, request: web.BaseRequest) -> web.Response:
+        if denial := guard.denial(request, self._token):
+            response = _refuse(*denial)
+            if denial.status == 401:
+                if request.path == "/":  # The empty page, which asks for the token.
+                    response = await self._file(request)
+                response.set_status(401)
+                response.headers["WWW-Authenticate"] = "Bearer"
+            return response
+        if request.path not in self._routes:
+            return _refuse(404, f"There is nothing at {quote(request.path)}. See docs/monitoring.md.")
+        method, handler = self._routes[request.path]
+        if request.method.replace("HEAD", "GET") != method:
+            response = _refuse(405, f"Use {method} for {request.path}.")
+            response.headers["Allow"] = method
+            return response
+        return await handler(request)
+
+    # Reading
+
+    async def _json(self, read: Callable[[], object]) -> bytes:
+        return await self._pacer.look(lambda: to_json(read()))
+
+    async def _in_two_steps(self, copy: Callable[[], Callable[[], views.Json | bytes]]) -> bytes:
+        finish = await self._pacer.look(copy)
+        return await _in_thread(self._painter, lambda: v if isinstance(v := finish(), bytes) else to_json(v))
+
+    async def _file(self, request: web.BaseRequest) -> web.Response:
+        name = request.path.rpartition("/")[2] or "index.html"
+        return _respond(self._files[name], _TYPES[name.rpartition(".")[2]])
+
+    async def _health(self, _: web.BaseRequest) -> web.Response:
+        station = self._station
+        cause = failing(station)
+        health = {"ok": not cause, "state": state_of(station.core), "alarms": len(station.crier.alarms)}
+        return _respond(to_json(health | {"text": cause or "ok"}), status=503 if cause else 200)
+
+    async def _parts(self, request: web.BaseRequest) -> web.Response:
+        search = request.query.get("search", "")
+        return _respond(await self._json(lambda: views.parts_view(self._station, search)))
+
+    async def _part(self, request: web.BaseRequest) -> web.Response:
+        if not (part := request.query.get("id")):
+            raise InputError("id: is missing. Write /api/part?id=PART.")
+        try:
+            return _respond(await self._json(lambda: views.part_view(self._station, part)))
+        except InputError as error:
+            return _refuse(404, str(error))
+
+    # Acting
+
+    async def _token_is_right(self, _: web.BaseRequest) -> web.Response:
+        return _respond(to_json({"ok": True, "text": "The token is right."}))
+
+    async def _request(self, request: web.BaseRequest) -> web.Response:
+        body = await _body(request, limits.REQUEST_BYTES)
+        return await self._carry_out(parse(Request, body, limits.REQUEST_BYTES))
+
+    async def _upload(self, request: web.BaseRequest) -> web.Response:
+        station, name = self._station, request.query.get("name", "the order file")[:200]
+        asked = validate(Request, {"id": request.query.get("id") or secrets.token_hex(8), "action": "status"})
+
+        def read(data: bytes, offset: float) -> Request:
+            orders = parse_orders(data, name, station.cell, offset=offset)
+            adding = asked.model_copy(update={"action": "add", "orders": orders})
+            if len(adding.model_dump_json(exclude_defaults=True)) > limits.REQUEST_BYTES:
+                raise LimitError(
+                    f"the orders are past the limit of {UPLOAD_BYTES >> 20} MiB. Split the file."
+                )
+            return adding
+
+        data = await _body(request, UPLOAD_BYTES)
+        async with self._uploading:
+            offset = station.clock(time.monotonic()) / station.ledger.scale
+            adding = await _in_thread(self._reader, lambda: read(data, offset))
+        if request.query.get("check", "0") in ("0", "false"):
+            return await self._carry_out(adding)
+        orders = adding.orders or []
+        found = {"count": len(orders), "parts": sum(order.quantity for order in orders)}
+        return _respond(
+            to_json({"ok": True, "text": "Nothing is added yet.", **found, "orders": orders[:PREVIEWED]})
+        )
+
+    async def _carry_out(self, request: Request) -> web.Response:
+        if request.action in QUESTIONS:
+            answer = await self._pacer.look(lambda: self._station.ask(request, time.monotonic()))
+        else:
+            answer = self._act(request)
+        return _respond(answer.model_dump_json(exclude_none=True).encode(), status=200 if answer.ok else 409)
+
+    def _act(self, request: Request) -> Answer:
+        station = self._station
+        is_new = request.id not in station.ledger.answers
+        try:
+            answer = station.ask(request, time.monotonic())
+            station.journal.commit()
+        except Exception as error:
+            if not self._failure.done():
+                self._failure.set_exception(error)
+            raise
+        finally:
+            station.poke()
+        if is_new:
+            self.on_action(request, answer)
+        for shared in (self._state, self._outlook, self._metrics):
+            shared.expire()
+        return answer
+
+
+async def _body(request: web.BaseRequest, limit_bytes: int) -> bytes:
+    too_large = LimitError(f"larger than the limit of {limit_bytes >> 20} MiB. Split the orders.")
+    if (request.content_length or 0) > limit_bytes:
+        raise too_large
+    if request.headers.get("Expect", "").lower() == "100-continue":
+        await request.writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+    body = bytearray()
+    async for chunk in request.content.iter_any():
+        body += chunk
+        if len(body) > limit_bytes:
+            raise too_large
+    return bytes(body)
+
+
+def _in_thread(pool: ThreadPoolExecutor, work: Callable[[], T]) -> Awaitable[T]:
+    return asyncio.get_running_loop().run_in_executor(pool, work)
+
+
+def _send(shared: Shared[bytes], content_type: str = "application/json") -> Handler:
+    async def handle(_: web.BaseRequest) -> web.Response:
+        return _respond(await shared.get(), content_type)
+
+    return handle
+
+
+def _respond(body: bytes, content_type: str = "application/json", status: int = 200) -> web.Response:
+    return web.Response(body=body, status=status, headers={"Content-Type": f"{content_type}; charset=utf-8"})
+
+
+def _refuse(status: int, text: str) -> web.Response:
+    return _respond(to_json({"ok": False, "text": text}), status=status)

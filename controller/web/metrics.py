@@ -1,0 +1,105 @@
+"""Prometheus metrics. No label holds a part or an order, so the number of series is fixed by the cell."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from controller.core.alarms import NO_BROKER, RIVAL
+from controller.presence import STARTING
+from controller.report import activity, state_of
+from controller.station import Station
+from controller.web.record import Record
+
+STATES = ("starting", "waiting", "running", "paused", "draining", "drained", "idle", "finished")
+
+
+def failing(station: Station) -> str | None:
+    """Why the controller cannot command the cell at all. A device's trouble is an alarm instead."""
+    return station.ledger.standby if station.ledger.standby in (STARTING, NO_BROKER, RIVAL) else None
+
+
+class _Reading(Collector):
+    """The controller's numbers at one moment."""
+
+    def __init__(self, station: Station, record: Record) -> None:
+        ledger, crier, now = station.ledger, station.crier, station.core.books.now
+        self.cell, self.state = station.cell.name, state_of(station.core)
+        self.gauges = {
+            "healthy": ("1 unless /healthz fails.", failing(station) is None),
+            "follows_plan": ("1 while moves follow a plan, 0 while they go by priority.", bool(ledger.plan)),
+            "orders_open": ("Orders with parts left.", len(ledger.jobs)),
+            "seconds_since_progress": (
+                "Since work last began, ended or became possible.",
+                now - ledger.stirred,
+            ),
+        }
+        self.counters = {
+            "parts_finished": ("Parts out in this run.", ledger.finished),
+            "parts_scrapped": ("Parts scrapped in this run.", ledger.scrapped),
+            "moves": ("Moves that have ended.", record.moves),
+            "plans_adopted": ("New plans.", record.plans),
+            "refusals": ("Moves that the gate refused.", crier.refused),
+            "messages_ignored": ("Messages that could not be used.", crier.ignored),
+        }
+        self.parts = {
+            "waiting": ledger.waiting,
+            "in_cell": len(ledger.inside),
+            "aside": len(ledger.aside),
+            "held": len(ledger.held),
+        }
+        self.jobs, self.time = list(ledger.jobs.values()), now / ledger.scale
+        self.alarms, self.raised = Counter(alarm.name for alarm in crier.alarms.values()), dict(crier.raised)
+        self.down = {key: activity(ledger, device)[0] == "down" for key, device in ledger.devices.items()}
+        self.spent = record.spent(now)
+
+    def collect(self) -> Iterator[Metric]:
+        overdue = sum(self.time > (math.inf if j.order.due is None else j.order.due) for j in self.jobs)
+        for name, (text, value) in (self.gauges | {"orders_overdue": ("Open past due.", overdue)}).items():
+            yield self._family(GaugeMetricFamily, name, text, (), {(): value})
+        for name, (text, value) in self.counters.items():
+            yield self._family(CounterMetricFamily, name, text, (), {(): value})
+        for name, text, label, values in (
+            ("state", "1 for the controller's state.", "state", {s: s == self.state for s in STATES}),
+            ("parts", "Parts that have not left.", "where", self.parts),
+            ("alarms", "Active alarms.", "name", {name: self.alarms[name] for name in self.raised}),
+        ):
+            yield self._family(GaugeMetricFamily, name, text, (label,), {(k,): v for k, v in values.items()})
+        raised = {(name,): count for name, count in self.raised.items()}
+        yield self._family(CounterMetricFamily, "alarms_raised", "Alarms raised.", ("name",), raised)
+        down = {tuple(key.split("/")): value for key, value in self.down.items()}
+        yield self._family(GaugeMetricFamily, "device_down", "1 while it is down.", ("kind", "device"), down)
+        spent = {(*key.split("/"), use): s for key, uses in self.spent.items() for use, s in uses.items()}
+        yield self._family(
+            CounterMetricFamily, "device_seconds", "Time in each use.", ("kind", "device", "use"), spent
+        )
+
+    def _family(
+        self,
+        kind: type[GaugeMetricFamily | CounterMetricFamily],
+        name: str,
+        text: str,
+        labels: tuple[str, ...],
+        values: Mapping[Any, float],
+    ) -> Metric:
+        family = kind(f"unjam_{name}", text, labels=("cell", *labels))
+        for names, value in values.items():
+            family.add_metric((self.cell, *names), value)
+        return family
+
+
+def metrics_view(station: Station, record: Record) -> Callable[[], bytes]:
+    """Copies the numbers on the loop. The function that it returns is for a thread."""
+    reading = _Reading(station, record)
+
+    def finish() -> bytes:
+        registry = CollectorRegistry()
+        registry.register(reading)
+        ProcessCollector(registry=registry)
+        return generate_latest(registry)
+
+    return finish

@@ -1,0 +1,102 @@
+"""The past and the expected future, for the JSON API: orders, the Gantt chart, use and throughput."""
+
+import math
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain, islice
+
+from controller.report import LISTED, finish_estimate, order_row
+from controller.station import Station
+from controller.timings import compare
+from controller.web.plans import Bar, Plans, Stretch, planned_bars
+from controller.web.record import FINISHES_KEPT, Record
+from controller.web.views import Json
+
+BARS = 1_500
+"""The most planned bars on either side of now, and the most expected ones."""
+ENDED_LISTED = 20
+TIMINGS_CHECKED = 2_000
+_BINS = 24
+_BIN_WIDTHS_S = (1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14_400, 43_200, 86_400)
+
+
+def outlook_view(station: Station, record: Record, plans: Plans) -> Callable[[], Json]:
+    """Copies what it needs on the loop. The function that it returns is for a thread."""
+    books, ledger = station.core.books, station.ledger
+    scale, now_s = ledger.scale, books.now
+    ahead, estimate, stretches = Stretch(books), finish_estimate(books), list(plans.stretches)
+    spans, spent = [*record.spans, *record.open_spans(now_s)], record.spent(now_s)
+    finishes, open_orders = list(record.finishes), len(ledger.jobs)
+    begun = (ledger.jobs[visit.order] for visit in ledger.inside.values())
+    listed = chain(begun, islice(books.backlog.by_urgency, LISTED))
+    jobs = [*islice({j.order.name: j for j in listed if j.ended is None}.values(), LISTED)]
+    if len(jobs) < min(open_orders, LISTED):
+        jobs = [*islice(ledger.jobs.values(), LISTED)]
+    jobs += islice(reversed(ledger.closed.values()), ENDED_LISTED)
+    orders = [order_row(job, ledger, None) for job in jobs]
+    measured = list(islice(ledger.timings, TIMINGS_CHECKED))
+
+    def product_of(order: str) -> str | None:
+        job = ledger.jobs.get(order) or ledger.closed.get(order)  # An order's product never changes.
+        return job.order.product if job else None
+
+    def finish() -> Json:
+        now, ends = now_s / scale, estimate(ahead.forecast)
+        for order in orders:
+            order["expected"] = now + ends[order["id"]] if order["id"] in ends else None
+        planned = planned_bars(stretches)
+        middle = bisect_left(planned, now, key=lambda bar: bar.start)
+        chart: Json = {
+            "actual": [
+                (span.device, span.part, _short(span.start / scale), _short(span.end / scale), span.use)
+                for span in spans
+                if span.use not in ("idle", "starved")
+            ],
+            "planned": _rows(planned[max(middle - BARS, 0) : middle + BARS]),
+            "expected": _rows(sorted(chain(*ahead.bars), key=lambda bar: bar.start)[:BARS]),
+        }
+        drawn = {row[1].rpartition("-")[0] for rows in chart.values() for row in rows if row[1]}
+        timings = (compare(ledger, what) for what in measured)
+        return {
+            "time": now,
+            "since": record.since / scale,
+            "open_orders": open_orders,
+            "expected_end": now + max(ends.values()) if ends and len(ends) == open_orders else None,
+            "orders": orders,
+            "chart": chart | {"products": {order: product_of(order) for order in drawn}},
+            "use": {key: {use: _short(s / scale) for use, s in uses.items()} for key, uses in spent.items()},
+            "throughput": _throughput(
+                [time / scale for time in finishes], record.since / scale, now, station.cell.unit_s
+            ),
+            "timings": [t._asdict() for t in islice((t for t in timings if t.differs), LISTED)],
+        }
+
+    return finish
+
+
+def _rows(bars: Iterable[Bar]) -> list[tuple[str, str, float, float]]:
+    return [(bar.device, bar.part, _short(bar.start), _short(bar.end)) for bar in bars if bar.end > bar.start]
+
+
+def _short(time: float) -> float:
+    return round(time, 4)
+
+
+def _throughput(finishes: Sequence[float], since: float, now: float, unit_s: int) -> Json:
+    """Over the whole record, or the last `_BINS` days of it."""
+    if len(finishes) == FINISHES_KEPT:
+        since, finishes = finishes[0], finishes[1:]
+    fitting = (width for width in _BIN_WIDTHS_S if width * (_BINS - 1) >= (now - since) * unit_s)
+    width = next(fitting, _BIN_WIDTHS_S[-1]) / unit_s
+    last = math.floor(now / width)
+    first = max(math.floor(since / width), last - _BINS + 1)
+    bins = Counter(math.floor(time / width) for time in finishes)
+    parts = [bins[index] for index in range(first, last + 1)]
+    hours = (now - max(since, first * width)) * unit_s / 3600
+    return {
+        "start": first * width,
+        "width": width,
+        "parts": parts,
+        "per_hour": sum(parts) / hours if hours else 0,
+    }

@@ -1,0 +1,60 @@
+"""Serves the page beside a controller."""
+
+import asyncio
+import gc
+import importlib
+import socket
+import sys
+import time
+from collections.abc import Callable
+
+from cell_model.requests import Answer, Request
+from cell_model.tasks import until_first_ends
+from controller.station import Station
+from controller.web.door import Door
+from controller.web.plans import Plans
+from controller.web.record import Record
+
+_SWITCH_S = 0.0001
+"""How long the loop waits for one of the page's threads to let it run. Python's default is 5 ms."""
+
+
+async def serve_page(
+    station: Station, door: Door, on_action: Callable[[Request, Answer], None] | None = None
+) -> None:
+    """Until it is cancelled. Raises only what a request raised within the core or the journal."""
+    record, plans = Record(station.ledger, station.clock(time.monotonic())), Plans(station.core.books)
+    station.listeners += [record.hear, plans.hear]
+
+    async def serve() -> None:
+        await _knock(door.listener)
+        usual_s = sys.getswitchinterval()
+        sys.setswitchinterval(_SWITCH_S)
+        try:
+            # The HTTP library takes half as long to load as all the rest, so a restart does not wait for it.
+            await asyncio.to_thread(importlib.import_module, "controller.web.api")
+            from controller.web.api import Api
+            from controller.web.connections import serve_http
+
+            gc.freeze()
+            api = Api(station, record, plans, door.token)
+            api.on_action = on_action or api.on_action
+            try:
+                await until_first_ends(serve_http(door.listener, api.answer), api.failed())
+            finally:
+                api.close()
+        finally:
+            sys.setswitchinterval(usual_s)
+
+    with door.listener:
+        await until_first_ends(serve(), plans.keep_copies())
+
+
+async def _knock(listener: socket.socket) -> None:
+    """Wait for the first connection, and leave it in the queue."""
+    loop, knocked = asyncio.get_running_loop(), asyncio.Event()
+    loop.add_reader(listener, knocked.set)
+    try:
+        await knocked.wait()
+    finally:
+        loop.remove_reader(listener)
