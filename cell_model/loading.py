@@ -24,7 +24,7 @@ def load_cell(path: str | os.PathLike[str], *, instances: bool = True) -> Cell:
     text = read_text(file, limits.CELL_FILE_BYTES)
     try:
         if file.suffix.lower() == ".toml" or _TOML_LINE.search(text):
-            return build_cell(parse_toml(text))
+            return build_cell(parse_toml(text), file.parent)
         tables = job_shop_tables(text, file.stem)
         if not instances:
             raise InputError("a job shop instance names no devices. Write a cell file; see `unjam init`.")

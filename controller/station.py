@@ -66,7 +66,13 @@ class Station(Node):
         self._origin, self._clock, self._ticked = now - clock, clock, -1.0
         self._topics = Topics(cell.name)
         site = Site(
-            cell, ledger, journal.notes, self._report, lambda device: self._watch.is_live(device), log
+            cell,
+            ledger,
+            journal.notes,
+            self._report,
+            lambda device: self._watch.is_live(device),
+            log,
+            journal.wall,
         )
         self.adapters = make_adapters(site)
         self._adapter_of = {device: adapter for adapter in self.adapters for device in adapter.heartbeats}

@@ -32,6 +32,7 @@ class _Pulse:
     strict: bool
     """The run is under way, so even its first state may not be ahead of the journal."""
     live: bool = False
+    hindrance: Trouble | None = None
     heard: float = 0
     ok_since: float = NEVER
     old_since: float = NEVER
@@ -124,13 +125,13 @@ class Watch:
 
     @staticmethod
     def _take_status(pulse: _Pulse, report: Report, now: float) -> None:
-        pulse.offline = pulse.offline and not pulse.live
+        pulse.offline, pulse.hindrance = pulse.offline and not pulse.live, report.trouble
         if report.status == "fault":
             pulse.fault, pulse.ok_since, pulse.detail = True, NEVER, report.detail
         elif pulse.fault:
             pulse.ok_since = min(pulse.ok_since, now)
         else:
-            pulse.detail = report.detail if report.phase == "failed" else ""
+            pulse.detail = report.detail if report.phase == "failed" or report.trouble else ""
 
     def _judge(
         self, device: Device, pulse: _Pulse, now: float, seen: Seen | None = None, known: bool = False
@@ -146,7 +147,7 @@ class Watch:
         )
         seen = seen or Seen(device.key, *was)
         seen.trouble, seen.known = self._trouble(device, pulse, now, seen), seen.known or known
-        seen.detail = pulse.detail if seen.trouble in (None, "offline", "fault") else ""
+        seen.detail = pulse.detail if seen.trouble in (None, "offline", "fault", pulse.hindrance) else ""
         now_is = (seen.trouble, seen.detail, seen.known, seen.echo, seen.phase, seen.boot, seen.sensor)
         return seen if now_is != was or seen.forgot else None
 
@@ -159,6 +160,8 @@ class Watch:
             return "foreign_command"
         if pulse.fault or not pulse.live:
             return "fault" if pulse.fault else "unheard"
+        if pulse.hindrance:
+            return pulse.hindrance
         if seen.sensor != device.sensor or not (mismatch := self._ledger.mismatch(device)):
             pulse.odd_since = NEVER
             return None

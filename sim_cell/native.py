@@ -28,6 +28,10 @@ class Voice(Node):
     def reboot(self, now: float) -> None:
         """Lose all memory, and break off any work."""
 
+    def suffer(self, kind: str, begins: bool, now: float) -> None:
+        """A fault that only some protocols can express begins or ends."""
+        raise NotImplementedError(kind)
+
 
 class NativeVoice(Voice):
     def __init__(self, body: Body, rng: Random) -> None:

@@ -9,7 +9,7 @@ from random import Random
 from cell_model.node import NEVER, Message, Node
 from sim_cell.line import Line
 from sim_cell.referee import STRAY
-from sim_cell.scenario import CELL_FAULTS, Breakdowns, Fault, Scenario, device_of
+from sim_cell.scenario import CELL_FAULTS, VDA5050_FAULTS, Breakdowns, Fault, Scenario, device_of
 from sim_cell.world import Body, World
 
 _Deed = Callable[[float], None]
@@ -63,6 +63,9 @@ class Saboteur(Node):
             self._later(now, fault.lasts, partial(self._cut, line, fault.kind, -1))
         elif fault.kind == "reboot":
             line.voice.reboot(now)
+        elif fault.kind in VDA5050_FAULTS:
+            line.voice.suffer(fault.kind, True, now)
+            self._later(now, fault.lasts, partial(line.voice.suffer, fault.kind, False))
         elif fault.kind == "overrun":
             body.slowness = fault.factor
         elif fault.kind == "stray_part":

@@ -18,6 +18,8 @@ from cell_model.validation import validate
 
 Share = Annotated[float, Field(ge=0, le=0.9)]
 DeviceFault = Literal["fault", "silent", "offline", "reboot", "overrun", "fail", "fail_drop", "stray_part"]
+Vda5050Fault = Literal["low_battery", "manual"]
+VDA5050_FAULTS = ("low_battery", "manual")
 CellFault = Literal["broker_down", "broker_hang", "crash"]
 CELL_FAULTS = ("broker_down", "broker_hang", "crash")
 
@@ -96,6 +98,11 @@ def device_of(fault: Fault, cell: Cell) -> str:
     """The key of the device that a fault strikes."""
     if fault.device is None:
         raise InputError('the key "device" is missing. Name a vehicle or a slot.')
+    if fault.kind in VDA5050_FAULTS:
+        fleet = [name for name, vehicle in cell.spec.vehicles.items() if vehicle.vda5050]
+        if (name := fault.device.removeprefix("vehicle/")) not in fleet:
+            raise InputError(unknown("VDA 5050 vehicle", fault.device, fleet))
+        return f"vehicle/{name}"
     kind = {"fail_drop": "vehicle", "stray_part": "machine"}.get(fault.kind, "")
     keys = {key: key for key in cell.heartbeats if key.startswith(kind)}
     names = {key.partition("/")[2]: key for key in keys}

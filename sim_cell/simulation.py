@@ -10,6 +10,8 @@ from sim_cell.native import NativeVoice, Voice
 from sim_cell.operator import Operator
 from sim_cell.saboteur import Saboteur
 from sim_cell.scenario import Scenario
+from sim_cell.vda5050.body import TrackVehicle
+from sim_cell.vda5050.voice import Vda5050Voice
 from sim_cell.world import Body, Machine, World
 
 
@@ -17,6 +19,8 @@ def make_voice(body: Body, rng: Random) -> Voice:
     """The protocol that the cell file gives the device."""
     if isinstance(body, Machine) and (mapping := body.world.cell.mappings.get(body.name)):
         return MappedVoice(body, mapping, rng)
+    if isinstance(body, TrackVehicle):
+        return Vda5050Voice(body, rng)
     return NativeVoice(body, rng)
 
 

@@ -24,6 +24,10 @@ class World:
         self.referee = Referee(cell)
         self.machines = {slot: Machine(self, slot) for slot in cell.machine_of}
         self.vehicles = {name: Vehicle(self, name, start) for name, start in cell.vehicles.items()}
+        if cell.layout:
+            from sim_cell.vda5050.body import put_on_track  # It builds on this module.
+
+            self.vehicles |= put_on_track(self)
         self.bodies: dict[str, Body] = {
             body.key: body for body in (*self.vehicles.values(), *self.machines.values())
         }

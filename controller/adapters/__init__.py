@@ -11,5 +11,9 @@ def make_adapters(site: Site) -> list[Adapter]:
         from controller.adapters.mapped import MappedAdapter
 
         adapters.append(MappedAdapter(site))
+    if any(vehicle.vda5050 for vehicle in site.cell.spec.vehicles.values()):
+        from controller.adapters.vda5050.adapter import Vda5050Adapter
+
+        adapters.append(Vda5050Adapter(site))
     taken = {device for adapter in adapters for device in adapter.heartbeats}
     return [*adapters, NativeAdapter(site, [device for device in site.ledger.devices if device not in taken])]

@@ -1,5 +1,6 @@
 """An adapter speaks one protocol to some of the devices, so that the core speaks to all alike."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, MutableMapping, Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from cell_model.cell import Cell
 from cell_model.logs import Log
 from cell_model.messages import Phase, Status
 from cell_model.node import NEVER, Message
-from controller.core.ledger import Device, Ledger, Sensor
+from controller.core.ledger import Device, Ledger, Sensor, Trouble
 
 
 class Report(NamedTuple):
@@ -25,6 +26,8 @@ class Report(NamedTuple):
     detail: str = ""
     forgot: str | None = None
     """Set when the adapter can tell that the device has lost its command: completes "agv1 ..."."""
+    trouble: Trouble | None = None
+    """Why a device that has no fault can take no work."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class Site:
     is_live: Callable[[str], bool]
     """Whether a device has been heard on this connection, and still is. Only then may it be commanded."""
     log: Log
+    wall: Callable[[], float] = time.time
+    """For the timestamps of a protocol, never for a decision."""
 
 
 class Adapter(ABC):
@@ -61,6 +66,10 @@ class Adapter(ABC):
     def position(self, device: str) -> tuple[float, float] | None:
         """Of the node where a vehicle was last known to be, if it drives on the cell's layout."""
         return None
+
+    def topics(self, device: str) -> Sequence[str]:
+        """Where one device reports, its state first and with no wildcard. For `unjam doctor`."""
+        return self.subscriptions
 
     @abstractmethod
     def receive(self, message: Message, now: float) -> None:

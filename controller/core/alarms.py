@@ -8,12 +8,18 @@ from cell_model.messages import Alarm
 from controller.core.ledger import Device, Ledger, Visit
 
 BY_OPERATOR = "an operator took it out of service"
+TOWED = "an operator took it off the track"
 NO_BROKER = "no connection to the broker"
 RIVAL = "a second controller is running for this cell"
 
 _TROUBLES = {
     "offline": ("device_offline", "is offline", "Check its power and its network."),
     "fault": ("device_fault", "reports a fault", "Clear the fault at the device."),
+    "blocked": (
+        "vehicle_blocked",
+        "cannot get through",
+        "Put the other vehicle back to work, or take it off the track and run `unjam ctl tow VEHICLE`.",
+    ),
     "foreign_command": (
         "foreign_command",
         "reports a command that this controller never sent",
@@ -108,7 +114,7 @@ def _of_device(ledger: Ledger, device: Device) -> Iterator[Alarm]:
         yield _alarm(alarm, f"{name} {text}{detail}.", remedy.format(name=shlex.quote(name)), key, part)
     if device.rebooted is not None:
         yield _alarm("device_rebooted", f"{name} has lost its memory.", "Find out why it restarted.", key)
-    if device.disabled not in (None, BY_OPERATOR):
+    if device.disabled not in (None, BY_OPERATOR, TOWED):
         remedy = (
             "Check the part and both slots, and correct them with `unjam ctl here`. "
             f"Then run `unjam ctl enable {shlex.quote(name)}`, and `unhold` the part."

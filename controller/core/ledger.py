@@ -11,7 +11,17 @@ from cell_model.messages import Kind, Phase, device_key
 from cell_model.policies.exact import Witness
 from cell_model.spec import Order
 
-Trouble = Literal["unheard", "offline", "fault", "foreign_command", "unexpected_part", "missing_part"]
+Trouble = Literal[
+    "unheard",
+    "offline",
+    "fault",
+    "foreign_command",
+    "unexpected_part",
+    "missing_part",
+    "charging",
+    "stopping",
+    "blocked",
+]
 Stage = Literal["moving", "delivered", "working", "finished"]
 Sensor = str | bool | None
 """A part's id, True for some part, False for none, or None from a device that does not say."""

@@ -6,7 +6,7 @@ from cell_model import limits
 from cell_model.errors import InputError, LimitError, number, quote, unknown
 from cell_model.requests import Request
 from controller.core import facts, rulings
-from controller.core.alarms import BY_OPERATOR, alarms
+from controller.core.alarms import BY_OPERATOR, TOWED, alarms
 from controller.core.books import Books
 from controller.core.ledger import Device, Job, Ledger
 
@@ -92,6 +92,17 @@ def _disable(books: Books, request: Request) -> str:
     return f"{request.device} is out of service. It ends what it is doing, and gets nothing new."
 
 
+def _tow(books: Books, request: Request) -> str:
+    name = str(request.device).removeprefix("vehicle/")
+    if name not in books.cell.vehicles:
+        raise InputError(unknown("vehicle", name, books.cell.vehicles))
+    vehicle = books.ledger.vehicle(name)
+    if vehicle.command and not vehicle.trouble:
+        raise InputError(f"{name} is at work and in good order, so it is on the track. Use `disable`.")
+    books.record(facts.Serviced(vehicle.key, TOWED))
+    return f"{name} is out of service, and others may drive where it stood."
+
+
 def _enable(books: Books, request: Request) -> str:
     for device in _devices(books, str(request.device)):
         books.record(facts.Serviced(device.key, None))
@@ -135,6 +146,7 @@ _ACTIONS: dict[str, Callable[[Books, Request], str]] = {
     "hold": _hold,
     "unhold": _unhold,
     "disable": _disable,
+    "tow": _tow,
     "enable": _enable,
     "here": rulings.here,
     "done": rulings.done,

@@ -17,6 +17,9 @@ _TROUBLES = {
     "foreign_command": "follows someone else's command",
     "unexpected_part": "senses a part that should not be there",
     "missing_part": "does not sense its part",
+    "charging": "must charge its battery",
+    "stopping": "is breaking off its last command",
+    "blocked": "cannot get through on the track",
 }
 
 

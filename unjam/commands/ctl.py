@@ -27,6 +27,7 @@ USAGE = {
     "hold": (("part",), "give it no new move or step"),
     "unhold": (("part",), "let it go on"),
     "disable": (("device",), "take it out of service"),
+    "tow": (("device",), "this vehicle has been taken off the track"),
     "enable": (("device",), "put it back"),
     "here": (("part", "place"), "it is in this slot, or at in or out"),
     "done": (("part",), "its move or step has been carried out"),

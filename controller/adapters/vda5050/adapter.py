@@ -1,0 +1,58 @@
+"""The adapter for all of a cell's VDA 5050 vehicles, since they share one track."""
+
+from cell_model.node import Message
+from controller.adapters.base import Adapter, Report, Site
+from controller.adapters.vda5050.pilot import Pilot
+from controller.adapters.vda5050.states import read_connection, read_state
+from controller.adapters.vda5050.traffic import Traffic
+from controller.core.ledger import Device
+
+
+class Vda5050Adapter(Adapter):
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        cell = site.cell
+        assert cell.layout
+        self._layout = cell.layout
+        self.pilots = {
+            name: Pilot(site, name) for name, vehicle in cell.spec.vehicles.items() if vehicle.vda5050
+        }
+        self._traffic = Traffic(cell.layout, self.pilots)
+        self._by_topic = {
+            f"{pilot.spec.topic(name)}/{topic}": pilot
+            for name, pilot in self.pilots.items()
+            for topic in ("state", "connection")
+        }
+        self.subscriptions = list(self._by_topic)
+        self.heartbeats = {
+            pilot.device.key: cell.heartbeats[pilot.device.key] for pilot in self.pilots.values()
+        }
+
+    def position(self, device: str) -> tuple[float, float] | None:
+        pilot = self.pilots.get(device.removeprefix("vehicle/"))
+        return self._layout.nodes[pilot.holds[0]] if pilot and pilot.holds else None
+
+    def receive(self, message: Message, now: float) -> None:
+        pilot = self._by_topic[message.topic]
+        key = pilot.device.key
+        if message.topic.endswith("/connection"):
+            # Only a state brings a vehicle online: some never repeat ONLINE, and others repeat an old one.
+            connection = read_connection(message.payload)
+            if connection != "ONLINE" and not (message.retain and self.site.is_live(key)):
+                self.site.report(Report(key, "offline", detail=f"connection {connection}"))
+        elif not message.retain:
+            report = pilot.hear(read_state(message.payload), now)
+            pilot.keep()
+            self.site.report(report)
+
+    def commanded(self, device: Device, now: float) -> None:
+        """The next `step` finds the command in the ledger, as it does after a restart."""
+
+    def step(self, now: float) -> list[Message]:
+        self._traffic.direct(now)
+        messages = []
+        for pilot in self.pilots.values():
+            messages += pilot.speak(now)
+            pilot.keep()
+        self.wake_at = min(pilot.wake_at for pilot in self.pilots.values())
+        return messages

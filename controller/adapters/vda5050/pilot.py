@@ -1,0 +1,354 @@
+"""One vehicle: its orders from beginning to end, and what the core is told of it."""
+
+import math
+
+from cell_model.errors import InputError, quote
+from cell_model.messages import Status
+from cell_model.node import NEVER, Message
+from controller.adapters.base import Report, Site
+from controller.adapters.vda5050.follow import FORGOT, cancel_status, fail, follow, has_arrived
+from controller.adapters.vda5050.memory import Keeper, Memory, Stop, Trip, serial_of
+from controller.adapters.vda5050.orders import Writer
+from controller.adapters.vda5050.states import State
+from controller.adapters.vda5050.whereabouts import Freshness, locate
+from controller.core.alarms import TOWED
+from controller.core.ledger import Command, Trouble
+
+REPEAT_S = 1.0
+POLL_S = 5.0
+"""States have no delivery guarantee, so a silent vehicle with an order is asked for one."""
+CANCELS = 10
+CHARGES = 3
+_INSTANT_ACTIONS_KEPT = 20
+
+
+class Pilot:
+    def __init__(self, site: Site, name: str) -> None:
+        spec, layout = site.cell.spec.vehicles[name].vda5050, site.cell.layout
+        assert spec and layout
+        self.name, self.spec, self.device = name, spec, site.ledger.vehicle(name)
+        self.state: State | None = None
+        self.wake_at = NEVER
+        self.wanted = False
+        """It is to drive, so it must leave off charging."""
+        self._site, self._layout = site, layout
+        self._beat_s = site.cell.heartbeats[self.device.key]
+        self._note = f"vda5050/{name}"
+        self._keeper = Keeper(site.notes.get(self._note))
+        if not self._keeper.memory.nodes() <= layout.nodes.keys():  # Of an earlier run, on another track.
+            self._keeper.memory = Memory(serial=self._keeper.memory.serial)
+        self.memory = self._keeper.memory
+        if self.memory.command < self.device.echo:  # It spoke another protocol in an earlier run.
+            self.memory.command, self.memory.phase = self.device.echo, "done"
+        self._freshness = Freshness(self._keeper.stamp, self._beat_s)
+        self._writer = Writer(site.cell, name, self.memory.headers, site.wall)
+        self._astray: str | None = None
+        self._blocked: tuple[str, float] | None = None
+        self._drafting = False
+        """The latest update has not gone out yet, so it can still grow."""
+        self._sends = 0
+        self._heard_at = self._sent_at = self._asked_at = -NEVER
+        self._heard_since_sent = False
+
+    # What the traffic needs to know
+
+    @property
+    def holds(self) -> list[str]:
+        """The nodes that it is on or may drive to."""
+        trip, standing = self.memory.trip, self.memory.standing
+        if trip is None:
+            return standing
+        return trip.base[trip.reached :] + (standing if trip.ending else [])
+
+    @property
+    def destinations(self) -> list[str]:
+        trip = self.memory.trip
+        return ([stop.node for stop in trip.stops if not stop.done] if trip else []) or self.holds[-1:]
+
+    @property
+    def goal(self) -> str | None:
+        stop = self.memory.trip and self.memory.trip.goal
+        return stop.node if stop else None
+
+    @property
+    def may_be_anywhere(self) -> bool:
+        return not self.holds and self.device.disabled != TOWED
+
+    @property
+    def pause(self) -> Trouble | None:
+        """Why it stands still for a while, with nothing amiss."""
+        if self._fault() or not self._site.is_live(self.device.key):
+            return None
+        if self.memory.trip and self.memory.trip.ending:
+            return "stopping"
+        return "charging" if self.memory.low and self.state and self.state.charging else None
+
+    @property
+    def is_settled(self) -> bool:
+        """It will not leave its destination to make room."""
+        trip = self.memory.trip
+        return not self.can_move or bool(trip and any(stop.action == "startCharging" for stop in trip.stops))
+
+    @property
+    def can_move(self) -> bool:
+        device, state = self.device, self.state
+        if not state or not self.holds or not self._site.is_live(device.key) or self._fault() or self.pause:
+            return False
+        if device.command:
+            return True
+        # Someone may be working on it, or about to lift a part off it.
+        in_doubt = state.loads is None and self._site.ledger.in_doubt_on(device)
+        return not (device.disabled or state.loads or in_doubt)
+
+    @property
+    def new_command(self) -> Command | None:
+        command, trip = self.device.command, self.memory.trip
+        is_new = command and command.id > self.memory.command and not (trip and trip.command == command.id)
+        return command if is_new else None
+
+    @property
+    def may_begin(self) -> bool:
+        state = self.state
+        return (
+            not self.memory.trip
+            and self.can_move
+            and bool(state and state.is_idle and not state.field_violation)
+        )
+
+    @property
+    def may_go_on(self) -> bool:
+        trip, state = self.memory.trip, self.state
+        if not state or state.charging or state.field_violation:
+            return False
+        if trip is None:
+            return self.may_begin
+        if trip.goal is None and (self.new_command or any(stop.action for stop in trip.stops)):
+            return False  # Let it come to rest, since its next order cannot begin before.
+        # Nothing beyond a pick is released until it has succeeded: some vehicles drive on after a failure.
+        working = any(stop.action and stop.index is not None and not stop.done for stop in trip.stops)
+        return not working and (self._drafting or trip.echoed == trip.update)
+
+    # What the traffic decides
+
+    def begin_move(self, command: Command) -> None:
+        places = {"pick": str(command.source), "drop": command.target}
+        stations, part = self._layout.stations, str(command.part)
+        self._begin(
+            [Stop(stations[place], action, place, part) for action, place in places.items()], command.id
+        )
+
+    def begin_drive(self, command: Command, node: str) -> None:
+        self._begin([Stop(node)], command.id)
+
+    def begin_charge(self, node: str) -> None:
+        self.memory.charges += 1
+        if self.memory.charges > CHARGES:
+            self.memory.stuck = f"it does not charge at {node}"
+            return
+        self._site.log.info("sent to charge", vehicle=self.name, node=node)
+        self._begin([Stop(node, "startCharging")])
+
+    def begin_evasion(self) -> None:
+        self._begin([])
+
+    def _begin(self, stops: list[Stop], command: int = 0) -> None:
+        memory, state, layout = self.memory, self.state, self._layout
+        assert state
+        # Above the vehicle's own, or a new state directory could repeat an id that it would ignore.
+        memory.serial = max(memory.serial, serial_of(state.order_id) or 0) + 1
+        start, end = memory.standing[0], memory.standing[-1]
+        off = math.dist(state.point, layout.nodes[start]) if state.point else layout.length(start, end)
+        deviation = round(max(layout.spec.tolerance, off + 0.1), 3)
+        memory.trip = Trip(memory.serial, [], stops, command, state.order_id, deviation)
+        memory.trip.extend(memory.standing)
+        self._drafting = True
+
+    def release(self, nodes: list[str]) -> None:
+        if self.memory.trip is None:
+            self._site.log.info("giving way", vehicle=self.name, node=self.holds[-1])
+            self.begin_evasion()
+        trip = self.memory.trip
+        assert trip
+        if not self._drafting:
+            trip.update, trip.first, self._drafting = trip.update + 1, len(trip.base) - 1, True
+        trip.extend(nodes)
+
+    def give_up_drive(self) -> bool:
+        """An empty drive that is cut off ends where the vehicle will stop."""
+        trip = self.memory.trip
+        if not trip or not (stop := trip.goal) or stop.action:
+            return False
+        stop.node = trip.base[-1]
+        trip.extend([])
+        return True
+
+    def set_blocked(self, cause: str | None, now: float) -> None:
+        self._blocked = (cause, self._blocked[1] if self._blocked else now) if cause else None
+
+    def heed_operator(self) -> None:
+        memory, device, trip = self.memory, self.device, self.memory.trip
+        if trip and trip.command and not (device.command and device.command.id == trip.command):
+            trip.ending = True
+        if device.disabled == TOWED and (self._astray or not self._site.is_live(device.key)):
+            self._end([], "it was taken off the track")
+        if device.disabled and memory.stuck:
+            if trip and self.state and self.state.is_idle:
+                self._end(locate(self._layout, self.state, self.holds) or self.holds, "it was stopped")
+            elif trip:
+                trip.cancels = 0
+            memory.stuck, memory.charges = "", 0
+
+    # States
+
+    def hear(self, state: State, now: float) -> Report:
+        """Raises InputError for a state that is older than one seen."""
+        if not self._freshness.admits(state, now):
+            raise InputError(f"older than a state already seen (headerId {state.header_id})")
+        memory, cause = self.memory, None
+        self.state, self._keeper.stamp = state, self._freshness.newest
+        self._heard_at, self._heard_since_sent = now, True
+        self.heed_operator()
+        if trip := memory.trip:
+            cause = follow(memory, trip, state, sends=self._sends, restarted=self._freshness.restarted)
+            if cause:
+                self._site.log.warning("order broken off", vehicle=self.name, order=trip.id, cause=cause)
+            self._end_if_over(trip, state)
+        if memory.trip is None:
+            self._find(state)
+        self._watch_battery(state)
+        return self._report(state, now, FORGOT if cause == FORGOT else None)
+
+    def _end_if_over(self, trip: Trip, state: State) -> None:
+        memory = self.memory
+        if not trip.ending:
+            if state.order_id == trip.id and has_arrived(trip, state):
+                self._end(trip.base[-1:], "")
+                memory.parked_at = state.point
+            return
+        route = trip.base[trip.reached :]
+        memory.standing = locate(self._layout, state, route)
+        answered = cancel_status(trip, state) == "answered" or state.has_cleared_orders
+        if (answered and state.is_idle) or (state.has_route and serial_of(state.order_id) is None):
+            self._end(memory.standing or route, "its order was cancelled")
+
+    def _end(self, standing: list[str], cause: str) -> None:
+        memory = self.memory
+        if memory.trip and memory.trip.echoed >= 0:
+            fail(memory, memory.trip, cause)
+        if memory.trip and memory.trip.cancels >= CANCELS:
+            memory.stuck = ""
+        memory.trip, memory.standing, memory.parked_at, self._drafting = None, standing, None, False
+
+    def _find(self, state: State) -> None:
+        memory, layout, point = self.memory, self._layout, state.point
+        self._astray = None
+        if point and memory.parked_at and math.dist(point, memory.parked_at) <= layout.spec.tolerance:
+            found = memory.standing
+        elif found := locate(layout, state, memory.standing):
+            memory.standing, memory.parked_at = found, None
+        else:
+            on_map = f" on map {quote(state.position.map_id)}" if point and state.position else ""
+            at = (
+                f"x = {point[0]:g}, y = {point[1]:g}{on_map}"
+                if point
+                else f"node {quote(state.last_node_id)}"
+            )
+            self._astray = f"it is at {at}, which is not on the layout's track"
+        if not state.has_route:
+            return
+        ahead = [n.node_id for n in state.node_states if n.released and n.node_id in layout.nodes]
+        memory.standing, memory.parked_at = list(dict.fromkeys((found or memory.standing) + ahead)), None
+        if (serial := serial_of(state.order_id)) is None:
+            self._astray = f"it follows the order {quote(state.order_id)}, which is not from this controller"
+        else:
+            memory.trip, self._astray = Trip(serial, list(memory.standing), ending=True), None
+
+    def _watch_battery(self, state: State) -> None:
+        memory, spec = self.memory, self.spec
+        if state.charge is None or state.charge >= spec.charge_to:
+            memory.low, memory.charges = False, 0
+        elif state.charge < spec.charge_below:
+            memory.low = True
+        elif not state.charging and not memory.trip and (memory.charges or not self._layout.spec.chargers):
+            memory.low, memory.charges = False, 0  # It has ended its charge by itself.
+
+    def _fault(self) -> str | None:
+        stuck = self.memory.stuck and f"{self.memory.stuck}; once mended, disable and enable it"
+        return (self.state and self.state.fault) or self._astray or stuck or None
+
+    def _report(self, state: State, now: float, forgot: str | None) -> Report:
+        memory, fault = self.memory, self._fault()
+        trouble: Trouble | None = None
+        detail = memory.failure if memory.phase == "failed" else ""
+        if memory.trip and memory.trip.ending:
+            trouble = "stopping"
+        elif self._blocked and now - self._blocked[1] >= 2 * self._site.cell.spec.heartbeat:
+            trouble, detail = "blocked", self._blocked[0]
+        elif memory.low and not self.new_command and not (memory.trip and memory.trip.command):
+            trouble = "charging"
+            if not self._layout.spec.chargers and not state.charging:
+                fault = fault or "its battery is low, and the layout has no charger"
+        status: Status = "fault" if fault else "ok"
+        sensor = None if state.loads is None else bool(state.loads)
+        key, phase = self.device.key, memory.phase
+        return Report(key, status, memory.command, phase, sensor, None, fault or detail, forgot, trouble)
+
+    # Messages
+
+    def speak(self, now: float) -> list[Message]:
+        trip, state, live = self.memory.trip, self.state, self._site.is_live(self.device.key)
+        pause_s, messages = min(REPEAT_S, self._beat_s), []
+        owed = self._owed(trip, state) if state and live else None
+        if trip and self._drafting:
+            self._drafting, self._sends, self._sent_at, self._heard_since_sent = False, 0, -NEVER, True
+        elif trip and owed == "cancelOrder" and not trip.cancels:
+            self._sent_at, self._heard_since_sent = -NEVER, True
+        # Only a state that lacks the echo calls for a repeat. A blind one could reach a vehicle that has
+        # done the work and restarted since.
+        if owed and self._heard_since_sent and now >= self._sent_at + pause_s:
+            messages = self._send(owed, trip)
+            self._sent_at, self._heard_since_sent = now, False
+        self.wake_at = self._sent_at + pause_s if owed and self._heard_since_sent else NEVER
+        if not live or ((owed or trip or self._blocked) and state and not state.has_cleared_orders):
+            wait_s = pause_s if owed else min(POLL_S, 2 * self._beat_s)
+            if now >= (due := max(self._heard_at, self._sent_at, self._asked_at) + wait_s):
+                messages.append(self._writer.instant("stateRequest"))
+                self._asked_at, due = now, now + wait_s
+            self.wake_at = min(self.wake_at, due)
+        self.wanted = False
+        return messages
+
+    def _owed(self, trip: Trip | None, state: State) -> str | None:
+        if state.has_cleared_orders:
+            return None
+        if trip and trip.ending:
+            return (
+                None if cancel_status(trip, state) == "running" or trip.cancels > CANCELS else "cancelOrder"
+            )
+        if state.fault or state.field_violation:
+            return None
+        if trip and trip.echoed < trip.update:
+            return "order"
+        if state.charging and not self.memory.low and (self.wanted or self.new_command):
+            return "stopCharging"
+        return "clearInstantActions" if len(state.instant_action_states) > _INSTANT_ACTIONS_KEPT else None
+
+    def _send(self, what: str, trip: Trip | None) -> list[Message]:
+        if trip and what == "order":
+            self._sends += 1
+            return [self._writer.order(trip)]
+        if trip and what == "cancelOrder":
+            trip.cancels += 1
+            if trip.cancels > CANCELS:
+                self.memory.stuck = self.memory.stuck or "it does not answer cancelOrder"
+                return []
+            return [
+                self._writer.instant(
+                    what, trip.action_id(f"cancel-{self.memory.headers.get('instantActions', 0)}")
+                )
+            ]
+        return [self._writer.instant(what)]
+
+    def keep(self) -> None:
+        if note := self._keeper.new_note():
+            self._site.notes[self._note] = note

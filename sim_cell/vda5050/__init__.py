@@ -1,0 +1,1 @@
+"""Simulated VDA 5050 vehicles. Nothing here is shared with the controller's adapter."""
