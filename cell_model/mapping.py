@@ -157,6 +157,12 @@ class SlotMapping:
             readings.sort(key=lambda reading: reading.stamp or 0)
         return readings
 
+    def is_will(self, topic: str, parcel: Parcel) -> bool:
+        return self.will is not None and (topic, spelling(parcel.bare)) == (
+            self.will[0],
+            spelling(self.will[1]),
+        )
+
     def job(self, command_id: int, part: str, step: "Step") -> Values:
         """What every placeholder stands for in a start."""
         program = self.programs.get(step.product, "")

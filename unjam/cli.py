@@ -11,6 +11,7 @@ from unjam.commands import (
     analyze,
     compare,
     ctl,
+    doctor,
     dry_run,
     gantt,
     history,
@@ -30,7 +31,7 @@ app = typer.Typer(
 )
 
 for panel, commands in {
-    "Setting up": (init.init, init.schema, service.service),
+    "Setting up": (init.init, init.schema, doctor.doctor, service.service),
     "Planning": (analyze.analyze, plan.plan, verify.verify, compare.compare, gantt.gantt),
     "Trying it out": (dry_run.dry_run, sim.sim),
     "Running the cell": (run.run, ctl.ctl, history.history, history.replay),

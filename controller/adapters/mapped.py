@@ -1,7 +1,9 @@
 """Machines with their own topics, as the cell file maps them; see docs/machines.md."""
 
+from collections.abc import Sequence
+
 from cell_model.errors import InputError
-from cell_model.mapping import Parcel, spelling
+from cell_model.mapping import Parcel
 from cell_model.messages import device_key
 from cell_model.node import NEVER, Message
 from controller.adapters.base import Adapter, Site
@@ -28,6 +30,9 @@ class MappedAdapter(Adapter):
         # Brokers hand over retained messages in this order: first what says whether to believe a state.
         self.subscriptions = list(dict.fromkeys([*self._bookmarks, *self._wills, *self._states]))
 
+    def topics(self, device: str) -> Sequence[str]:
+        return self.ears[device].mapping.topics
+
     def receive(self, message: Message, now: float) -> None:
         if not message.payload:  # It only clears a retained message.
             return
@@ -36,8 +41,7 @@ class MappedAdapter(Adapter):
             return
         parcel, gone = Parcel(message.payload), set()
         for ear in self._wills.get(message.topic, ()):
-            assert ear.mapping.will
-            if spelling(parcel.bare) == spelling(ear.mapping.will[1]):
+            if ear.mapping.is_will(message.topic, parcel):
                 gone.add(ear)
             ear.hear_will(gone=ear in gone, retained=message.retain)
         ears = [ear for ear in self._states.get(message.topic, ()) if ear not in gone]

@@ -1,6 +1,6 @@
 """unjam's own protocol."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from pydantic_core import to_json
 
@@ -23,6 +23,9 @@ class NativeAdapter(Adapter):
         self._by_topic = {self._topics.state(key): key for key in self.heartbeats}
         self._due = {key: 0.0 for key in self.heartbeats if site.ledger.devices[key].command}
         """When each command that may still lack its echo is next sent."""
+
+    def topics(self, device: str) -> Sequence[str]:
+        return [self._topics.state(device)]
 
     def receive(self, message: Message, now: float) -> None:
         if message.retain:

@@ -1,0 +1,1 @@
+"""`unjam doctor`: hears the devices as the controller would, and says what is wrong. It publishes nothing."""

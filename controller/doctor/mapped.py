@@ -1,0 +1,98 @@
+"""What the doctor can tell of a mapped machine beyond its adapter's reports."""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+from cell_model.errors import InputError, quote, suggest
+from cell_model.mapping import Parcel, Reading, SlotMapping
+from cell_model.node import Message
+from cell_model.templates import as_text
+
+_KEPT = 5
+_TAGS = 2_000
+
+
+def remember(texts: list[str], text: str) -> None:
+    """Keep the first few that differ."""
+    if text not in texts and len(texts) < _KEPT:
+        texts.append(text)
+
+
+class MappedChart:
+    def __init__(self, mapping: SlotMapping) -> None:
+        self.mapping = mapping
+        self.reading: Reading | None = None
+        self.retained = False
+        """Whether the broker has handed over a retained state."""
+        self.was_meant = False
+        """Whether the last message on its topic was about this machine."""
+        self._unknown: list[str] = []
+        self._errors: list[str] = []
+        self._tags: set[str] | None = None
+
+    @staticmethod
+    def show(charts: Sequence["MappedChart"], message: Message) -> None:
+        """Let each machine on the message's topic read it."""
+        if not charts:
+            return
+        errors: dict[MappedChart, InputError] = {}
+        try:
+            parcel = Parcel(message.payload)
+        except InputError as error:
+            errors = dict.fromkeys(charts, error)
+        for chart in () if errors else charts:
+            try:
+                chart._read(parcel, message)
+            except InputError as error:
+                errors[chart] = error
+        # On a shared topic, a message need not be about every machine.
+        for_another = any(chart.was_meant for chart in charts if chart not in errors)
+        for chart, error_of_it in errors.items():
+            chart.was_meant = not (for_another and chart.reading)
+            if chart.was_meant:
+                remember(chart._errors, str(error_of_it))
+
+    def _read(self, parcel: Parcel, message: Message) -> None:
+        mapping = self.mapping
+        self.was_meant = False
+        if mapping.is_will(message.topic, parcel):
+            return
+        for reading in mapping.read(parcel):
+            if self.reading is None and mapping.path and not mapping.where:
+                self._errors.clear()  # They may have been other machines' messages.
+            self.reading, self.was_meant = reading, True
+            self.retained = self.retained or message.retain
+            if reading.meaning == "unknown":
+                remember(self._unknown, reading.text)
+        if mapping.where and self.reading is None:
+            self._tags = self._tags or set()
+            self._tags.update(islice(parcel.by(next(iter(mapping.where))), max(_TAGS - len(self._tags), 0)))
+
+    def missing_tag(self) -> str | None:
+        """Set when messages come on its topic, but none is about it."""
+        if self.reading or self._tags is None:
+            return None
+        wanted = " and ".join(f"{key} = {quote(value)}" for key, value in self.mapping.where.items())
+        hint = suggest(as_text(next(iter(self.mapping.where.values()))), sorted(self._tags))
+        hint = hint if self._tags else "No object in them has that key."
+        return f"Messages come on its topic, but none has {wanted}. {hint}"
+
+    def problems(self) -> Iterator[str]:
+        for error in self._errors:
+            yield f"A message could not be read: {error.removesuffix('.')}" + "." * (not error.endswith("?"))
+        for text in self._unknown:
+            remedy = "Add it to idle, working, done, failed, fault, passing or offline."
+            if self.mapping.path is None and text.startswith(('"{', '"[')):
+                remedy = 'It looks like JSON: add "path", which leads to the state.'
+            elif text in ("a table", "a list"):
+                remedy = 'Make "path" longer, so that it ends at the state.'
+            yield f"It sent {text}, which is in none of the mapping's lists, and counts as a fault. {remedy}"
+
+    def notes(self) -> Iterator[str]:
+        mapping = self.mapping
+        if self.reading and self.reading.meaning == "done" and not self.reading.also_idle:
+            yield "A done that is left from an earlier part counts for nothing."
+        if mapping.start is None:
+            yield "It gets no start message: it must start by itself on each part."
+        if mapping.on_change and not mapping.will:
+            yield "It has no heartbeat and no will, so its death may show only when a start goes unanswered."

@@ -1,0 +1,107 @@
+"""`unjam doctor`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cell_model.errors import InputError, quote
+from unjam.commands import live_options as live
+from unjam.commands.options import CellPath, JsonOption, finite, open_cell, print_json
+
+if TYPE_CHECKING:
+    from controller.doctor.findings import Findings
+
+
+def doctor(
+    cell_path: CellPath,
+    broker_url: live.BrokerUrl,
+    duration: Annotated[
+        float | None,
+        typer.Option(
+            min=0.1,
+            max=86400,
+            callback=finite,
+            metavar="SECONDS",
+            help="How long to listen. Default: two heartbeats.",
+        ),
+    ] = None,
+    scan: Annotated[str, typer.Option(metavar="FILTER", help="Where to look for near-miss topics.")] = "#",
+    no_scan: Annotated[bool, typer.Option("--no-scan", help="Subscribe only to the cell's topics.")] = False,
+    as_json: JsonOption = False,
+    username: live.Username = None,
+    password_file: live.PasswordFile = None,
+    ca_file: live.CaFile = None,
+    cert_file: live.CertFile = None,
+    key_file: live.KeyFile = None,
+) -> None:
+    """Listen to the cell's devices, and say what is wrong. Publishes nothing."""
+    import asyncio
+    import sys
+    from dataclasses import asdict
+
+    from cell_model.broker import open_broker
+    from controller.doctor.listening import Doctor
+    from controller.doctor.visit import default_duration_s, visit
+
+    _check_filter(scan)
+    listener = Doctor(open_cell(cell_path, instances=False))
+    broker = open_broker(
+        broker_url,
+        username=username,
+        password_file=password_file,
+        ca_file=ca_file,
+        cert_file=cert_file,
+        key_file=key_file,
+    )
+    duration = duration or default_duration_s(listener)
+    print(f"Listening on {broker} for {duration:g} s ...", file=sys.stderr, flush=True)
+    findings = asyncio.run(visit(listener, broker, duration, None if no_scan else scan))
+    if as_json:
+        print_json({"ok": findings.ok} | asdict(findings))
+    else:
+        _print(findings)
+    raise typer.Exit(0 if findings.ok else 1)
+
+
+def _check_filter(scan: str) -> None:
+    levels = scan.removesuffix("/#").split("/") if scan != "#" else []
+    if (
+        not 0 < len(scan) <= 1000
+        or not scan.isprintable()
+        or any("#" in level or ("+" in level and level != "+") for level in levels)
+    ):
+        raise InputError(f'--scan: {quote(scan)} is not an MQTT topic filter. Write one such as "plant/#".')
+
+
+def _print(findings: "Findings") -> None:
+    from rich.console import Console
+    from rich.text import Text
+
+    from cell_model.logs import printable
+
+    console = Console(markup=False, highlight=False, emoji=False)
+
+    def say(label: str, text: str, style: str = "") -> None:
+        console.print(Text.assemble((printable(label), style), printable(text)), soft_wrap=True)
+
+    for device in findings.devices:
+        verdict = "NOT HEARD" if not device.heard else "PROBLEM" if device.problems else "ok"
+        say(f"{verdict:10}", device.device, "bold red" if device.problems else "bold green")
+        if device.last_message is not None:
+            gap = "" if device.longest_gap_s is None else f", at most {device.longest_gap_s:.1f} s apart"
+            count = f"{device.messages} message{'s' * (device.messages != 1)}"
+            say("  heard   ", f"{count} on {', '.join(device.topics)}{gap * (device.messages > 1)}", "dim")
+            say("  last    ", device.last_message, "dim")
+        if device.understood:
+            say("  read as ", device.understood, "dim")
+        for problem in device.problems:
+            say("  problem ", problem, "red")
+        for note in device.notes:
+            say("  note    ", note, "dim")
+    for problem in findings.problems:
+        say("PROBLEM   ", problem, "bold red")
+    for note in findings.notes:
+        say("note      ", note, "dim")
+    if findings.devices:
+        well = sum(not device.problems for device in findings.devices)
+        say("", f"{well} of {len(findings.devices)} devices of {findings.cell} are in order.")
