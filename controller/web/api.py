@@ -2,7 +2,6 @@
 
 import asyncio
 import secrets
-import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from importlib.resources import files
@@ -36,12 +35,14 @@ Handler = Callable[[web.BaseRequest], Awaitable[web.Response]]
 
 
 class Api:
-    def __init__(self, station: Station, record: Record, plans: Plans, token: str) -> None:
+    def __init__(
+        self, station: Station, record: Record, plans: Plans, token: str, now: Callable[[], float]
+    ) -> None:
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self.on_action: Callable[[Request, Answer], None] = lambda _request, _answer: None
-        self._station, self._token = station, token
+        self._station, self._token, self._now = station, token, now
         self._boot = secrets.token_hex(4)
-        self._pacer = Pacer(lambda: station.clock(time.monotonic()))
+        self._pacer = Pacer(lambda: station.clock(self._now()))
         self._painter, self._reader = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         self._uploading = asyncio.Lock()
         self._files = {file.name: file.read_bytes() for file in (files(__package__) / "static").iterdir()}
@@ -160,7 +161,7 @@ class Api:
 
         data = await _body(request, UPLOAD_BYTES)
         async with self._uploading:
-            offset = station.clock(time.monotonic()) / station.ledger.scale
+            offset = station.clock(self._now()) / station.ledger.scale
             adding = await _in_thread(self._reader, lambda: read(data, offset))
         if request.query.get("check", "0") in ("0", "false"):
             return await self._carry_out(adding)
@@ -172,7 +173,7 @@ class Api:
 
     async def _carry_out(self, request: Request) -> web.Response:
         if request.action in QUESTIONS:
-            answer = await self._pacer.look(lambda: self._station.ask(request, time.monotonic()))
+            answer = await self._pacer.look(lambda: self._station.ask(request, self._now()))
         else:
             answer = self._act(request)
         return _respond(answer.model_dump_json(exclude_none=True).encode(), status=200 if answer.ok else 409)
@@ -181,7 +182,7 @@ class Api:
         station = self._station
         is_new = request.id not in station.ledger.answers
         try:
-            answer = station.ask(request, time.monotonic())
+            answer = station.ask(request, self._now())
             station.journal.commit()
         except Exception as error:
             if not self._failure.done():

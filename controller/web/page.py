@@ -20,10 +20,13 @@ _SWITCH_S = 0.0001
 
 
 async def serve_page(
-    station: Station, door: Door, on_action: Callable[[Request, Answer], None] | None = None
+    station: Station,
+    door: Door,
+    on_action: Callable[[Request, Answer], None] | None = None,
+    now: Callable[[], float] = time.monotonic,
 ) -> None:
     """Until it is cancelled. Raises only what a request raised within the core or the journal."""
-    record, plans = Record(station.ledger, station.clock(time.monotonic())), Plans(station.core.books)
+    record, plans = Record(station.ledger, station.clock(now())), Plans(station.core.books)
     station.listeners += [record.hear, plans.hear]
 
     async def serve() -> None:
@@ -37,7 +40,7 @@ async def serve_page(
             from controller.web.connections import serve_http
 
             gc.freeze()
-            api = Api(station, record, plans, door.token)
+            api = Api(station, record, plans, door.token, now)
             api.on_action = on_action or api.on_action
             try:
                 await until_first_ends(serve_http(door.listener, api.answer), api.failed())

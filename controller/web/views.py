@@ -35,7 +35,7 @@ def cell_view(station: Station) -> Json:
 
 
 def _layout(cell: Cell) -> Json | None:
-    if (layout := getattr(cell, "layout", None)) is None:
+    if (layout := cell.layout) is None:
         return None
     return {"nodes": dict(layout.nodes), "edges": list(layout.edges), "stations": dict(layout.stations)}
 
@@ -79,7 +79,7 @@ class StateView:
                 carry = self._station.cell.carry(command.source, command.target)
                 row["command"]["pick"] = row["command"]["end"] - carry
         if device.kind == "vehicle":
-            position = getattr(self._adapter_of[device.key], "position", lambda _: None)(device.key)
+            position = self._adapter_of[device.key].position(device.key)
             row |= {"place": device.place, "position": position}
         return row
 

@@ -1,0 +1,148 @@
+// Everything that an operator can change: the actions of `unjam ctl`.
+
+import { hasToken, newId, post } from "./api.js";
+import { ask, askForToken, field, toast } from "./dialogs.js";
+import { h } from "./dom.js";
+import { capital, count, fromNow, short, whole } from "./format.js";
+import { icon } from "./icons.js";
+import { isStale, refresh, store } from "./store.js";
+
+const UPLOAD_BYTES = 1 << 20;
+const NO_ANSWER = "The controller did not answer, so this may or may not have been done. Look before you repeat it.";
+
+/** A button that changes something. It is off while the page may be showing the past. */
+export function action(label, run, { style = "", sign, name } = {}) {
+  const props = { key: label, class: style, type: "button", disabled: isStale(), "aria-label": name, onclick: run };
+  return h("button", props, sign && icon(sign), h("span", null, label));
+}
+
+const unlock = async () => hasToken() || Boolean(await askForToken());
+
+async function call(path, query, body) {
+  try {
+    const answer = await post(path, query, body);
+    if (answer.status !== 401) return answer.body;
+    return (await unlock()) ? call(path, query, body) : null;
+  } catch {
+    return { ok: false, text: NO_ANSWER };
+  }
+}
+
+async function report(answering) {
+  const answer = await answering;
+  if (!answer) return;
+  await refresh();
+  toast(answer.ok ? answer.text : `Refused: ${answer.text}`.replace(`Refused: ${NO_ANSWER}`, NO_ANSWER), answer.ok);
+}
+
+/** `question` is asked first, and `more` makes further keys of its answers. */
+async function request(keys, question, more = () => ({})) {
+  if (!(await unlock())) return;
+  const fields = question ? await ask(question) : {};
+  if (fields) await report(call("api/requests", null, JSON.stringify({ id: newId(), ...keys, ...more(fields) })));
+}
+
+const warning = (title, text, confirm, danger = true) => ({ title, body: h("p", null, text), confirm, danger });
+
+export const pause = () => request({ action: "pause" });
+export const resume = () => request({ action: "resume" });
+export const hold = (part) => request({ action: "hold", part });
+export const unhold = (part) => request({ action: "unhold", part });
+export const enable = (device, alarm) => request({ action: "enable", device, alarm });
+
+export function drain() {
+  const text = "The parts in the cell are finished, and no other is released until you resume.";
+  return request({ action: "drain" }, warning("Drain the cell?", text, "Drain", false));
+}
+
+export function disable(device, name) {
+  const text = "It ends what it is doing, and gets nothing new until you put it back.";
+  return request({ action: "disable", device }, warning(`Take ${name} out of service?`, text, "Take it out"));
+}
+
+export function cancel({ id, waiting, in_cell: inside }) {
+  const text = `This drops its ${count(waiting, "waiting part")} for good. ${inside ? "Those in the cell are finished." : ""}`;
+  return request({ action: "cancel", order: id }, warning(`Cancel ${id}?`, text, "Cancel the order"));
+}
+
+export function prioritise({ id, priority }) {
+  const input = h("input", { name: "priority", type: "number", min: 0.001, max: 1e6, step: "any", required: true, value: priority });
+  const question = { title: `Priority of ${id}`, body: field("Higher is more urgent", input), confirm: "Set priority" };
+  return request({ action: "priority", order: id }, question, (fields) => ({ priority: Number(fields.priority) }));
+}
+
+// Rulings. Each carries the key of the alarm that it answers, and is refused once that alarm has ended.
+
+export function scrap(part, alarm) {
+  const text = "Take it out of the cell first. Its place then counts as empty, and this cannot be undone.";
+  return request({ action: "scrap", part, alarm }, warning(`Scrap ${part}?`, text, "Scrap it"));
+}
+
+export function lift(part, alarm) {
+  const text = "Its slot then counts as empty. You can put it back later, or scrap it.";
+  return request({ action: "lift", part, alarm }, warning(`Have you lifted ${part} out?`, text, "It is lifted out"));
+}
+
+export function done(part, alarm) {
+  const text = "Its open move or step then counts as carried out, and it goes on.";
+  return request({ action: "done", part, alarm }, warning(`Is the work on ${part} done?`, text, "It is done"));
+}
+
+export function retry(part, alarm) {
+  const text = "Its open move or step then counts as not carried out, and is commanded again.";
+  return request({ action: "retry", part, alarm }, warning(`Do the work on ${part} again?`, text, "Do it again"));
+}
+
+export function here(part, alarm) {
+  const places = ["in", ...store.cell.machines.flatMap((machine) => machine.slots), "out"];
+  const options = [h("option", { value: "" }, "Choose a place"), places.map((place) => h("option", { value: place }, place))];
+  const body = [
+    h("p", null, "Look first. The cell moves on what you say here."),
+    field("Place", h("select", { name: "place", required: true }, options)),
+    field("The step that it needs there, if not simply the next", h("input", { name: "step", type: "number", min: 1, max: 1e6 })),
+  ];
+  const question = { title: `Where is ${part}?`, body, confirm: "It is there", danger: true };
+  return request({ action: "here", part, alarm }, question, ({ place, step }) => ({ place, step: step ? Number(step) : undefined }));
+}
+
+/** The file is read twice: once to show what it holds, and once to add it. */
+export async function upload(file) {
+  if (!(await unlock())) return;
+  const query = { name: file.name, id: newId() };
+  const data = file.size <= UPLOAD_BYTES ? await file.arrayBuffer() : null;
+  const found = data
+    ? await call("api/orders", { ...query, check: 1 }, data)
+    : { ok: false, text: `${file.name}: larger than the limit of 1 MiB. Split the file.` };
+  if (!found) return;
+  if (!found.ok) {
+    await ask({ title: "No order was added", body: h("p.complaint", null, found.text) });
+    return;
+  }
+  const title = `Add ${count(found.count, "order")} with ${count(found.parts, "part")}?`;
+  if (await ask({ title, body: preview(found), confirm: "Add them" })) await report(call("api/orders", query, data));
+}
+
+function preview({ orders, count: all }) {
+  const heads = ["order", "product", "quantity", "release", "due", "priority"];
+  const row = (order) => [
+    order.id ?? order.product,
+    order.product,
+    whole(order.quantity),
+    order.release > store.state.time ? fromNow(order.release) : "now",
+    order.due === null ? "" : fromNow(order.due),
+    short(order.priority),
+  ];
+  return [
+    h(
+      "div.scroll",
+      null,
+      h(
+        "table",
+        null,
+        h("thead", null, h("tr", null, heads.map((head) => h("th", null, capital(head))))),
+        h("tbody", null, orders.map((order) => h("tr", null, row(order).map((text) => h("td", null, text))))),
+      ),
+    ),
+    all > orders.length && h("p.note", null, `And ${whole(all - orders.length)} more.`),
+  ];
+}

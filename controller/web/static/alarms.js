@@ -1,0 +1,65 @@
+// The active alarms, each with its remedy and the rulings that can end it.
+
+import { action, done, enable, here, lift, retry, scrap } from "./actions.js";
+import { h } from "./dom.js";
+import { capital, whole, withCommands } from "./format.js";
+import { icon } from "./icons.js";
+import { select, store } from "./store.js";
+
+const RULINGS = {
+  move_in_doubt: ["here", "scrap"],
+  step_in_doubt: ["done", "retry", "scrap"],
+  jam: ["lift", "scrap"],
+  part_aside: ["here", "scrap"],
+  missing_part: ["here", "scrap"],
+  overrun: ["here", "done", "retry"],
+};
+const BUTTONS = {
+  here: ["Say where it is", here],
+  done: ["It is done", done],
+  retry: ["Do it again", retry],
+  lift: ["Lift out", lift],
+  scrap: ["Scrap", scrap],
+};
+const ENDED_BY_ENABLING = ["foreign_command", "ruling_overtaken"];
+const NOTICES = ["plan_dead", "device_rebooted"];
+
+export function rulingButton(name, part, alarm) {
+  const [label, rule] = BUTTONS[name];
+  return action(label, () => rule(part, alarm), { style: name === "scrap" ? "danger" : "" });
+}
+
+export function alarms() {
+  const { alarms: active, alarm_count: all } = store.state;
+  const head = h("div.head", null, h("h2", null, "Alarms"), all ? h("span.count", null, whole(all)) : h("span.all-clear", null, icon("check"), "None"));
+  const sorted = [...active].sort((a, b) => rank(a) - rank(b));
+  return [
+    head,
+    h("ul.alarms", { "aria-live": "polite" }, sorted.map(alarm)),
+    all > active.length && h("p.note", null, `And ${whole(all - active.length)} more.`),
+  ];
+}
+
+/** Those that wait for a ruling come first. */
+const rank = ({ name }) => (name in RULINGS ? 0 : NOTICES.includes(name) ? 2 : 1);
+
+function alarm({ key, name, text, remedy, part, device }) {
+  const buttons = [
+    part && RULINGS[name]?.map((ruling) => rulingButton(ruling, part, key)),
+    ENDED_BY_ENABLING.includes(name) && action("Put it back in service", () => enable(device, key)),
+  ].filter(Boolean);
+  return h(
+    "li.alarm",
+    { key, class: NOTICES.includes(name) && "notice", "data-alarm": name },
+    h(
+      "div.name",
+      null,
+      icon("alarm"),
+      h("h3", null, capital(name.replaceAll("_", " "))),
+      (part || device) && h("button.link", { onclick: () => select({ part, device }) }, "Show"),
+    ),
+    h("p", null, text),
+    h("p.remedy", null, withCommands(remedy)),
+    buttons.length > 0 && h("div.buttons", null, buttons),
+  );
+}

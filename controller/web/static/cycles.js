@@ -1,0 +1,74 @@
+// Draws a move that the gate refuses, and the cycle that it would close.
+
+import { clamp, h } from "./dom.js";
+
+const centre = (box) => ({ x: box.x + box.w / 2, y: box.y + box.h / 2 });
+const at = ({ x, y }) => `${x.toFixed(1)},${y.toFixed(1)}`;
+
+/** Where a line from the box's centre towards a point leaves the box. */
+function rim(box, towards, gap) {
+  const { x, y } = centre(box);
+  const [dx, dy] = [towards.x - x, towards.y - y];
+  const share = Math.min((box.w / 2 + gap) / Math.abs(dx), (box.h / 2 + gap) / Math.abs(dy), 1);
+  return { x: x + dx * share, y: y + dy * share };
+}
+
+/** It bows to its left, so that two arrows between the same boxes form a ring. */
+function arrow(from, to, bow, style) {
+  const [a, b] = [centre(from), centre(to)];
+  const length = Math.hypot(b.x - a.x, b.y - a.y) || 1;
+  const bend = { x: (a.x + b.x) / 2 + ((b.y - a.y) / length) * bow, y: (a.y + b.y) / 2 - ((b.x - a.x) / length) * bow };
+  const [start, tip] = [rim(from, bend, 3), rim(to, bend, 4)];
+  const angle = Math.atan2(tip.y - bend.y, tip.x - bend.x);
+  const back = (turn, reach) => ({ x: tip.x - Math.cos(angle + turn) * reach, y: tip.y - Math.sin(angle + turn) * reach });
+  const line = `M${at(start)}Q${at(bend)} ${at(back(0, 8))}`;
+  const middle = { x: (start.x + 2 * bend.x + tip.x) / 4, y: (start.y + 2 * bend.y + tip.y) / 4 };
+  return h(
+    "g.arrow",
+    { class: style },
+    h("path.halo", { d: line }),
+    h("path.line", { d: line }),
+    h("polygon", { points: [tip, back(0.45, 13), back(-0.45, 13)].map(at).join(" ") }),
+    style === "refused" && h("g.stop", { transform: `translate(${at(middle)})` }, h("circle", { r: 10 }), h("path", { d: "M-5.5 0h11" })),
+  );
+}
+
+const around = (boxes, bow) => boxes.map((box, index) => arrow(box, boxes[(index + 1) % boxes.length], bow, "cycle"));
+
+export function cycleOnFloor({ place, refused, cycle }, floor) {
+  const [from, to] = [floor.cardOf.get(place), floor.cardOf.get(refused)];
+  const bow = floor.size.aisle * 0.6;
+  const shares = cycle.includes(from.name) && cycle.includes(to.name);
+  return [around(cycle.map((machine) => floor.cardOf.get(machine)), bow), arrow(from, to, shares ? 2.4 * bow : 0, "refused")];
+}
+
+/** The cycle alone, with the part that each machine would hold. */
+export function cycleRing({ part, refused, cycle }, machines, devices) {
+  const [width, w, boxHeight] = [300, 108, 42];
+  const rows = Math.ceil(cycle.length / 2);
+  const pitch = boxHeight + 34;
+  const height = Math.max((rows - 1) * pitch + boxHeight + 8, 84);
+  // Down the right side, and up the left.
+  const boxes = cycle.map((name, index) => {
+    const [right, row] = index === 0 ? [0, 0] : index <= cycle.length - rows ? [1, index - 1] : [0, cycle.length - index];
+    const odd = right && cycle.length % 2 ? pitch / 2 : 0;
+    return { name, w, h: boxHeight, x: right ? width - w - 4 : 4, y: rows === 1 ? 21 : 4 + row * pitch + odd };
+  });
+  const cut = (text) => ([...text].length > 14 ? `${[...text].slice(0, 13).join("")}…` : text);
+  const box = ({ name, x, y }) => {
+    const { slots } = machines.find((machine) => machine.name === name);
+    const inside = devices.filter((d) => d.kind === "machine" && slots.includes(d.name) && d.part && d.part !== part);
+    const parts = [...(slots.includes(refused) ? [part] : []), ...inside.map((device) => device.part)];
+    return h(
+      "g.machine",
+      { class: slots.includes(refused) ? "entered" : null, transform: `translate(${x},${y})` },
+      h("title", null, `${name}: ${parts.join(", ")}`),
+      h("rect", { width: w, height: boxHeight, rx: 7 }),
+      h("text.name", { x: w / 2, y: 17 }, cut(name)),
+      h("text", { x: w / 2, y: 33 }, cut(parts.length > 1 ? `${parts[0]} +${parts.length - 1}` : (parts[0] ?? ""))),
+    );
+  };
+  const label = `The cycle ${[...cycle, cycle[0]].join(", then ")}`;
+  const bow = cycle.length === 2 ? 34 : clamp(24 - 3 * cycle.length, 0, 12);
+  return h("svg.ring", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label }, boxes.map(box), around(boxes, bow));
+}

@@ -1,0 +1,71 @@
+// Numbers, times and states in words. Times come in the cell's unit, from the start of the run.
+
+import { h } from "./dom.js";
+import { store } from "./store.js";
+
+const COLOURS = 8;
+const TROUBLES = {
+  unheard: "No signal",
+  offline: "Offline",
+  fault: "Fault",
+  foreign_command: "Foreign command",
+  unexpected_part: "Stray part",
+  missing_part: "Part missing",
+};
+
+export const whole = (value) => Math.round(value).toLocaleString("en");
+export const short = (value) => value.toLocaleString("en", { maximumFractionDigits: Math.abs(value) < 10 ? 1 : 0 });
+export const count = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;
+export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const orderOf = (part) => part.slice(0, part.lastIndexOf("-"));
+
+export function duration(time) {
+  const seconds = Math.round(Math.abs(time) * store.cell.unit_s);
+  const minutes = Math.round(seconds / 60);
+  const hours = Math.round(minutes / 60);
+  if (seconds < 100) return `${seconds} s`;
+  if (minutes < 100) return `${minutes} min`;
+  if (hours < 48) return `${Math.floor(minutes / 60)} h${minutes % 60 ? ` ${minutes % 60} min` : ""}`;
+  return `${whole(Math.floor(hours / 24))} d${hours % 24 ? ` ${hours % 24} h` : ""}`;
+}
+
+export function fromNow(time) {
+  const left = time - store.state.time;
+  return left >= 0 ? `in ${duration(left)}` : `${duration(left)} ago`;
+}
+
+/** A simulation that runs faster than the clock has no time of day. */
+export const hasClock = () => Math.abs(store.cell.speed - 1) < 1e-9;
+
+export function dateOf(time) {
+  return new Date(store.heardOnClock.getTime() + (time - store.state.time) * store.cell.unit_s * 1000);
+}
+
+export function timeOfDay(date, seconds = false) {
+  const day = date.toDateString() === new Date().toDateString() ? {} : { day: "numeric", month: "short" };
+  const second = seconds ? "2-digit" : undefined;
+  return date.toLocaleString("en-GB", { ...day, hour: "2-digit", minute: "2-digit", second });
+}
+
+export function moment(time, seconds = false) {
+  if (hasClock()) return timeOfDay(dateOf(time), seconds);
+  return `${time.toLocaleString("en", { maximumFractionDigits: Math.abs(time) < 10 ? 2 : 0 })} ${store.cell.time_unit}`;
+}
+
+export function doing(device) {
+  if (device.activity !== "down") return capital(device.activity);
+  return TROUBLES[device.trouble] ?? (device.in_service ? "Down" : "Out of service");
+}
+
+export function colour(product) {
+  const index = store.cell.products.indexOf(product);
+  return { "--product": index < 0 ? "var(--faint)" : `var(--product-${index % COLOURS})` };
+}
+
+export const partName = (part, product) => h("span.part", { style: colour(product) }, h("bdi", null, part));
+
+/** The controller's texts put commands in backticks. */
+export function withCommands(text) {
+  const pieces = text.split(/`(unjam [^`]*|done|retry|scrap|unhold|here)`/);
+  return pieces.map((piece, index) => (index % 2 ? h("code", null, piece) : piece));
+}

@@ -1,0 +1,94 @@
+// Puts the page together, and draws it whenever something has changed.
+
+import { alarms } from "./alarms.js";
+import { takeTokenFromLink } from "./api.js";
+import { tokenFields, tryToken } from "./dialogs.js";
+import { byId, h, patch } from "./dom.js";
+import { gantt } from "./gantt.js";
+import { banner, figures, header } from "./header.js";
+import { inspector, parts } from "./inspector.js";
+import { orders } from "./orders.js";
+import { moveVehicles, picture } from "./picture.js";
+import { changed, isStale, onChange, refresh, select, startPolling, store } from "./store.js";
+import { throughput, use } from "./use.js";
+
+const LIVE_PANELS = { figures, alarms, inspector, parts, cell: picture, gantt };
+/** These change only with the outlook, and may be long. */
+const SLOW_PANELS = { orders, use, throughput };
+const FRAME_MS = 30;
+
+const shown = new Map();
+let dirty = true;
+let complaint = null;
+let lastFrame = 0;
+let slowInputs = [];
+
+function show(id, description) {
+  if (shown.get(id) !== description) patch(byId(id), description);
+  shown.set(id, description);
+}
+
+function draw() {
+  const { state, cell, outlook, needsToken } = store;
+  const ready = Boolean(state) && !needsToken;
+  document.body.classList.toggle("stale", ready && isStale());
+  byId("main").hidden = !ready;
+  show("header", header());
+  show("banner", banner());
+  show("entrance", needsToken && entrance());
+  if (!ready) return;
+  document.title = `${isStale() ? "Stale · " : state.alarm_count ? `(${state.alarm_count}) ` : ""}${cell.name} · unjam`;
+  for (const [id, panel] of Object.entries(LIVE_PANELS)) show(id, panel());
+  if (outlook === slowInputs[0] && isStale() === slowInputs[1]) return;
+  slowInputs = [outlook, isStale()];
+  for (const [id, panel] of Object.entries(SLOW_PANELS)) show(id, panel());
+}
+
+function entrance() {
+  const onsubmit = async (event) => {
+    event.preventDefault();
+    complaint = await tryToken(Object.fromEntries(new FormData(event.target)));
+    if (!complaint) await refresh();
+    changed();
+  };
+  return h(
+    "form.panel",
+    { onsubmit },
+    h("h2", null, "This cell needs its token"),
+    h("div.fields", null, tokenFields()),
+    complaint && h("p.complaint", { role: "alert" }, complaint),
+    h("div.buttons", null, h("button.primary", null, "Open the page")),
+  );
+}
+
+function frame(time) {
+  requestAnimationFrame(frame);
+  if (time - lastFrame < FRAME_MS) return;
+  if (dirty) {
+    dirty = false;
+    draw();
+  }
+  if (store.state) moveVehicles((time - lastFrame) / 1000);
+  lastFrame = time;
+}
+
+addEventListener("keydown", (event) => {
+  if (byId("dialog").open || event.ctrlKey || event.metaKey) return;
+  if (event.key === "Escape") select({});
+  if (event.key === "/" && !event.target.matches("input")) {
+    event.preventDefault();
+    byId("search")?.focus();
+  }
+});
+addEventListener("hashchange", () => {
+  takeTokenFromLink();
+  refresh();
+});
+addEventListener("resize", changed);
+document.addEventListener("visibilitychange", () => document.hidden || refresh());
+
+onChange(() => (dirty = true));
+setInterval(changed, 1000); // Data grows stale while nothing happens.
+takeTokenFromLink();
+startPolling();
+requestAnimationFrame(frame);
