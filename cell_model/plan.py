@@ -2,11 +2,14 @@
 
 import json
 import os
+import sys
 from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, Strict, StrictStr, with_config
 
 from cell_model import limits
 from cell_model.cell import Cell
@@ -19,16 +22,16 @@ FORMAT = 1
 Moment = Annotated[float, Field(allow_inf_nan=False)]
 
 
-class Move(BaseModel):
+@with_config(ConfigDict(strict=False))  # So that it is read from a table.
+@dataclass(frozen=True, slots=True)  # A model would take ten times the memory, and plans are long.
+class Move:
     """Carries one part. `start` is the moment at which the pick begins."""
 
-    model_config = ConfigDict(strict=True, frozen=True, populate_by_name=True)
-
-    part: str
-    source: str = Field(alias="from")
-    target: str = Field(alias="to")
-    vehicle: str
-    start: Moment
+    part: StrictStr
+    source: Annotated[StrictStr, Field(alias="from")]
+    target: Annotated[StrictStr, Field(alias="to")]
+    vehicle: StrictStr
+    start: Annotated[Moment, Strict()]
 
 
 class Plan(BaseModel):
@@ -53,16 +56,27 @@ class Plan(BaseModel):
     moves: list[Move] = Field(max_length=limits.MOVES, fail_fast=True)
 
     def to_json(self) -> str:
+        return "".join(self.json_pieces())
+
+    def json_pieces(self) -> Iterator[str]:
         """One move per line, so that people can read and compare plans."""
-        fields = self.model_dump(by_alias=True, exclude_none=True)
-        lines = []
-        for key, value in fields.items():
-            if isinstance(value, list) and value:
-                text = "[\n" + ",\n".join(f"    {_compact(entry)}" for entry in value) + "\n  ]"
-            else:
-                text = _compact(value)
-            lines.append(f'  "{key}": {text}')
-        return "{\n" + ",\n".join(lines) + "\n}\n"
+        yield "{\n"
+        for key, value in self.model_dump(exclude={"moves"}, exclude_none=True).items():
+            yield f'  "{key}": '
+            yield from _listed(value) if isinstance(value, list) else [_compact(value)]
+            yield ",\n"
+        yield '  "moves": '
+        yield from _listed(
+            {
+                "part": move.part,
+                "from": move.source,
+                "to": move.target,
+                "vehicle": move.vehicle,
+                "start": move.start,
+            }
+            for move in self.moves
+        )
+        yield "\n}\n"
 
     def save(self, path: str | os.PathLike[str]) -> None:
         write_file(Path(path), self.to_json())
@@ -80,6 +94,14 @@ class Plan(BaseModel):
                 "Make a new one with `unjam plan`."
             )
         return cell if self.orders is None else cell.with_orders(self.orders)
+
+
+def _listed(entries: Iterable[Any]) -> Iterator[str]:
+    lead = "["
+    for entry in entries:
+        yield f"{lead}\n    {_compact(entry)}"
+        lead = ","
+    yield "[]" if lead == "[" else "\n  ]"
 
 
 def _compact(value: Any) -> str:
@@ -127,8 +149,8 @@ def _number(text: str) -> float:
 
 
 def _table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """JSON readers differ on which of two equal keys counts."""
-    table = dict(pairs)
+    """JSON readers differ on which of two equal keys counts. Names recur, so they are shared."""
+    table = {key: sys.intern(value) if isinstance(value, str) else value for key, value in pairs}
     if len(table) < len(pairs):
         key = Counter(key for key, _ in pairs).most_common(1)[0][0]
         where = f" in a move of {quote(table['part'])}" if "part" in table else ""

@@ -8,7 +8,7 @@ import sqlite3
 import time
 import zlib
 from collections import UserDict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -182,11 +182,11 @@ class Journal:
         return bool(self._pending or self.notes.changed)
 
     def begin_run(
-        self, ledger: Ledger, signature: str, forced: bool, cell_json: str, plan: bytes | None
+        self, ledger: Ledger, signature: str, forced: bool, cell_json: str, plan: Iterable[str]
     ) -> None:
         run = Run(self.run.number + 1 if self.run else 1, self.wall(), signature, forced)
         with self._writing():
-            values = (run.number, run.began, signature, forced, cell_json, plan and zlib.compress(plan, 1))
+            values = (run.number, run.began, signature, forced, cell_json, _packed(plan))
             self.db.execute("INSERT INTO runs VALUES (?, ?, ?, ?, ?, ?)", values)
             self.run = run
             self._store(ledger, 0.0)
@@ -257,6 +257,11 @@ class Journal:
             "what was written "
             "is kept. Free some space or mend the disk, then start the controller again."
         )
+
+
+def _packed(pieces: Iterable[str]) -> bytes:
+    packer = zlib.compressobj(1)
+    return b"".join(filter(None, (packer.compress(piece.encode()) for piece in pieces))) + packer.flush()
 
 
 def _checksum(seq: int, clock: float, data: bytes) -> int:

@@ -76,9 +76,7 @@ def open_run(journal: Journal, work: Work, *, new_run: bool = False) -> tuple[Le
     cell_json = work.cell.spec.model_copy(update={"orders": list(work.cell.orders)}).model_dump_json(
         exclude_defaults=True
     )
-    journal.begin_run(
-        ledger, signature, new_run, cell_json, work.plan.to_json().encode() if work.plan else None
-    )
+    journal.begin_run(ledger, signature, new_run, cell_json, work.plan.json_pieces() if work.plan else ())
     return ledger, 0.0, False
 
 
@@ -87,12 +85,9 @@ def _first_ledger(work: Work) -> Ledger:
     facts.Ordered(list(cell.orders)).apply(ledger, 0)
     if work.plan:
         at: dict[str, int] = {}
-        names: dict[str, str] = {}  # One string per name, not five per move.
         moves = []
         for move in work.plan.moves:
-            part, source, target, vehicle = (
-                names.setdefault(name, name) for name in (move.part, move.source, move.target, move.vehicle)
-            )
+            part, source, target, vehicle = move.part, move.source, move.target, move.vehicle
             product = ledger.jobs[part.rpartition("-")[0]].order.product
             step = cell.step_into(product, OUTSIDE if source == IN else at[part], target)
             assert step is not None

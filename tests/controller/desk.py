@@ -23,8 +23,7 @@ def plan_of(text, policy="exact"):
     for word in text.split():
         part, _, rest = word.partition(":")
         target, _, vehicle = rest.partition("@")
-        fields = {"part": part, "from": at.get(part, "in"), "to": target, "vehicle": vehicle or "handler"}
-        moves.append(Move.model_validate(fields | {"start": 0.0}))
+        moves.append(Move(part, at.get(part, "in"), target, vehicle or "handler", 0))
         at[part] = target
     return Plan(policy=policy, makespan=0.0, moves=moves)
 

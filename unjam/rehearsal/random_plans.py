@@ -58,8 +58,7 @@ def random_plan(cell: Cell, rng: Random) -> Plan:
         assert entered is not None
         at[leg.part] = (leg.target, entered, end if entered == OUTSIDE else end + cell.steps[entered].stay)
         vehicles[leg.vehicle], emptied[source] = (leg.target, end), start + cell.pick
-        fields = {"part": leg.part, "from": source, "to": leg.target, "vehicle": leg.vehicle, "start": start}
-        moves.append(Move.model_validate(fields))
+        moves.append(Move(leg.part, source, leg.target, leg.vehicle, start))
     return Plan(
         policy=cell.spec.policy, makespan=max((end for _, _, end in at.values()), default=0), moves=moves
     )
