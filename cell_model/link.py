@@ -6,6 +6,8 @@ import logging
 import math
 import socket
 from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
 
 import aiomqtt
 import structlog
@@ -40,6 +42,7 @@ class Link:
         self._quiet = quiet
         self._loop = asyncio.get_running_loop()
         self._client: aiomqtt.Client | None = None
+        self._early: list[Message] = []
         self._sending: set[asyncio.Task[None]] = set()
         self._timer: asyncio.TimerHandle | None = None
         self._due = False
@@ -86,7 +89,7 @@ class Link:
             await asyncio.sleep(pause_s)
 
     async def _session(self) -> None:
-        client = self._new_client()
+        client, self._early = self._new_client(), []
         try:
             async with client:
                 self._hang_up.clear()
@@ -96,6 +99,9 @@ class Link:
                 if not self._quiet:
                     self._log.info("connected to the broker")
                 self._call(lambda now: self.node.link(now, True))
+                early, self._early = self._early, []
+                for message in early:
+                    self._deliver(message)
                 try:
                     await self._until_lost(client)
                 finally:
@@ -133,7 +139,7 @@ class Link:
                 message = Message(item.topic.value, bytes(item.payload), item.retain, item.qos)
                 # The embedded broker hands retained messages to clients that did not ask for them.
                 if not item.retain or any(matches(topic, message.topic) for topic in link.node.subscriptions):
-                    link._call(lambda now: link.node.receive(message, now))
+                    link._deliver(message)
 
         client = aiomqtt.Client(
             self.broker.host,
@@ -151,7 +157,30 @@ class Link:
             logger=_SILENT,
         )
         client.pending_calls_threshold = _UNACKNOWLEDGED
+        client._client.on_socket_register_write = partial(self._want_to_write, client)
         return client
+
+    def _deliver(self, message: Message) -> None:
+        if self._client:
+            self._call(lambda now: self.node.receive(message, now))
+        elif len(self._early) < _UNACKNOWLEDGED:  # Retained messages can overtake the news of the link.
+            self._early.append(message)
+
+    def _want_to_write(self, client: aiomqtt.Client, paho: Any, _: object, sock: Any) -> None:
+        """The library's own version watches the socket a moment later, even if it has been closed by then."""
+
+        def write() -> None:
+            try:
+                paho.loop_write()
+            except Exception as error:
+                if not client._disconnected.done():
+                    client._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
 
     def _call(self, action: Callable[[float], None]) -> None:
         if not self._failure.done():
