@@ -42,9 +42,8 @@ class MappedVoice(Voice):
     def reboot(self, now: float) -> None:
         self._machine.advance(now)
         self._notice()
-        broken_off = self._machine.busy
         self._machine.stop(now)
-        self._notice(broken_off=broken_off)
+        self._notice()
 
     def link(self, now: float, up: bool) -> None:
         self._beat_at, self._greet = now, up
@@ -125,16 +124,11 @@ class MappedVoice(Voice):
         self._machine.start(str(self._machine.holds), steps[0].product, steps[0].number, now, steps[1:])
         self._notice()
 
-    def _notice(self, *, broken_off: bool = False) -> None:
-        machine, mapping = self._machine, self._mapping
-        state = "fault" if machine.faults else machine.phase or "idle"
-        if state == self._state:
-            return
-        broken_off = broken_off or (state == "failed" and not mapping.values["failed"])
-        if broken_off and word_for(mapping, "idle") in mapping.values["done"]:
-            self._unsaid.append("fault")  # Or nobody could tell it from a good end.
-        self._state = state
-        self._unsaid.append(state)
+    def _notice(self) -> None:
+        state = "fault" if self._machine.faults else self._machine.phase or "idle"
+        if state != self._state:
+            self._state = state
+            self._unsaid.append(state)
 
     def _say(self, topic: str, state: str, now: float) -> Message:
         mapping = self._mapping

@@ -71,6 +71,10 @@ class Adapter(ABC):
         """Where one device reports, its state first and with no wildcard. For `unjam doctor`."""
         return self.subscriptions
 
+    def describe(self, device: str) -> str | None:
+        """What its last state says that a `Report` has no place for. For `unjam doctor`."""
+        return None
+
     @abstractmethod
     def receive(self, message: Message, now: float) -> None:
         """A message on one of its subscriptions. Raises InputError for one that it cannot read."""

@@ -112,9 +112,9 @@ class Cycle:
         if visit.stage != "moving":
             self._keep(stage="done")
             return
-        move = None if visit.doubt else ledger.vehicle(str(visit.vehicle)).command
-        # Before the pick, the machine cannot have been working on this part.
-        self._keep(stage=None if move and move.picked is None else "early")
+        # While the vehicle is still on its way to the pick, the work cannot have been on this part.
+        fetching = not visit.doubt and ledger.vehicle(str(visit.vehicle)).phase == "accepted"
+        self._keep(stage=None if fetching else "early")
 
     def _await_work(self, command: Command, reading: Reading, now: float) -> list[Message]:
         mapping, device, ledger = self._mapping, self._device, self._site.ledger

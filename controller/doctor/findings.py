@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from cell_model.errors import quote
 from cell_model.mapping import JOB_WORDS
 from cell_model.messages import Topics
+from cell_model.node import Message
 from controller.adapters.base import Report
 from controller.doctor.listening import Chart, Doctor
 from controller.watch import SILENT_BEATS
@@ -45,8 +46,8 @@ class Findings:
         return not self.problems and not any(device.problems for device in self.devices)
 
 
-def examine(doctor: Doctor, seen: Mapping[str, bool]) -> Findings:
-    """`seen` has the topics in use on the broker, each with whether a message is retained there."""
+def examine(doctor: Doctor, seen: Mapping[str, int | None]) -> Findings:
+    """`seen` has the topics in use on the broker, each with the hash of what is retained there."""
     cell, topics = doctor.cell, Topics(doctor.cell.name)
     own = {topics.status, topics.alarm, topics.request, topics.answer, *doctor.subscriptions}
     for key, chart in doctor.charts.items():
@@ -71,7 +72,7 @@ def _start_topics(chart: Chart) -> list[str]:
 
 
 def _of_device(
-    chart: Chart, listened_s: float, seen: Mapping[str, bool], others: Mapping[str, set[str]]
+    chart: Chart, listened_s: float, seen: Mapping[str, int | None], others: Mapping[str, set[str]]
 ) -> DeviceFindings:
     mapped, last = chart.mapped, chart.last
     problems = [f"A message could not be read: {error.removesuffix('.')}." for error in chart.errors]
@@ -84,7 +85,7 @@ def _of_device(
         f"The broker retains a message on {quote(topic)}, which the machine gets again whenever it "
         "connects. Clear it with an empty retained message."
         for topic in dict.fromkeys(_start_topics(chart))
-        if seen.get(topic)
+        if seen.get(topic) is not None
     ]
     shown = last and last.payload[:_SHOWN_BYTES].decode(errors="replace")
     return DeviceFindings(
@@ -109,7 +110,9 @@ def _understood(chart: Chart) -> str | None:
         meaning = "idle, or done after work" if reading.also_idle else reading.meaning
         return f"{reading.text} is not mapped" if meaning == "unknown" else f"{reading.text} means {meaning}"
     words: list[str] = [report.status]
-    if report.command is not None:
+    if chart.described:
+        words.append(chart.described)
+    elif report.command is not None:
         words.append(f"command {report.command} {report.phase or ''}".strip() if report.command else "idle")
     if report.sensor is not None:
         held = quote(report.sensor) if isinstance(report.sensor, str) else "a part"
@@ -127,14 +130,10 @@ def _of_state(chart: Chart, report: Report) -> Iterator[str]:
         yield f"It reports a fault{detail}, so it gets no work. Clear the fault at the device."
 
 
-def _of_rhythm(chart: Chart, seen: Mapping[str, bool]) -> Iterator[str]:
+def _of_rhythm(chart: Chart, seen: Mapping[str, int | None]) -> Iterator[str]:
     beat_s, gap_s = chart.heartbeat_s, chart.longest_gap_s
     if beat_s is None:
-        if needs_retained(chart) and not any(seen.get(topic) for topic in chart.topics):
-            yield (
-                "It reports only changes and the broker retains none, so a controller that starts would "
-                "not know its state. Make it publish with the retain flag."
-            )
+        yield from _of_store(chart, seen)
     elif gap_s > beat_s * _ALLOWANCE + _ALLOWANCE_S and chart.report and chart.report.status != "offline":
         changes = ", or set on_change = true if it reports only changes" if chart.mapped else ""
         yield (
@@ -144,10 +143,25 @@ def _of_rhythm(chart: Chart, seen: Mapping[str, bool]) -> Iterator[str]:
         )
 
 
-def needs_retained(chart: Chart) -> bool:
-    """It was heard, but not from the broker's store, which the controller relies on."""
-    mapped = chart.mapped
-    return bool(mapped and mapped.mapping.on_change and mapped.reading and not mapped.retained)
+def last_change(chart: Chart) -> Message | None:
+    """Of a machine that reports only changes. The broker should now retain it."""
+    return chart.mapped.live if chart.mapped and chart.mapped.mapping.on_change else None
+
+
+def _of_store(chart: Chart, seen: Mapping[str, int | None]) -> Iterator[str]:
+    if chart.mapped is None or (live := last_change(chart)) is None:
+        return
+    before, stored = chart.mapped.retained, seen.get(live.topic)
+    if stored is None:
+        yield (
+            "It reports only changes and the broker retains none, so a controller that starts would "
+            "not know its state. Make it publish with the retain flag."
+        )
+    elif before and stored == hash(before.payload) != hash(live.payload):
+        yield (
+            "The broker retains an old state of it, which a controller that starts would take for the "
+            "present one. Make it publish every state with the retain flag."
+        )
 
 
 def _of_silence(chart: Chart, listened_s: float, others: Mapping[str, set[str]]) -> str:

@@ -30,6 +30,7 @@ class Chart:
     live_messages: int = 0
     last: Message | None = None
     report: Report | None = None
+    described: str | None = None
     reported_at: float = 0
     longest_gap_s: float = 0
     errors: list[str] = field(default_factory=list)
@@ -52,12 +53,13 @@ class Scout(_Listener):
     def __init__(self, subscriptions: Sequence[str]) -> None:
         super().__init__()
         self.subscriptions = subscriptions
-        self.seen: dict[str, bool] = {}
+        self.seen: dict[str, int | None] = {}
+        """By topic, the hash of the retained payload."""
 
     def receive(self, message: Message, now: float) -> None:
         topic = message.topic
         if topic in self.seen or (len(self.seen) < SCANNED_TOPICS and len(topic) <= _TOPIC_LENGTH):
-            self.seen[topic] = self.seen.get(topic, False) or message.retain
+            self.seen[topic] = hash(message.payload) if message.retain else self.seen.get(topic)
 
 
 class Doctor(_Listener):
@@ -68,6 +70,7 @@ class Doctor(_Listener):
         self.cell = cell
         site = Site(cell, Ledger.empty(cell), {}, self._report, lambda _: False, silent())
         self._adapters = make_adapters(site)
+        self._adapter_of = {key: adapter for adapter in self._adapters for key in adapter.heartbeats}
         charts = {}
         for adapter in self._adapters:
             for key, heartbeat_s in adapter.heartbeats.items():
@@ -135,3 +138,4 @@ class Doctor(_Listener):
         chart = self.charts[report.device]
         chart.longest_gap_s = max(chart.longest_gap_s, self._now - chart.reported_at)
         chart.report, chart.reported_at = report, self._now
+        chart.described = self._adapter_of[report.device].describe(report.device)

@@ -22,8 +22,9 @@ class MappedChart:
     def __init__(self, mapping: SlotMapping) -> None:
         self.mapping = mapping
         self.reading: Reading | None = None
-        self.retained = False
-        """Whether the broker has handed over a retained state."""
+        self.retained: Message | None = None
+        self.live: Message | None = None
+        """The last state that did not come from the broker's store."""
         self.was_meant = False
         """Whether the last message on its topic was about this machine."""
         self._unknown: list[str] = []
@@ -61,7 +62,7 @@ class MappedChart:
             if self.reading is None and mapping.path and not mapping.where:
                 self._errors.clear()  # They may have been other machines' messages.
             self.reading, self.was_meant = reading, True
-            self.retained = self.retained or message.retain
+            self.retained, self.live = (message, self.live) if message.retain else (self.retained, message)
             if reading.meaning == "unknown":
                 remember(self._unknown, reading.text)
         if mapping.where and self.reading is None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from cell_model.broker import Broker
 from cell_model.link import TIMEOUT_S, Link
 from cell_model.tasks import until_first_ends, until_signal
-from controller.doctor.findings import Findings, examine, needs_retained
+from controller.doctor.findings import Findings, examine, last_change
 from controller.doctor.listening import SCANNED_TOPICS, Doctor, Scout
 
 LONGEST_DEFAULT_S = 120
@@ -52,9 +52,9 @@ async def _refused(link: Link) -> None:
         await asyncio.sleep(0.05)
 
 
-async def _retained(doctor: Doctor, broker: Broker) -> dict[str, bool]:
+async def _retained(doctor: Doctor, broker: Broker) -> dict[str, int | None]:
     """A live message does not show whether it is retained. Subscribing anew does."""
-    topics = {topic for chart in doctor.charts.values() if needs_retained(chart) for topic in chart.topics}
+    topics = {live.topic for chart in doctor.charts.values() if (live := last_change(chart))}
     scout = Scout(sorted(topics))
     if topics:
         link = Link(scout, broker, quiet=True)

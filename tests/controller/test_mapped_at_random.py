@@ -39,6 +39,9 @@ def draw_fault(rng, cell, span):
     sort = {"fail_drop": "vehicle", "stray_part": "machine"}.get(kind)
     sort = sort or rng.choice(["vehicle", "machine", "machine", "machine"])
     device = rng.choice([key for key in cell.heartbeats if key.startswith(sort)])
+    mapping = cell.mappings.get(device.removeprefix("machine/"))
+    if kind in ("fail", "reboot") and mapping and mapping.values["idle"] == mapping.values["done"]:
+        kind = "fault"  # On a bare run signal, work that breaks off looks like work that ends.
     lasts = rng.choice([0.1, 2, 15]) * rng.random()
     return {"at": rng.uniform(0, span), "kind": kind, "device": device, "lasts": lasts}
 

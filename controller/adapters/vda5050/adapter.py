@@ -1,5 +1,6 @@
 """The adapter for all of a cell's VDA 5050 vehicles, since they share one track."""
 
+from cell_model.errors import quote
 from cell_model.node import Message
 from controller.adapters.base import Adapter, Report, Site
 from controller.adapters.vda5050.pilot import Pilot
@@ -31,6 +32,17 @@ class Vda5050Adapter(Adapter):
     def position(self, device: str) -> tuple[float, float] | None:
         pilot = self.pilots.get(device.removeprefix("vehicle/"))
         return self._layout.nodes[pilot.holds[0]] if pilot and pilot.holds else None
+
+    def topics(self, device: str) -> list[str]:
+        return [topic for topic, pilot in self._by_topic.items() if pilot.device.key == device]
+
+    def describe(self, device: str) -> str | None:
+        pilot = self.pilots[device.removeprefix("vehicle/")]
+        if pilot.state is None:
+            return None
+        where = f"at {' to '.join(map(quote, pilot.holds))}" if pilot.holds else "on no node of the layout"
+        doing = "no order under way" if pilot.state.is_idle else f"on order {quote(pilot.state.order_id)}"
+        return f"mode {quote(pilot.state.operating_mode)}, {where}, {doing}"
 
     def receive(self, message: Message, now: float) -> None:
         pilot = self._by_topic[message.topic]
