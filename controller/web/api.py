@@ -28,6 +28,7 @@ from controller.web.record import Record
 
 UPLOAD_BYTES = limits.REQUEST_BYTES
 PREVIEWED = 50
+STATE_FRESH_S, OUTLOOK_FRESH_S, METRICS_FRESH_S = 0.2, 0.8, 0.5
 _TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
 
 T = TypeVar("T")
@@ -48,9 +49,13 @@ class Api:
         self._files = {file.name: file.read_bytes() for file in (files(__package__) / "static").iterdir()}
         state = views.StateView(station)
         self._cell = Shared(lambda: self._json(lambda: views.cell_view(station)), 3600)
-        self._state = Shared(lambda: self._json(state), 0.2)
-        self._outlook = Shared(lambda: self._in_two_steps(lambda: outlook_view(station, record, plans)), 0.8)
-        self._metrics = Shared(lambda: self._in_two_steps(lambda: metrics_view(station, record)), 0.5)
+        self._state = Shared(lambda: self._json(state), STATE_FRESH_S)
+        self._outlook = Shared(
+            lambda: self._in_two_steps(lambda: outlook_view(station, record, plans)), OUTLOOK_FRESH_S
+        )
+        self._metrics = Shared(
+            lambda: self._in_two_steps(lambda: metrics_view(station, record)), METRICS_FRESH_S
+        )
         self._routes: dict[str, tuple[str, Handler]] = {
             "/healthz": ("GET", self._health),
             "/metrics": ("GET", _send(self._metrics, "text/plain; version=0.0.4")),

@@ -42,7 +42,11 @@ class Door:
 
 def parse_address(text: str) -> tuple[str, int]:
     """HOST:PORT, or a port alone for loopback. Raises InputError."""
-    full = f"{LOOPBACK}:{text}" if text.isdecimal() else text.removeprefix("http://").removesuffix("/")
+    full = (
+        f"{LOOPBACK}:{text}"
+        if re.fullmatch("[0-9]+", text)
+        else text.removeprefix("http://").removesuffix("/")
+    )
     try:
         parts = urlsplit(f"//{full}")
         if parts.hostname and parts.port is not None and parts.netloc == full and "@" not in full:

@@ -6,6 +6,9 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, islice
 
+from controller.core.backlog import urgency
+from controller.core.books import Books
+from controller.core.ledger import Job
 from controller.report import LISTED, finish_estimate, order_row
 from controller.station import Station
 from controller.timings import compare
@@ -25,15 +28,10 @@ def outlook_view(station: Station, record: Record, plans: Plans) -> Callable[[],
     """Copies what it needs on the loop. The function that it returns is for a thread."""
     books, ledger = station.core.books, station.ledger
     scale, now_s = ledger.scale, books.now
-    ahead, estimate, stretches = Stretch(books), finish_estimate(books), list(plans.stretches)
+    ahead, estimate, stretches = Stretch(books), finish_estimate(books), tuple(plans.stretches)
     spans, spent = [*record.spans, *record.open_spans(now_s)], record.spent(now_s)
     finishes, open_orders = list(record.finishes), len(ledger.jobs)
-    begun = (ledger.jobs[visit.order] for visit in ledger.inside.values())
-    listed = chain(begun, islice(books.backlog.by_urgency, LISTED))
-    jobs = [*islice({j.order.name: j for j in listed if j.ended is None}.values(), LISTED)]
-    if len(jobs) < min(open_orders, LISTED):
-        jobs = [*islice(ledger.jobs.values(), LISTED)]
-    jobs += islice(reversed(ledger.closed.values()), ENDED_LISTED)
+    jobs = [*_most_urgent(books), *islice(reversed(ledger.closed.values()), ENDED_LISTED)]
     orders = [order_row(job, ledger, None) for job in jobs]
     measured = list(islice(ledger.timings, TIMINGS_CHECKED))
 
@@ -42,7 +40,8 @@ def outlook_view(station: Station, record: Record, plans: Plans) -> Callable[[],
         return job.order.product if job else None
 
     def finish() -> Json:
-        now, ends = now_s / scale, estimate(ahead.forecast)
+        forecast = ahead.forecast()
+        now, ends = now_s / scale, estimate(forecast)
         for order in orders:
             order["expected"] = now + ends[order["id"]] if order["id"] in ends else None
         planned = planned_bars(stretches)
@@ -54,7 +53,7 @@ def outlook_view(station: Station, record: Record, plans: Plans) -> Callable[[],
                 if span.use not in ("idle", "starved")
             ],
             "planned": _rows(planned[max(middle - BARS, 0) : middle + BARS]),
-            "expected": _rows(sorted(chain(*ahead.bars), key=lambda bar: bar.start)[:BARS]),
+            "expected": _rows(sorted(chain(*ahead.bars_of(forecast)), key=lambda bar: bar.start)[:BARS]),
         }
         drawn = {row[1].rpartition("-")[0] for rows in chart.values() for row in rows if row[1]}
         timings = (compare(ledger, what) for what in measured)
@@ -73,6 +72,17 @@ def outlook_view(station: Station, record: Record, plans: Plans) -> Callable[[],
         }
 
     return finish
+
+
+def _most_urgent(books: Books) -> list[Job]:
+    """In an order that does not change as parts move, so that no row slips from under a finger."""
+    ledger = books.ledger
+    if len(ledger.jobs) <= LISTED:
+        return list(ledger.jobs.values())
+    begun = (ledger.jobs[visit.order] for visit in ledger.inside.values())
+    waiting = (job for job in books.backlog.by_urgency if job.waiting)
+    jobs = {job.order.name: job for job in islice(chain(begun, waiting), LISTED)}
+    return sorted(jobs.values(), key=lambda job: (urgency(job), job.order.name))
 
 
 def _rows(bars: Iterable[Bar]) -> list[tuple[str, str, float, float]]:

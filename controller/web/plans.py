@@ -7,7 +7,7 @@ only when someone asks.
 import asyncio
 from collections import deque
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from controller.core.forecast import Forecast
 from controller.report import LOOK_AHEAD_PARTS, first_stretch, time_stretch
 
 PLANS_KEPT = 12
+MOVES_DRAWN = 1_200
 _AFTER_THE_COMMANDS_S = 0.003
 
 
@@ -32,7 +33,7 @@ class Bar(NamedTuple):
 
 
 class Stretch:
-    """The first stretch of the plan, as it was at one moment. Its properties may be read in a thread."""
+    """The first stretch of the plan, as it was at one moment. Its methods may run in a thread."""
 
     def __init__(self, books: Books) -> None:
         self.time = books.now / books.ledger.scale
@@ -53,12 +54,14 @@ class Stretch:
         inside = books.ledger.inside.values()
         self._unfinished = [visit.part for visit in inside if visit.stage != "finished" and visit.slot != OUT]
 
-    @cached_property
     def forecast(self) -> Forecast:
         return time_stretch(self._books, self._situation, self._moves)
 
     @cached_property
     def bars(self) -> tuple[list[Bar], list[Bar]]:
+        return self.bars_of(self.forecast())
+
+    def bars_of(self, forecast: Forecast) -> tuple[list[Bar], list[Bar]]:
         """The work that was under way, and the work that had not begun."""
         steps, now = self._books.cell.steps, self.time
         begun, coming = list(self._under_way), []
@@ -66,7 +69,7 @@ class Stretch:
             placed = self._situation.placed[part]
             end = now + placed.ready
             begun.append(Bar(f"machine/{placed.slot}", part, end - steps[placed.step].stay, end, placed.step))
-        for move in self.forecast.moves:
+        for move in forecast.moves[:MOVES_DRAWN]:
             start, end = now + move.start, now + move.end
             if end > start:
                 coming.append(Bar(f"vehicle/{move.vehicle}", move.part, start, end, move.step))
@@ -104,7 +107,8 @@ class Plans:
             self.copy()
 
 
-def planned_bars(stretches: Sequence[Stretch]) -> list[Bar]:
+@lru_cache(maxsize=1)
+def planned_bars(stretches: tuple[Stretch, ...]) -> list[Bar]:
     """Each piece of work as the last plan before its start had it. Later plans do not rewrite the past."""
     found: dict[tuple[str, str, int], Bar] = {}
     for stretch, later in pairwise([*stretches, None]):

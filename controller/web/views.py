@@ -14,7 +14,9 @@ Json = dict[str, Any]
 
 ALARMS_SHOWN = 200
 PARTS_SHOWN = 60
-REFUSALS_SHOWN = 4
+REFUSALS_CHECKED = 6
+FEW_PARTS = 12
+"""With no more in the cell, the gate answers too quickly to delay it."""
 
 
 def cell_view(station: Station) -> Json:
@@ -67,6 +69,7 @@ class StateView:
         row = device_row(ledger, device)
         if part := row["part"]:
             row |= {"product": _job(ledger, part).order.product, "held": part in ledger.held}
+            row["in_doubt"] = bool(ledger.inside[part].doubt)
         if command := device.command:
             row["command"] = {
                 "action": command.action,
@@ -87,8 +90,10 @@ class StateView:
         """The gate is asked only while a vehicle is free, so a part once refused is checked again here."""
         core, ledger = self._station.core, self._station.ledger
         suspects = dict.fromkeys([*self._refused, *core.books.gate.refused_parts()])
+        if len(ledger.inside) <= FEW_PARTS:  # A plan waits before the gate has to say no.
+            suspects |= {part: None for part, visit in ledger.inside.items() if visit.stage == "finished"}
         known = (part for part in suspects if part in ledger.inside or ledger.is_waiting(part))
-        waits = {part: wait_of(core, part) for part in islice(known, REFUSALS_SHOWN)}
+        waits = {part: wait_of(core, part) for part in islice(known, REFUSALS_CHECKED)}
         self._refused = [part for part, wait in waits.items() if wait.refused]
         return [_wait(ledger, part, waits[part]) for part in self._refused]
 
@@ -101,7 +106,6 @@ def part_view(station: Station, part: str) -> Json:
     return _part(ledger, part) | {
         "from": visit.source if visit and visit.stage == "moving" else None,
         "step": cell.steps[visit.step].number if visit and visit.slot != OUT else None,
-        "doubt": visit.doubt if visit else None,
         "order": order_row(job, ledger, None),
         "route": [
             {"step": step.number, "machine": step.machine, "time": step.time}
@@ -139,6 +143,7 @@ def _part(ledger: Ledger, part: str) -> Json:
         "place": _place(ledger, part),
         "stage": "aside" if part in ledger.aside else visit.stage if visit else "waiting",
         "held": part in ledger.held,
+        "doubt": visit.doubt if visit else None,
     }
 
 

@@ -56,7 +56,7 @@ export const field = (label, control) => h("label.field", null, h("span", null, 
 
 export const tokenFields = () => [
   h("p", null, "It is in the file ", h("code", null, "web-token"), " in the controller's state directory, unless the controller was given another."),
-  field("Token", h("input", { name: "token", type: "password", required: true, autocomplete: "current-password" })),
+  field("Token", h("input", { name: "token", type: "password", required: true, autocomplete: "off" })),
   h("label.choice", null, h("input", { name: "remember", type: "checkbox" }), "Remember it on this device"),
 ];
 

@@ -1,14 +1,22 @@
 // Lays the cell out, in pixels: a card for each machine, and the track that vehicles follow.
 // A floor is { width, height, size, cards, nodes, edges, docks }. A place's dock is its node.
 
-const ROOMY = { name: "roomy", tile: [148, 56], head: 26, pad: 5, gap: 18, aisle: 76, port: [84, 66] };
+const ROOMY = { name: "roomy", tile: [148, 54], head: 26, pad: 5, gap: 14, aisle: 72, port: [72, 60] };
 const COMPACT = { name: "compact", tile: [92, 26], head: 19, pad: 3, gap: 7, aisle: 46, port: [62, 52] };
 const MARGIN = 16;
-const TALLEST_TRACK = 380;
+const MOST_ROOMY_SLOTS = 16;
+const TALLEST_TRACK = 280;
+const MOST_STRETCH = 1.8;
 
+/** With the widest cards that need no more height than narrow ones. */
 export function layOut(cell, width) {
   const slots = cell.machines.reduce((sum, machine) => sum + machine.slots.length, 0);
-  const size = slots <= 12 && width > 640 ? ROOMY : COMPACT;
+  const roomy = [148, 132, 116].map((tile) => ({ ...ROOMY, tile: [tile, ROOMY.tile[1]] }));
+  const sizes = slots > MOST_ROOMY_SLOTS || width < 640 ? [COMPACT] : cell.layout ? [ROOMY] : roomy;
+  return sizes.map((size) => arrange(cell, width, size)).reduce((a, b) => (b.height < a.height ? b : a));
+}
+
+function arrange(cell, width, size) {
   const machines = cell.machines.map((machine) => cardFor(machine, size, width));
   const ports = ["in", "out"].map((name) => ({ name, w: size.port[0], h: size.port[1] }));
   const floor = { width, size, cards: [...ports, ...machines], nodes: new Map(), edges: [], docks: new Map() };
@@ -35,18 +43,22 @@ function cardFor({ name, slots }, { tile, head, pad }, width) {
 
 function alongAisles(floor, [entry, exit], machines) {
   const { size, width, nodes, edges, docks } = floor;
-  const left = MARGIN + entry.w + size.aisle * 0.75;
+  const left = MARGIN + entry.w + size.aisle * 0.9;
   const right = width - left;
   const node = (x, y) => nodes.set(nodes.size, { x, y }).size - 1;
   const link = (ids) => ids.slice(1).forEach((id, index) => edges.push([ids[index], id], [id, ids[index]]));
   const ends = [];
   let top = MARGIN;
-  for (const rows of bands(machines, right - left - 2 * size.gap, size.gap)) {
+  // Cards may overhang the ends of an aisle that joins no other.
+  const overhang = size.tile[0] / 2 - size.gap / 2;
+  const alone = bands(machines, right - left + 2 * overhang, size.gap);
+  const [from, to] = alone.length === 1 ? [left - overhang - size.gap, right + overhang + size.gap] : [left, right];
+  for (const rows of alone.length === 1 ? alone : bands(machines, right - left - 2 * size.gap, size.gap)) {
     const [above, below] = rows.map((row) => Math.max(0, ...row.map((card) => card.h)));
     const y = top + above + size.aisle / 2;
     rows.forEach((row, side) => {
-      const spare = (right - left - row.reduce((sum, card) => sum + card.w, 0)) / (row.length + 1);
-      let x = left + spare;
+      const spare = (to - from - row.reduce((sum, card) => sum + card.w, 0)) / (row.length + 1);
+      let x = from + spare;
       for (const card of row) {
         Object.assign(card, { x, y: side ? y + size.aisle / 2 : y - size.aisle / 2 - card.h });
         docks.set(card.name, node(x + card.w / 2, y));
@@ -83,7 +95,7 @@ function bands(machines, room, gap) {
   return best;
 }
 
-// With a layout: the track to scale, north up, and each card at the nearest free spot beside its station.
+// With a layout: the track with north up, and each card at the nearest free spot beside its station.
 
 function onTracks(floor, layout) {
   const { size, width, nodes, docks } = floor;
@@ -93,7 +105,8 @@ function onTracks(floor, layout) {
   const room = Math.max(width - 2 * (MARGIN + size.port[0] + size.aisle * 0.8), 100);
   const tallest = TALLEST_TRACK * Math.max(Math.sqrt(floor.cards.length / 12), 1);
   const scale = Math.min(room / (east - west || 1e-9), tallest / (north - south || 1e-9), 1e6);
-  const project = ([x, y]) => ({ x: width / 2 + (x - (west + east) / 2) * scale, y: (north - y) * scale });
+  const across = Math.min(room / (east - west || 1e-9), scale * MOST_STRETCH);
+  const project = ([x, y]) => ({ x: width / 2 + (x - (west + east) / 2) * across, y: (north - y) * scale });
   const names = new Map(points.map(([name, point]) => [String(point), name]));
   floor.nodeAt = (point) => names.get(String(point));
   for (const [name, point] of points) nodes.set(name, project(point));
@@ -141,7 +154,7 @@ function freeSpot(card, dock, { floor, track, placed, middle }) {
         x - gap < other.x + (other.w ?? 0) && other.x < x + card.w + gap && y - gap < other.y + (other.h ?? 0) && other.y < y + card.h + gap;
       if (placed.some((other) => meets(other, size.gap / 2))) continue;
       const inward = dx * (dock.x - middle.x) + dy * (dock.y - middle.y) < 0;
-      const cost = reach + 40 * Math.abs(dx * dy) + 12 * inward + (track.some((point) => meets(point, clear)) ? 160 : 0);
+      const cost = reach - (card.slots ? 0 : 8 * Math.abs(dx)) + 40 * Math.abs(dx * dy) + 12 * inward + (track.some((point) => meets(point, clear)) ? 160 : 0);
       if (!best || cost < best.cost) best = { x, y, cost };
     }
   }

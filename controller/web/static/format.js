@@ -54,7 +54,8 @@ export function moment(time, seconds = false) {
 
 export function doing(device) {
   if (device.activity !== "down") return capital(device.activity);
-  return TROUBLES[device.trouble] ?? (device.in_service ? "Down" : "Out of service");
+  if (device.trouble) return TROUBLES[device.trouble] ?? "Down";
+  return device.in_doubt ? "In doubt" : device.in_service ? "Overdue" : "Out of service";
 }
 
 export function colour(product) {

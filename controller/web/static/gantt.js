@@ -154,7 +154,7 @@ function ticks(start, span, width) {
   }
   const found = [];
   for (let n = Math.ceil((start - phase) / step); phase + n * step <= start + span; n++) {
-    found.push({ at: phase + n * step, text: moment(phase + n * step + step * 1e-4, step * unitS < 60) });
+    found.push({ at: phase + n * step, text: moment(phase + n * step + (hasClock() ? 0.5 / unitS : 0), step * unitS < 60) });
   }
   return found;
 }

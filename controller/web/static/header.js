@@ -15,7 +15,7 @@ export function header() {
   const logo = h("img", { src: "static/icon.svg", alt: "unjam", width: 30, height: 30 });
   if (!state || store.needsToken) return [logo, h("div.title", null, h("h1", null, "unjam"))];
   const pace = hasClock() ? null : `simulated at ${short(cell.speed)}×`;
-  const about = [`${cell.policy} policy`, pace, moment(state.time)].filter(Boolean).join(" · ");
+  const about = [moment(state.time), pace, `${cell.policy} policy`].filter(Boolean).join(" · ");
   const [word, sign] = isStale() ? ["unknown", "alarm"] : [state.state, SIGNS[state.state] ?? "idle"];
   return [
     logo,
@@ -50,7 +50,7 @@ function controls({ mode }) {
       "button.quiet",
       { key: "lock", onclick: toggleLock, title: hasToken() ? "Forget the token" : "Enter the token" },
       icon(hasToken() ? "unlocked" : "locked"),
-      hasToken() ? "Lock" : "Unlock",
+      h("span", null, hasToken() ? "Lock" : "Unlock"),
     ),
   ];
 }
@@ -90,6 +90,6 @@ export function figures() {
     figure("In the cell", whole(inside), `${busy("blocked")} blocked${aside ? `, ${aside} aside` : ""}`),
     figure("Finished", whole(finished), `${whole(scrapped ?? 0)} scrapped`),
     figure("Throughput", outlook ? short(outlook.throughput.per_hour) : "–", "parts an hour"),
-    figure("All out in", end === null ? "–" : duration(Math.max(end - outlook.time, 0)), end !== null && `at ${moment(end)}`),
+    figure("All out in", end === null ? "–" : duration(Math.max(end - state.time, 0)), end !== null && `at ${moment(end)}`),
   ];
 }

@@ -88,7 +88,7 @@ function aboutDevice(device) {
 
 export function parts() {
   const { parts: found, selection } = store;
-  const row = ({ id, product, place, stage, held }) =>
+  const row = ({ id, product, place, stage, held, doubt }) =>
     h(
       "li",
       { key: id },
@@ -97,7 +97,7 @@ export function parts() {
         { "data-part": id, "aria-pressed": String(selection.part === id), onclick: () => select(selection.part === id ? {} : { part: id }) },
         partName(id, product),
         held && h("span.tag", null, "held"),
-        h("span.where", { class: stage }, place ? capital(`${STAGES[stage]} ${place}`) : "Lifted out"),
+        h("span.where", { class: doubt ? "doubt" : stage }, doubt ? "In doubt" : place ? capital(`${STAGES[stage]} ${place}`) : "Lifted out"),
       ),
     );
   const box = { id: "search", type: "search", placeholder: "Find a part", "aria-label": "Find a part", maxlength: 200, autocomplete: "off" };

@@ -22,6 +22,9 @@ let dirty = true;
 let complaint = null;
 let lastFrame = 0;
 let slowInputs = [];
+let followed = store.selection;
+let opener = null;
+let byKeyboard = false;
 
 function show(id, description) {
   if (shown.get(id) !== description) patch(byId(id), description);
@@ -39,9 +42,27 @@ function draw() {
   if (!ready) return;
   document.title = `${isStale() ? "Stale · " : state.alarm_count ? `(${state.alarm_count}) ` : ""}${cell.name} · unjam`;
   for (const [id, panel] of Object.entries(LIVE_PANELS)) show(id, panel());
+  followSelection();
   if (outlook === slowInputs[0] && isStale() === slowInputs[1]) return;
   slowInputs = [outlook, isStale()];
   for (const [id, panel] of Object.entries(SLOW_PANELS)) show(id, panel());
+}
+
+/** The keyboard goes to the selection's panel, and comes back when that closes. */
+function followSelection() {
+  if (store.selection === followed) return;
+  followed = store.selection;
+  const panel = byId("inspector");
+  if (!panel.firstChild) {
+    if (byKeyboard) opener?.focus({ preventScroll: true });
+    opener = null;
+    return;
+  }
+  const side = panel.parentElement;
+  side.scrollTop = Math.max(panel.offsetTop - side.clientHeight / 2, 0);
+  if (!byKeyboard) return;
+  if (!panel.contains(document.activeElement) && document.activeElement !== document.body) opener = document.activeElement;
+  panel.focus({ preventScroll: true });
 }
 
 function entrance() {
@@ -72,7 +93,9 @@ function frame(time) {
   lastFrame = time;
 }
 
+addEventListener("pointerdown", () => (byKeyboard = false));
 addEventListener("keydown", (event) => {
+  byKeyboard = true;
   if (byId("dialog").open || event.ctrlKey || event.metaKey) return;
   if (event.key === "Escape") select({});
   if (event.key === "/" && !event.target.matches("input")) {

@@ -87,7 +87,7 @@ function deviceProps(device) {
   const chosen = selection.part ? selection.part === device.part : selection.device === key;
   const label = [device.name, doing(device), device.part, device.held && "held"].filter(Boolean).join(", ");
   // The picture is one stop for the Tab key. The arrow keys move within it.
-  const first = selection.device ?? keyOf(state.devices.find((other) => other.kind === "machine") ?? state.devices[0]);
+  const first = keyOf(state.devices.find((other) => other.kind === "machine") ?? state.devices[0]);
   return {
     key,
     class: device.activity,

@@ -1,0 +1,51 @@
+"""A controller on a desk, with its page on loopback."""
+
+import asyncio
+from contextlib import asynccontextmanager
+from urllib.parse import urlsplit
+
+import aiohttp
+
+from controller.web.door import WebOptions, open_door
+from controller.web.page import serve_page
+
+
+class Site:
+    def __init__(self, desk, door, session, task):
+        self.desk, self.door, self.session, self.task = desk, door, session, task
+        self.port = urlsplit(door.url).port
+        self.key = {"Authorization": f"Bearer {door.token}"}
+
+    async def call(self, method, path, **options):
+        async with self.session.request(method, self.door.url + path, **options) as response:
+            is_json = response.content_type == "application/json"
+            return response.status, await (response.json() if is_json else response.text())
+
+    async def get(self, path, **query):
+        status, body = await self.call("GET", path, params=query)
+        assert status == 200, body
+        return body
+
+    async def ask(self, **request):
+        return await self.call("POST", "api/requests", json=request, headers=self.key)
+
+    async def upload(self, data, **query):
+        return await self.call("POST", "api/orders", data=data, params=query, headers=self.key)
+
+    async def raw(self, data):
+        reader, writer = await asyncio.open_connection("127.0.0.1", self.port)
+        writer.write(data)
+        return reader, writer
+
+
+@asynccontextmanager
+async def served(desk):
+    door = open_door(WebOptions(("127.0.0.1", 0)))
+    task = asyncio.create_task(serve_page(desk.station, door, now=lambda: desk.now))
+    await asyncio.sleep(0)
+    try:
+        async with aiohttp.ClientSession() as session:
+            yield Site(desk, door, session, task)
+    finally:
+        task.cancel()
+        await asyncio.gather(task, return_exceptions=True)
