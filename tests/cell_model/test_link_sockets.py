@@ -1,0 +1,34 @@
+import asyncio
+
+from cell_model.broker import open_broker
+from cell_model.link import Link
+from cell_model.node import Node
+
+
+class Quiet(Node):
+    client_id = "quiet"
+
+    def link(self, now, up):
+        pass
+
+    def receive(self, message, now):
+        pass
+
+    def step(self, now):
+        return []
+
+
+async def test_a_connection_that_ends_just_after_a_publish_prints_no_traceback(broker):
+    failures = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: failures.append(context))
+    link = Link(Quiet(), open_broker(broker.url), quiet=True)
+    running = asyncio.create_task(link.run())
+    await link.connected.wait()
+    await asyncio.sleep(0.05)
+    paho = link._client._client
+    paho.publish("any", b"")
+    paho._sock_close()
+    await asyncio.sleep(0.05)
+    running.cancel()
+    await asyncio.gather(running, return_exceptions=True)
+    assert not failures
