@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from cell_model import limits
 from cell_model.errors import quote
@@ -51,10 +51,16 @@ class MachineSpec(Table):
     mapping: MappingSpec | None = Field(None, description="For a machine with its own topics.")
 
 
+def _check_parameter(value: object) -> object:
+    if not isinstance(value, str) and not (isinstance(value, int | float) and abs(value) < 1e300):
+        raise ValueError(f"found {quote(value)}. Write text, a finite number, true or false.")
+    return value
+
+
 Metres = Annotated[float, Field(ge=-1e7, le=1e7, allow_inf_nan=False)]
 Speed = Annotated[float, Field(ge=1e-3, le=1e3, description="Metres per second.")]
 Angle = Annotated[float, Field(ge=-3.14159265359, le=3.14159265359, description="Radians.")]
-Parameters = dict[Label, str | bool | int | Annotated[float, Field(allow_inf_nan=False)]]
+Parameters = dict[Label, Annotated[str | bool | int | float, BeforeValidator(_check_parameter)]]
 Lane = Annotated[list[Label], Field(min_length=2, description="Nodes, each joined to the next.")]
 
 

@@ -5,6 +5,7 @@ agv1 and agv2.
 """
 
 from tests.controller.mappings import mapped
+from tests.controller.tracks import on_track
 
 
 def native(tables):
@@ -31,4 +32,21 @@ def mixed(tables):
     return mapped(tables, A="own_json", B="packml", C="run_signal")
 
 
+def vda5050_2_0(tables):
+    return on_track(tables, "2.0")
+
+
+def vda5050_2_1(tables):
+    return on_track(tables, "2.1")
+
+
+def vda5050_3_0(tables):
+    return on_track(tables, "3.0")
+
+
+def vda5050_and_native_vehicles(tables):
+    return on_track(mixed(tables), "2.1", ["agv1"])
+
+
 PROTOCOLS = [native, packml, mtconnect, gateway, self_starting, mixed]
+PROTOCOLS += [vda5050_2_0, vda5050_2_1, vda5050_3_0, vda5050_and_native_vehicles]

@@ -1,5 +1,6 @@
 """VDA 5050 vehicles on a shared track; see docs/vda5050.md.
 
-`adapter` joins the parts: a `pilot` for each vehicle, which reads `states`, writes `orders` and keeps
-a `memory`, and the `traffic` that hands out nodes in the sequence that `routing` finds.
+`adapter` joins the parts: a `pilot` for each vehicle, and the `traffic`, which hands out nodes in the
+sequence that `routing` finds. A pilot reads `states`, works out the vehicle's `whereabouts`, `follow`s
+its order, keeps a `memory`, and has a `sender` publish its `orders`.
 """

@@ -66,5 +66,5 @@ class Vda5050Adapter(Adapter):
         for pilot in self.pilots.values():
             messages += pilot.speak(now)
             pilot.keep()
-        self.wake_at = min(pilot.wake_at for pilot in self.pilots.values())
+        self.wake_at = min(pilot.sender.wake_at for pilot in self.pilots.values())
         return messages

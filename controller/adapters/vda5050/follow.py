@@ -7,6 +7,8 @@ from controller.adapters.vda5050.states import ENDED, State
 
 REJECTED_SENDS = 3
 """A rejection can have a passing cause, such as a person in the safety field."""
+UNNAMED_REJECTED_SENDS = 12
+"""One that names no order may be about any message."""
 FORGOT = "has lost its order"
 
 
@@ -17,9 +19,10 @@ def follow(memory: Memory, trip: Trip, state: State, *, sends: int, restarted: b
     if trip.ending:
         return None
     cause = _mishap(trip, state, restarted)
-    if not cause and trip.echoed < trip.update and sends >= REJECTED_SENDS:
-        rejection = state.rejection(trip.id, trip.update)
-        if rejection:
+    rejection = state.rejection(trip.id, trip.update) if trip.echoed < trip.update else None
+    if rejection and not cause:
+        patience = REJECTED_SENDS if rejection.about("orderId") else UNNAMED_REJECTED_SENDS
+        if sends >= patience:
             cause = memory.stuck = f"it rejects its order: {rejection}"
     if cause:
         # An order that the vehicle never took, and cannot have acted on, is made again later.
@@ -80,7 +83,8 @@ def _load_agrees(trip: Trip, action: str, state: State) -> bool:
 
 def _mishap(trip: Trip, state: State, restarted: bool) -> str | None:
     if state.order_id != trip.id:
-        if trip.echoed >= 0 or state.order_id != trip.before or restarted:
+        has_picked = bool(state.loads) and any(stop.action == "pick" for stop in trip.stops)
+        if trip.echoed >= 0 or state.order_id != trip.before or restarted or has_picked:
             return f"it follows the order {quote(state.order_id)}" if state.has_route else FORGOT
         return state.fault if state.has_cleared_orders else None
     if has_arrived(trip, state):
@@ -91,6 +95,8 @@ def _mishap(trip: Trip, state: State, restarted: bool) -> str | None:
         for action in state.actions(trip.action_id(stop.action)) if stop.action and not stop.done else ():
             if action.action_status in ("FAILED", "RETRIABLE"):
                 return ": ".join(filter(None, [f"its {stop.action} failed", state.failure_of(action)]))
+    if state.last_node_id not in (*trip.base, trip.last_node, ""):
+        return f"it has left its route, for node {quote(state.last_node_id)}"
     if unreachable := next((e for e in state.errors if e.error_type == "NODE_UNREACHABLE"), None):
         return str(unreachable)
     if state.is_idle and state.order_update_id == trip.update:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from typing import Literal
 
 from pydantic import TypeAdapter
 from pydantic_core import to_json
@@ -35,6 +36,8 @@ class Trip:
     """The core's command that it has yet to end, if any."""
     before: str = ""
     """The orderId that the vehicle had when this one was made."""
+    last_node: str = ""
+    """Its lastNodeId then."""
     deviation: float = 0
     """How far from the first node the vehicle may stand."""
     update: int = 0
@@ -66,7 +69,7 @@ class Trip:
 @dataclass(slots=True)
 class Memory:
     standing: list[str] = field(default_factory=list)
-    """The node that it stands on, or the two that it stands between. Empty: not known."""
+    """Its node, or the two that it stands between. Empty: not known, or as its order says."""
     parked_at: tuple[float, float] | None = None
     """Where it said it was when it last ended an order on a node."""
     trip: Trip | None = None
@@ -76,6 +79,9 @@ class Memory:
     failure: str = ""
     stuck: str = ""
     """Why it gets no order until an operator has looked at it."""
+    looked_at: bool = False
+    leaving: Literal["due", "driving"] | None = None
+    """It was taken out of service while at work, and then clears the way before it stands for good."""
     low: bool = False
     charges: int = 0
     """The orders to charge since its battery ran low."""

@@ -43,8 +43,8 @@ class Writer:
         fields = {"orderId": trip.id, "orderUpdateId": trip.update, "nodes": nodes, "edges": edges}
         return self._message("order", fields)
 
-    def instant(self, kind: str, action_id: str | None = None) -> Message:
-        action_id = action_id or f"{PREFIX}{kind}-{self._headers.get('instantActions', 0)}"
+    def instant(self, kind: str, id_start: str | None = None) -> Message:
+        action_id = f"{id_start or PREFIX + kind}-{self._headers.get('instantActions', 0)}"
         action = {"actionType": kind, "actionId": action_id, "blockingType": "NONE"}
         if self._spec.version != "2.0":
             return self._message("instantActions", {"actions": [action]})

@@ -4,22 +4,18 @@ import math
 
 from cell_model.errors import InputError, quote
 from cell_model.messages import Status
-from cell_model.node import NEVER, Message
+from cell_model.node import Message
 from controller.adapters.base import Report, Site
 from controller.adapters.vda5050.follow import FORGOT, cancel_status, fail, follow, has_arrived
 from controller.adapters.vda5050.memory import Keeper, Memory, Stop, Trip, serial_of
 from controller.adapters.vda5050.orders import Writer
+from controller.adapters.vda5050.sender import DEAF, Sender
 from controller.adapters.vda5050.states import State
 from controller.adapters.vda5050.whereabouts import Freshness, locate
-from controller.core.alarms import TOWED
+from controller.core.alarms import BY_OPERATOR, TOWED
 from controller.core.ledger import Command, Trouble
 
-REPEAT_S = 1.0
-POLL_S = 5.0
-"""States have no delivery guarantee, so a silent vehicle with an order is asked for one."""
-CANCELS = 10
 CHARGES = 3
-_INSTANT_ACTIONS_KEPT = 20
 
 
 class Pilot:
@@ -28,11 +24,10 @@ class Pilot:
         assert spec and layout
         self.name, self.spec, self.device = name, spec, site.ledger.vehicle(name)
         self.state: State | None = None
-        self.wake_at = NEVER
         self.wanted = False
         """It is to drive, so it must leave off charging."""
         self._site, self._layout = site, layout
-        self._beat_s = site.cell.heartbeats[self.device.key]
+        beat_s = site.cell.heartbeats[self.device.key]
         self._note = f"vda5050/{name}"
         self._keeper = Keeper(site.notes.get(self._note))
         if not self._keeper.memory.nodes() <= layout.nodes.keys():  # Of an earlier run, on another track.
@@ -40,15 +35,10 @@ class Pilot:
         self.memory = self._keeper.memory
         if self.memory.command < self.device.echo:  # It spoke another protocol in an earlier run.
             self.memory.command, self.memory.phase = self.device.echo, "done"
-        self._freshness = Freshness(self._keeper.stamp, self._beat_s)
-        self._writer = Writer(site.cell, name, self.memory.headers, site.wall)
+        self._freshness = Freshness(self._keeper.stamp, beat_s)
+        self.sender = Sender(self.memory, Writer(site.cell, name, self.memory.headers, site.wall), beat_s)
         self._astray: str | None = None
         self._blocked: tuple[str, float] | None = None
-        self._drafting = False
-        """The latest update has not gone out yet, so it can still grow."""
-        self._sends = 0
-        self._heard_at = self._sent_at = self._asked_at = -NEVER
-        self._heard_since_sent = False
 
     # What the traffic needs to know
 
@@ -56,9 +46,7 @@ class Pilot:
     def holds(self) -> list[str]:
         """The nodes that it is on or may drive to."""
         trip, standing = self.memory.trip, self.memory.standing
-        if trip is None:
-            return standing
-        return trip.base[trip.reached :] + (standing if trip.ending else [])
+        return trip.base[trip.reached :] + standing if trip else standing
 
     @property
     def destinations(self) -> list[str]:
@@ -98,7 +86,7 @@ class Pilot:
             return True
         # Someone may be working on it, or about to lift a part off it.
         in_doubt = state.loads is None and self._site.ledger.in_doubt_on(device)
-        return not (device.disabled or state.loads or in_doubt)
+        return not ((device.disabled and not self.memory.leaving) or state.loads or in_doubt)
 
     @property
     def new_command(self) -> Command | None:
@@ -126,7 +114,7 @@ class Pilot:
             return False  # Let it come to rest, since its next order cannot begin before.
         # Nothing beyond a pick is released until it has succeeded: some vehicles drive on after a failure.
         working = any(stop.action and stop.index is not None and not stop.done for stop in trip.stops)
-        return not working and (self._drafting or trip.echoed == trip.update)
+        return not working and (self.sender.drafting or trip.echoed == trip.update)
 
     # What the traffic decides
 
@@ -148,6 +136,11 @@ class Pilot:
         self._site.log.info("sent to charge", vehicle=self.name, node=node)
         self._begin([Stop(node, "startCharging")])
 
+    def begin_leaving(self, node: str | None) -> None:
+        self.memory.leaving = "driving" if node not in (None, self.holds[0]) else None
+        if node and self.memory.leaving:
+            self._begin([Stop(node)])
+
     def begin_evasion(self) -> None:
         self._begin([])
 
@@ -159,9 +152,9 @@ class Pilot:
         start, end = memory.standing[0], memory.standing[-1]
         off = math.dist(state.point, layout.nodes[start]) if state.point else layout.length(start, end)
         deviation = round(max(layout.spec.tolerance, off + 0.1), 3)
-        memory.trip = Trip(memory.serial, [], stops, command, state.order_id, deviation)
+        memory.trip = Trip(memory.serial, [], stops, command, state.order_id, state.last_node_id, deviation)
         memory.trip.extend(memory.standing)
-        self._drafting = True
+        memory.standing, self.sender.drafting = [], True
 
     def release(self, nodes: list[str]) -> None:
         if self.memory.trip is None:
@@ -169,8 +162,8 @@ class Pilot:
             self.begin_evasion()
         trip = self.memory.trip
         assert trip
-        if not self._drafting:
-            trip.update, trip.first, self._drafting = trip.update + 1, len(trip.base) - 1, True
+        if not self.sender.drafting:
+            trip.update, trip.first, self.sender.drafting = trip.update + 1, len(trip.base) - 1, True
         trip.extend(nodes)
 
     def give_up_drive(self) -> bool:
@@ -191,12 +184,17 @@ class Pilot:
             trip.ending = True
         if device.disabled == TOWED and (self._astray or not self._site.is_live(device.key)):
             self._end([], "it was taken off the track")
-        if device.disabled and memory.stuck:
-            if trip and self.state and self.state.is_idle:
-                self._end(locate(self._layout, self.state, self.holds) or self.holds, "it was stopped")
+        if device.disabled != BY_OPERATOR or self._fault() or (trip and trip.ending):
+            memory.leaving = None
+        elif device.command:
+            memory.leaving = "due"
+        if memory.looked_at and not device.disabled:
+            if (trip := memory.trip) and self.state and self.state.is_idle:
+                self._end(memory.standing or self.holds, "it was stopped")
             elif trip:
                 trip.cancels = 0
             memory.stuck, memory.charges = "", 0
+        memory.looked_at = bool(memory.stuck and device.disabled)
 
     # States
 
@@ -206,10 +204,10 @@ class Pilot:
             raise InputError(f"older than a state already seen (headerId {state.header_id})")
         memory, cause = self.memory, None
         self.state, self._keeper.stamp = state, self._freshness.newest
-        self._heard_at, self._heard_since_sent = now, True
+        self.sender.heard(now)
         self.heed_operator()
         if trip := memory.trip:
-            cause = follow(memory, trip, state, sends=self._sends, restarted=self._freshness.restarted)
+            cause = follow(memory, trip, state, sends=self.sender.sends, restarted=self._freshness.restarted)
             if cause:
                 self._site.log.warning("order broken off", vehicle=self.name, order=trip.id, cause=cause)
             self._end_if_over(trip, state)
@@ -220,13 +218,14 @@ class Pilot:
 
     def _end_if_over(self, trip: Trip, state: State) -> None:
         memory = self.memory
+        route = trip.base[trip.reached :]
+        # Someone may be driving it by hand.
+        memory.standing = locate(self._layout, state, route) if trip.ending or state.fault else []
         if not trip.ending:
             if state.order_id == trip.id and has_arrived(trip, state):
                 self._end(trip.base[-1:], "")
                 memory.parked_at = state.point
             return
-        route = trip.base[trip.reached :]
-        memory.standing = locate(self._layout, state, route)
         answered = cancel_status(trip, state) == "answered" or state.has_cleared_orders
         if (answered and state.is_idle) or (state.has_route and serial_of(state.order_id) is None):
             self._end(memory.standing or route, "its order was cancelled")
@@ -235,9 +234,11 @@ class Pilot:
         memory = self.memory
         if memory.trip and memory.trip.echoed >= 0:
             fail(memory, memory.trip, cause)
-        if memory.trip and memory.trip.cancels >= CANCELS:
+        if memory.stuck == DEAF:
             memory.stuck = ""
-        memory.trip, memory.standing, memory.parked_at, self._drafting = None, standing, None, False
+        if memory.leaving == "driving":
+            memory.leaving = None
+        memory.trip, memory.standing, memory.parked_at, self.sender.drafting = None, standing, None, False
 
     def _find(self, state: State) -> None:
         memory, layout, point = self.memory, self._layout, state.point
@@ -296,58 +297,15 @@ class Pilot:
     # Messages
 
     def speak(self, now: float) -> list[Message]:
-        trip, state, live = self.memory.trip, self.state, self._site.is_live(self.device.key)
-        pause_s, messages = min(REPEAT_S, self._beat_s), []
-        owed = self._owed(trip, state) if state and live else None
-        if trip and self._drafting:
-            self._drafting, self._sends, self._sent_at, self._heard_since_sent = False, 0, -NEVER, True
-        elif trip and owed == "cancelOrder" and not trip.cancels:
-            self._sent_at, self._heard_since_sent = -NEVER, True
-        # Only a state that lacks the echo calls for a repeat. A blind one could reach a vehicle that has
-        # done the work and restarted since.
-        if owed and self._heard_since_sent and now >= self._sent_at + pause_s:
-            messages = self._send(owed, trip)
-            self._sent_at, self._heard_since_sent = now, False
-        self.wake_at = self._sent_at + pause_s if owed and self._heard_since_sent else NEVER
-        if not live or ((owed or trip or self._blocked) and state and not state.has_cleared_orders):
-            wait_s = pause_s if owed else min(POLL_S, 2 * self._beat_s)
-            if now >= (due := max(self._heard_at, self._sent_at, self._asked_at) + wait_s):
-                messages.append(self._writer.instant("stateRequest"))
-                self._asked_at, due = now, now + wait_s
-            self.wake_at = min(self.wake_at, due)
+        live, wanted = self._site.is_live(self.device.key), self.wanted or self.new_command is not None
         self.wanted = False
-        return messages
-
-    def _owed(self, trip: Trip | None, state: State) -> str | None:
-        if state.has_cleared_orders:
-            return None
-        if trip and trip.ending:
-            return (
-                None if cancel_status(trip, state) == "running" or trip.cancels > CANCELS else "cancelOrder"
-            )
-        if state.fault or state.field_violation:
-            return None
-        if trip and trip.echoed < trip.update:
-            return "order"
-        if state.charging and not self.memory.low and (self.wanted or self.new_command):
-            return "stopCharging"
-        return "clearInstantActions" if len(state.instant_action_states) > _INSTANT_ACTIONS_KEPT else None
-
-    def _send(self, what: str, trip: Trip | None) -> list[Message]:
-        if trip and what == "order":
-            self._sends += 1
-            return [self._writer.order(trip)]
-        if trip and what == "cancelOrder":
-            trip.cancels += 1
-            if trip.cancels > CANCELS:
-                self.memory.stuck = self.memory.stuck or "it does not answer cancelOrder"
-                return []
-            return [
-                self._writer.instant(
-                    what, trip.action_id(f"cancel-{self.memory.headers.get('instantActions', 0)}")
-                )
-            ]
-        return [self._writer.instant(what)]
+        return self.sender.speak(
+            self.state if live else None,
+            now,
+            must_drive=wanted,
+            urgent=self.device.trouble == "unheard",
+            waiting=self._blocked is not None,
+        )
 
     def keep(self) -> None:
         if note := self._keeper.new_note():

@@ -161,13 +161,14 @@ class State(_Item):
 
     def rejection(self, order_id: str, update: int) -> Error | None:
         """Old rejections stay in the list, so one that names another message does not count."""
-        for error in reversed(self.errors):
+        unnamed = None
+        for error in self.errors:
             named = error.about("orderId")
             if named == order_id and error.about("orderUpdateId") in (None, str(update)):
                 return error
             if named is None and error.error_type in (*_REJECTIONS, *_OF_ONE_ORDER):
-                return error
-        return None
+                unnamed = error
+        return unnamed
 
 
 class _Connection(_Item):

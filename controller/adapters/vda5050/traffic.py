@@ -22,6 +22,8 @@ class Traffic:
     def __init__(self, layout: Layout, pilots: Mapping[str, Pilot]) -> None:
         self._layout = layout
         self._pilots = pilots
+        graph = layout.graph
+        self._dead_ends = [node for node in graph if len({*graph.pred[node], *graph.succ[node]}) == 1]
         self._open_track = self._router = self._new_router(frozenset())
         self._steps: list[Step] = []
         self._at: dict[str, str] = {}
@@ -56,11 +58,13 @@ class Traffic:
     def _begin_work(self, pilot: Pilot) -> None:
         command, stations = pilot.new_command, self._layout.stations
         if pilot.state and pilot.state.charging:
-            pilot.wanted = pilot.wanted or command is not None
-        elif command and command.action == "move":
+            return  # It is told to stop first.
+        if command and command.action == "move":
             pilot.begin_move(command)
         elif command:
             pilot.begin_drive(command, self._waiting_place(pilot, stations[command.target]))
+        elif pilot.memory.leaving:
+            pilot.begin_leaving(self._parking_place(pilot))
         elif pilot.memory.low and (charger := self._free_charger(pilot)):
             pilot.begin_charge(charger)
         elif len(pilot.holds) > 1:  # It has stopped between two nodes, and takes up both.
@@ -68,18 +72,23 @@ class Traffic:
 
     def _waiting_place(self, pilot: Pilot, target: str) -> str:
         """Sending a vehicle ahead is only for speed, so it pushes nobody off the target."""
-        others = [other for other in self._pilots.values() if other is not pilot]
-        taken = {node for other in others for node in other.destinations}
-        graph, seconds = self._layout.graph, self._open_track.seconds_to(target)
-        dead_ends = (node for node in graph if len({*graph.pred[node], *graph.succ[node]}) == 1)
-        free = [node for node in (target, *dead_ends) if node not in taken]
-        return min([pilot.holds[-1], *free], key=seconds.__getitem__)
+        free = self._unclaimed(pilot, [target, *self._dead_ends])
+        return min([pilot.holds[-1], *free], key=self._open_track.seconds_to(target).__getitem__)
+
+    def _parking_place(self, pilot: Pilot) -> str | None:
+        in_use = {*self._layout.stations.values(), *self._layout.spec.chargers}
+        return self._nearest(pilot, self._unclaimed(pilot, [n for n in self._dead_ends if n not in in_use]))
+
+    def _unclaimed(self, pilot: Pilot, nodes: list[str]) -> list[str]:
+        taken = {node for other in self._pilots.values() if other is not pilot for node in other.destinations}
+        return [node for node in nodes if node not in taken]
+
+    def _nearest(self, pilot: Pilot, nodes: list[str]) -> str | None:
+        return min(nodes, key=lambda node: self._open_track.seconds_to(node)[pilot.holds[-1]], default=None)
 
     def _free_charger(self, pilot: Pilot) -> str | None:
-        others = [p for p in self._pilots.values() if p is not pilot and (p.memory.low or not p.can_move)]
-        taken = {node for other in others for node in other.destinations if other.is_settled}
-        free = [node for node in self._layout.spec.chargers if node not in taken]
-        return min(free, key=lambda node: self._open_track.seconds_to(node)[pilot.holds[-1]], default=None)
+        taken = {node for other in self._pilots.values() if other.is_settled for node in other.destinations}
+        return self._nearest(pilot, [node for node in self._layout.spec.chargers if node not in taken])
 
     # The plan
 

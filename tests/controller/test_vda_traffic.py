@@ -1,0 +1,173 @@
+"""Vehicles share the track, give way and charge."""
+
+import json
+from itertools import permutations
+from random import Random
+
+import networkx as nx
+import pytest
+
+from cell_model.build import build_cell
+from cell_model.errors import InputError
+from cell_model.layout_room import check_room
+from controller.adapters.vda5050.routing import Router, _Board
+from tests.controller.fleet import VERSIONS, Fleet, fleet_tables
+from tests.controller.tracks import random_track
+from tests.helpers import CONFIG, small_tables, unjam
+
+
+def replay(graph, at, steps):
+    """Each vehicle's nodes, if every step is along an edge onto a free node."""
+    visited = {vehicle: [node] for vehicle, node in at.items()}
+    for vehicle, node in steps:
+        assert graph.has_edge(visited[vehicle][-1], node)
+        assert node not in [way[-1] for way in visited.values()]
+        visited[vehicle].append(node)
+    return visited
+
+
+def accepted_tracks(rng, count):
+    """With the largest fleet that each is accepted for."""
+    for _ in range(count):
+        layout = random_track(rng)
+        stations = dict(zip(["in", "A", "out"], rng.choices(list(layout["nodes"]), k=3), strict=True))
+        graph = build_cell(small_tables({"P": "A"}, layout=layout | {"stations": stations})).layout.graph
+        for fleet in range(len(graph), 1, -1):
+            try:
+                check_room(graph, fleet, list(stations.values()))
+            except InputError:
+                continue
+            yield graph, fleet, list(stations.values())
+            break
+
+
+def test_on_an_accepted_track_every_vehicle_gets_to_every_station_from_any_position():
+    rng, cases = Random(1), 0
+    for graph, fleet, stations in accepted_tracks(rng, 40):
+        router = Router(graph, (), stations)
+        for _ in range(5):
+            at = {f"v{n}": node for n, node in enumerate(rng.sample(list(graph), fleet))}
+            goals = {vehicle: rng.choice(stations) for vehicle in list(at)[: rng.randint(1, 4)]}
+            steps, cut_off = router.plan(at, goals, dict.fromkeys(at, 0), [])
+            visited = replay(graph, at, steps)
+            assert not cut_off
+            assert all(goal in visited[vehicle] for vehicle, goal in goals.items())
+            assert router._sure_way(board := _Board(at), "v0", goals["v0"])
+            assert replay(graph, at, board.steps)["v0"][-1] == goals["v0"]
+            cases += 1
+    assert cases > 100
+
+
+def test_two_vehicles_pass_each_other_by_the_only_siding_from_every_position():
+    graph = nx.DiGraph(nx.Graph(["ab", "bc", "cd", "de", "cs"]))
+    nx.set_edge_attributes(graph, 1, "weight")
+    check_room(graph, 2, "ae")
+    for nodes in permutations(graph, 2):
+        at = dict(zip("xy", nodes, strict=True))
+        steps, _ = Router(graph, (), "ae").plan(at, {"x": "a", "y": "e"}, {"x": 0, "y": 0}, [])
+        visited = replay(graph, at, steps)
+        assert "a" in visited["x"]
+        assert "e" in visited["y"]
+
+
+def test_an_idle_vehicle_is_moved_out_of_the_way():
+    tables = fleet_tables(vehicles=2)
+    tables["vehicles"]["agv2"]["vda5050"]["node"] = "A"
+    fleet = Fleet(tables)
+    fleet.until(lambda: fleet.referee.at.get("A"))
+    orders = [order for order in fleet.sent["order"] if order["serialNumber"] == "agv2"]
+    assert orders
+    assert not any(node["actions"] for order in orders for node in order["nodes"])
+    fleet.finish()
+
+
+def test_vehicles_drive_at_the_same_time():
+    fleet = Fleet(fleet_tables(vehicles=2, routes={"P": "A:20", "Q": "B:20"}, quantity=2))
+    fleet.until(lambda: all(vehicle.bound_for for vehicle in fleet.vehicles.values()))
+    fleet.finish()
+
+
+def test_a_dead_vehicle_is_never_driven_into_and_the_cell_goes_on_once_it_is_towed():
+    tables = fleet_tables(vehicles=2)
+    tables["vehicles"]["agv2"]["vda5050"]["node"] = "A"
+    fleet = Fleet(tables, faults=[{"at": 0, "kind": "fault", "device": "agv2"}])
+    fleet.until(lambda: "agv2 stands in its way at A" in fleet.alarms.get("vehicle_blocked", ""))
+    fleet.simulation.lines["vehicle/agv2"].outages = 1
+    assert fleet.ask("disable", device="agv2").ok
+    fleet.wait(100)
+    assert "A" not in fleet.referee.at
+    del fleet.vehicles["agv2"].track.on["agv2"]
+    assert fleet.ask("tow", device="agv2").ok
+    fleet.finish()
+
+
+def test_nothing_drives_while_a_vehicle_could_be_anywhere():
+    fleet = Fleet(fleet_tables(vehicles=2))
+    fleet.drops = lambda _, payload: payload["serialNumber"] == "agv2"
+    fleet.until(lambda: "agv2 could be anywhere" in fleet.alarms.get("vehicle_blocked", ""))
+    assert not fleet.sent["order"]
+    assert fleet.ask("tow", device="agv2").ok
+    fleet.finish()
+
+
+@pytest.mark.parametrize(("device", "cause"), [("agv1", "in good order"), ("A", 'no vehicle named "A"')])
+def test_only_a_vehicle_that_is_not_at_work_can_be_towed(device, cause):
+    fleet = Fleet()
+    fleet.until_loaded()
+    answer = fleet.ask("tow", device=device)
+    assert not answer.ok
+    assert cause in answer.text
+
+
+def test_a_vehicle_taken_out_of_service_ends_its_move_parks_and_is_then_never_moved():
+    fleet = Fleet(fleet_tables(vehicles=2))
+    fleet.until_loaded()
+    fleet.ask("disable", device="agv1")
+    fleet.finish()
+    assert fleet.vehicles["agv1"].node in ("p1", "p2")
+    assert len({order["orderId"] for order in fleet.sent["order"] if order["serialNumber"] == "agv1"}) == 2
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_vehicle_with_a_low_battery_ends_its_move_and_charges_while_the_other_works(version):
+    fleet = Fleet(fleet_tables(version, vehicles=2, quantity=12, chargers=["p1"]))
+    vehicle = fleet.vehicles["agv1"]
+    fleet.until_loaded()
+    vehicle.charge = 10
+    fleet.until(lambda: vehicle.charging)
+    assert (vehicle.node, vehicle.holds) == ("p1", None)
+    assert fleet.ledger.vehicle("agv1").trouble == "charging"
+    finished = fleet.ledger.finished
+    fleet.until(lambda: fleet.ledger.vehicle("agv1").command)
+    assert vehicle.charge >= 80
+    assert fleet.ledger.finished > finished
+    fleet.finish()
+    assert len(fleet.instants("stopCharging")) == 1
+    assert not fleet.run.stage.outcome(fleet.network.now).alarms
+
+
+def test_a_vehicle_that_will_not_charge_raises_an_alarm():
+    fleet = Fleet(fleet_tables(chargers=["p1"]))
+    vehicle = fleet.vehicles["agv1"]
+
+    def no_current():
+        vehicle.charging = False
+        return ()
+
+    vehicle.charge, vehicle.take_charge = 5, no_current
+    fleet.until(lambda: "does not charge at p1" in fleet.alarms.get("device_fault", ""))
+    assert len(fleet.order_ids()) == 3
+
+
+def test_the_position_of_a_vehicle_is_its_last_node():
+    fleet = Fleet()
+    adapter = fleet.run.stage.station.adapters[0]
+    assert adapter.position("vehicle/agv1") is None
+    fleet.until(lambda: fleet.vehicles["agv1"].holds)
+    assert adapter.position("vehicle/agv1") == fleet.cell.layout.nodes["in"]
+
+
+def test_the_example_runs_over_mqtt():
+    result = unjam("dry-run", CONFIG / "vda5050.toml", "--speed", 1000, "--no-replan", "--json")
+    assert result.returncode == 0, result.stderr
+    assert json.loads(result.stdout).items() >= {"finished": 6, "violations": 0}.items()
