@@ -101,6 +101,18 @@ def test_a_dead_vehicle_is_never_driven_into_and_the_cell_goes_on_once_it_is_tow
     fleet.finish()
 
 
+def test_an_idle_vehicle_that_is_walled_in_gets_no_work():
+    tables = fleet_tables(vehicles=3)
+    for name, node in (("agv1", "p3"), ("agv2", "by-p3"), ("agv3", "p1")):
+        tables["vehicles"][name]["vda5050"]["node"] = node
+    tables["orders"][0]["release"] = 30
+    fleet = Fleet(tables, faults=[{"at": 0, "kind": "fault", "device": "agv2"}])
+    fleet.wait(20)
+    fleet.ledger.vehicle("agv3").place = "out"  # So that agv1 seems the nearer.
+    fleet.finish()
+    assert "agv1 cannot get through (agv2 stands in its way at by-p3)" in fleet.alarms["vehicle_blocked"]
+
+
 def test_nothing_drives_while_a_vehicle_could_be_anywhere():
     fleet = Fleet(fleet_tables(vehicles=2))
     fleet.drops = lambda _, payload: payload["serialNumber"] == "agv2"

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Mapping
 from itertools import pairwise
 
+from cell_model.cell import IN
 from cell_model.layout import Layout
 from controller.adapters.vda5050.pilot import Pilot
 from controller.adapters.vda5050.routing import Router, Step
@@ -48,10 +49,17 @@ class Traffic:
         while self._grant():
             self._review()
         for name, pilot in pilots.items():
-            waits = name in self._cut_off or (
-                pilot.device.command and name not in self._at and pilot.can_move
-            )
-            pilot.set_blocked(self._obstacle(pilot) if waits else None, now)
+            pilot.set_blocked(self._obstacle(pilot) if self._is_walled_in(name) else None, now)
+
+    def _is_walled_in(self, name: str) -> bool:
+        """An idle vehicle counts too, or it would be given work that another could do."""
+        pilot = self._pilots[name]
+        if name not in self._at:
+            return pilot.device.command is not None and pilot.can_move
+        if pilot.goal or not self._router.walls:
+            return name in self._cut_off
+        stations = self._layout.stations.values()
+        return not any(self._at[name] in self._router.seconds_to(station) for station in stations)
 
     # Goals
 
@@ -164,7 +172,7 @@ class Traffic:
     def _obstacle(self, pilot: Pilot) -> str | None:
         """None if it will go by itself."""
         fixed = [other for name, other in self._pilots.items() if name not in self._at and other is not pilot]
-        route = {*self._layout.route(pilot.holds[-1], pilot.goal or pilot.holds[-1])}
+        route = {*self._layout.route(pilot.holds[-1], pilot.goal or self._layout.stations[IN])}
         nearest = [other for other in fixed if route.intersection(other.holds)] or fixed
         lasting = [other for other in nearest if other.holds and not other.pause]
         return f"{lasting[0].name} stands in its way at {lasting[0].holds[-1]}" if lasting else None

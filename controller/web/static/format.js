@@ -11,6 +11,9 @@ const TROUBLES = {
   foreign_command: "Foreign command",
   unexpected_part: "Stray part",
   missing_part: "Part missing",
+  charging: "Charging",
+  stopping: "Stopping",
+  blocked: "Way blocked",
 };
 
 export const whole = (value) => Math.round(value).toLocaleString("en");
