@@ -99,16 +99,16 @@ class MappedVoice(Voice):
 
     def _obey(self, message: Message, command_id: int, now: float) -> None:
         machine, mapping = self._machine, self._mapping
-        assert mapping.start
         part, referee = str(machine.holds), machine.world.referee
-        steps = [
-            step
-            for step in referee.steps_due(machine.name)
-            if mapping.start.render(mapping.job(command_id, part, step))[:2] == message[:2]
-        ]
-        if steps:
+
+        def fits(step: Step) -> bool:
+            assert mapping.start
+            return mapping.start.render(mapping.job(command_id, part, step))[:2] == message[:2]
+
+        if steps := [step for step in referee.steps_due(machine.name) if fits(step)]:
             self._begin(steps, now)
-        else:
+        # Any text at all could pass for a bare {program}: noise on the line is no mistake of the controller.
+        elif (self._start and self._start.names_part) or any(map(fits, machine.world.cell.steps)):
             referee.foul(f"{machine.name} got a start that fits no step due there: {message.payload[:200]!r}")
 
     def _start_by_itself(self, now: float) -> None:

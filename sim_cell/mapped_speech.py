@@ -12,6 +12,8 @@ from cell_model.templates import Template, as_text
 _EPOCH = datetime(2026, 1, 1, tzinfo=UTC)
 _MARK = "unjam0{}0mark"
 _MARKS = re.compile('"?'.join(["", _MARK.format(f"({'|'.join(JOB_WORDS)})"), ""]))
+_ANY = ".{0,1200}?"
+_GAPS = {"part": rf'{_ANY}-\d+"?', "step": r'"?\d+"?', "id": r'"?\d+"?'}
 
 
 def payload(mapping: SlotMapping, value: object, stamp_ms: int, *, good: bool = True) -> bytes:
@@ -75,7 +77,10 @@ class Listener:
         pieces = _MARKS.split(f"{model.topic}\n{model.payload.decode()}")
         words = pieces[1::2]
         first_id = words.index("id") if "id" in words else None
-        gaps = [r'"?(?P<id>\d+)"?' if n == first_id else ".{0,2000}?" for n in range(len(words))]
+        gaps = [
+            r'"?(?P<id>\d+)"?' if n == first_id else _GAPS.get(word, _ANY) for n, word in enumerate(words)
+        ]
+        self.names_part = "part" in words
         self._pattern = re.compile(
             "".join(re.escape(text) + gap for text, gap in zip(pieces[::2], [*gaps, ""], strict=True))
         )

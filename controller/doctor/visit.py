@@ -8,6 +8,7 @@ from cell_model.link import TIMEOUT_S, Link
 from cell_model.tasks import until_first_ends, until_signal
 from controller.doctor.findings import Findings, examine, last_change
 from controller.doctor.listening import SCANNED_TOPICS, Doctor, Scout
+from controller.watch import SILENT_BEATS
 
 LONGEST_DEFAULT_S = 120
 _STORE_S = 1
@@ -15,9 +16,9 @@ _STORE_S = 1
 
 
 def default_duration_s(doctor: Doctor) -> float:
-    """Two of the slowest heartbeats."""
+    """As long as the controller waits for the slowest device."""
     beats = [chart.heartbeat_s or doctor.cell.spec.heartbeat for chart in doctor.charts.values()]
-    return min(2 * max(beats) + 1, LONGEST_DEFAULT_S)
+    return min(SILENT_BEATS * max(beats) + 1, LONGEST_DEFAULT_S)
 
 
 async def visit(doctor: Doctor, broker: Broker, duration_s: float, scan: str | None) -> Findings:

@@ -57,3 +57,11 @@ def test_a_start_that_should_not_have_come_is_a_violation(part):
 def test_a_dry_run_shows_that_a_bare_run_signal_hides_a_broken_off_step():
     run = rig(cell_of({"P": "A:50"}, "run_signal"), faults=[{"at": 10, "kind": "reboot", "device": "A"}])
     assert "before its work there was finished" in run.run().violations[0]
+
+
+@pytest.mark.parametrize("payload", ["{part}", "{product}", "{step}", "{id}", "{part}{product}{step}"])
+def test_noise_on_the_line_is_not_taken_for_a_bare_start(payload):
+    mapping = MAPPINGS["own_json"] | {"start": {"topic": "go", "payload": payload}}
+    cell = build_cell(small_tables({"P": "A:0"}, 8, machines={"A": {"mapping": mapping}}))
+    outcome = rig(cell, messages={"garbage": 0.9, "until": 1000}, operator=1).run()
+    assert (outcome.finished, outcome.violations) == (8, ())

@@ -22,7 +22,7 @@ def doctor(
             max=86400,
             callback=finite,
             metavar="SECONDS",
-            help="How long to listen. Default: two heartbeats.",
+            help="How long to listen. Default: three heartbeats.",
         ),
     ] = None,
     scan: Annotated[str, typer.Option(metavar="FILTER", help="Where to look for near-miss topics.")] = "#",
