@@ -32,6 +32,7 @@ CREATE TABLE entries (seq INTEGER PRIMARY KEY, run INTEGER, time REAL, wall REAL
 CREATE TABLE snapshots (
     id INTEGER PRIMARY KEY, seq INTEGER, run INTEGER, time REAL, wall REAL, ledger BLOB, crc INTEGER
 );
+CREATE TABLE revisions (run INTEGER, seq INTEGER, cell TEXT);
 CREATE TABLE notes (key TEXT PRIMARY KEY, value TEXT);
 """
 
@@ -147,6 +148,13 @@ class Journal:
             query = "SELECT run, cell, min(id) FROM runs JOIN snapshots USING (run) GROUP BY run ORDER BY run"
             return self.db.execute(query).fetchall()
 
+    def revisions(self, run: int) -> list[tuple[int, str]]:
+        """Each change to the run's cell that allowed it to resume, with the last entry before it."""
+        with self._reading():
+            return self.db.execute(
+                "SELECT seq, cell FROM revisions WHERE run = ? ORDER BY rowid", (run,)
+            ).fetchall()
+
     def _check_format(self) -> None:
         if self._one("PRAGMA application_id") != APPLICATION_ID:
             raise ValueError("it is empty, or not a journal of unjam")
@@ -190,6 +198,17 @@ class Journal:
             self.db.execute("INSERT INTO runs VALUES (?, ?, ?, ?, ?, ?)", values)
             self.run = run
             self._store(ledger, 0.0)
+
+    def revise(self, cell_json: str) -> None:
+        """Note the cell that a run resumes with, if it differs, so that a replay decides with it too."""
+        assert self.run
+        with self._reading():
+            first = self.db.execute("SELECT 0, cell FROM runs WHERE run = ?", (self.run.number,)).fetchone()
+        if [first, *self.revisions(self.run.number)][-1][1] != cell_json:
+            with self._writing():
+                self.db.execute(
+                    "INSERT INTO revisions VALUES (?, ?, ?)", (self.run.number, self.seq, cell_json)
+                )
 
     def append(self, clock: float, event: Input, facts: Sequence[Fact]) -> None:
         assert self.run

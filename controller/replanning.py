@@ -79,6 +79,7 @@ class Replanning:
             return None
         self._cause = self._cause or next((_CAUSES[type(f)] for f in news if type(f) in _CAUSES), None)
         if self._task or not (cause := self._cause or self._standing_cause(now)):
+            self.awaits_first = self.awaits_first and self._task is not None
             return None
         if now < self._not_before:
             self.wake_at = self._not_before

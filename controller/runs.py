@@ -51,11 +51,15 @@ class Work:
 def open_run(journal: Journal, work: Work, *, new_run: bool = False) -> tuple[Ledger, float, bool]:
     """The ledger, the run's clock, and whether the run is resumed. Raises InputError."""
     signature, earlier, clock = work.signature, None, 0.0
+    cell_json = work.cell.spec.model_copy(update={"orders": list(work.cell.orders)}).model_dump_json(
+        exclude_defaults=True
+    )
     if journal.run:
         earlier, clock = journal.restore()
         same = journal.run.signature == signature
         # The same command line must resume after a crash, also when it says --new-run.
         if same and (not new_run or (journal.run.forced and not earlier.is_done)):
+            journal.revise(cell_json)
             return earlier, clock, True
         if not earlier.is_empty:
             parts = [*earlier.inside, *earlier.aside]
@@ -73,9 +77,6 @@ def open_run(journal: Journal, work: Work, *, new_run: bool = False) -> tuple[Le
     ledger = _first_ledger(work)
     if earlier:
         _carry_over(work.cell, earlier, ledger, clock, orders=not new_run)
-    cell_json = work.cell.spec.model_copy(update={"orders": list(work.cell.orders)}).model_dump_json(
-        exclude_defaults=True
-    )
     journal.begin_run(ledger, signature, new_run, cell_json, work.plan.json_pieces() if work.plan else ())
     return ledger, 0.0, False
 

@@ -7,6 +7,7 @@ import pytest
 
 from cell_model.loading import load_cell
 from cell_model.random_cells import random_cell
+from cell_model.verify import verify
 from controller.core.gate import Gate
 from controller.runs import Work
 from tests.controller.desk import BEAT, Desk
@@ -46,6 +47,7 @@ def test_any_valid_plan_is_kept_to_and_any_timing_completes_it(seed):
     if seed % 3 == 0:
         cell = cell.with_orders(o.model_copy(update={"release": rng.randint(0, 80)}) for o in cell.orders)
     plan = random_plan(cell, rng)
+    assert verify(cell, plan) is None
     on_time, jittered = virtual(cell, plan), virtual(cell, plan, 0.9, seed)
     assert on_time.makespan <= plan.makespan + 1e-6
     for outcome in (on_time, jittered):

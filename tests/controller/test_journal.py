@@ -85,11 +85,13 @@ def test_a_change_is_refused_in_mid_run_and_begins_a_new_run_in_an_empty_cell(ch
     assert (desk.resumed, desk.journal.run.number) == (False, 2)
 
 
-def test_a_heartbeat_may_be_changed_in_mid_run():
+def test_a_heartbeat_may_be_changed_in_mid_run_and_the_journal_still_replays():
     desk = Desk(LINE)
-    desk.work = Work(small_cell(LINE, heartbeat=9))
+    desk.work = Work(small_cell(LINE, heartbeat=2))
     desk.restart()
-    assert desk.resumed
+    desk.wait(200)
+    assert (desk.resumed, desk.alarms) == (True, ["overrun"])
+    assert all(entry.facts == again for entry, again in replay(desk.journal))
 
 
 def test_orders_added_live_outlast_a_changed_cell_file():

@@ -161,3 +161,12 @@ def test_a_long_backlog_is_planned_a_mixed_horizon_at_a_time_with_the_urgent_fir
 def test_each_order_has_an_expected_finish():
     desk = paused(QUICK)
     assert [order["expected"] for order in desk.ask("status")["data"]["orders"]] == [110, 120]
+
+
+@pytest.mark.parametrize("request_", [{"action": "drain"}, {"action": "hold", "part": "P-1"}])
+def test_a_restart_with_nothing_to_plan_does_not_wait_for_a_plan(request_):
+    desk = replanned({"P": "A"})
+    desk.do(**request_)
+    desk.restart()
+    desk.wait(1)
+    assert desk.ledger.standby is None

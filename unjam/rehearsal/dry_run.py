@@ -17,8 +17,10 @@ from unjam.rehearsal.with_page import RehearsalPage
 
 WATCHABLE_S = 20
 """How long a dry run in real time takes if no speed is given."""
+# Counts rather than times, so that a seed gives the same run again.
 _VIRTUAL_ITERATIONS = 300
-"""A count rather than a time, so that a seed gives the same run again."""
+_FIRST_PLAN_EFFORT = 4_000_000
+"""Iterations times moves."""
 
 
 def rehearse(
@@ -53,4 +55,5 @@ def rehearse(
 def first_plan(cell: Cell, seed: int) -> Plan:
     from planner.search import make_plan
 
-    return make_plan(cell, seed=seed)
+    moves = sum(order.quantity * (len(cell.products[order.product].steps) + 1) for order in cell.orders)
+    return make_plan(cell, seed=seed, iterations=_FIRST_PLAN_EFFORT // max(moves, 50))
