@@ -1,0 +1,143 @@
+"""What replanning is worth: 100 parts arrive while the cell runs, with jitter and breakdowns.
+
+    python -m benchmarks.live
+
+It runs in virtual time. Each replan is a real search, and the time that it took is charged.
+"""
+
+import contextlib
+import os
+import statistics
+import time
+import tomllib
+from concurrent.futures import ProcessPoolExecutor
+from random import Random
+from unittest import mock
+
+import typer
+
+import unjam
+from cell_model.node import NEVER
+from controller.core.dispatch import Dispatcher
+from controller.core.outage import Outage
+from controller.runs import Work
+from sim_cell.scenario import build_scenario
+from sim_cell.world import World
+from unjam.planner_process import solve
+from unjam.rehearsal.in_virtual_time import VirtualRun, virtual_speed
+from unjam.rehearsal.stage import Rehearsal
+from unjam.shipped_files import shipped
+
+PARTS, BATCH, JITTER = 100, 5, 0.2
+BREAKDOWNS = {"share": 0.05, "lasts": 60}
+CELLS = ["9j8m", "12j11m", "12j6m", "12j11m with two AGVs"]
+
+
+def cell_tables(name):
+    tables = tomllib.loads(shipped(f"config/{name.split()[0]}.toml")) | {"policy": "exact", "orders": []}
+    if "AGVs" in name:  # The places stand round a loop, a minute apart.
+        places = ["in", *tables["machines"], "out"]
+        size = len(places)
+        travel = [[min((a - b) % size, (b - a) % size) for b in range(size)] for a in range(size)]
+        tables["transport"] = {"pick": 1, "drop": 1, "places": places, "travel": travel}
+        tables["vehicles"] = {"agv1": {}, "agv2": {}}
+    return tables
+
+
+def arrivals(cell, seed):
+    """Orders of one part, in batches, half again as fast as the busiest machine could work them off."""
+    rng = Random(seed)
+    products = [rng.choice(list(cell.products)) for _ in range(PARTS)]
+    steps = [step for product in products for step in cell.products[product].steps]
+    busiest = max(sum(step.time for step in steps if step.machine == machine) for machine in cell.slots)
+    every = round(busiest / 1.5 / (PARTS / BATCH))
+    return [
+        {"id": f"O{n}", "product": product, "release": n // BATCH * every}
+        for n, product in enumerate(products)
+    ]
+
+
+def run(tables, orders, seed, *, breakdowns, search_s=None, plan=None):
+    """Orders are unknown until they arrive, unless there is a plan of them all."""
+    cell = unjam.build_cell(tables | {"orders": orders if plan else []})
+    batches = [] if plan else [orders[n : n + BATCH] for n in range(0, PARTS, BATCH)]
+    requests = [{"at": batch[0]["release"], "action": "add", "orders": batch} for batch in batches]
+    speed = virtual_speed(cell, build_scenario({"breakdowns": BREAKDOWNS}, cell))
+    scenario = build_scenario({"requests": requests, "breakdowns": BREAKDOWNS if breakdowns else None}, cell)
+
+    def timed(task):
+        began = time.perf_counter()
+        return solve(cell, task, search_s), time.perf_counter() - began
+
+    with contextlib.ExitStack() as patches:
+        if plan:  # The controller would rather give a plan up than wait with it for a repair.
+            patches.enter_context(mock.patch.object(Dispatcher, "patience_ends", lambda *_: NEVER))
+            patches.enter_context(mock.patch.object(Outage, "blocks_others", lambda *_: False))
+        rehearsal = Rehearsal(Work(cell, plan, speed), JITTER, seed, scenario)
+        outcome = VirtualRun(rehearsal, timed if search_s else None).run()
+    assert outcome.ok and outcome.finished == PARTS, outcome
+    return outcome.makespan
+
+
+def hindsight(tables, orders, seed, time_limit_s):
+    """Every part is a product of its own, with the step times that the simulator draws for it."""
+    world = World(unjam.build_cell(tables), now=0, jitter=JITTER, seed=seed)
+    products = {
+        order["id"]: {
+            "route": [
+                {
+                    "machine": step.machine,
+                    "time": round(world.duration(step.time, f"{order['id']}-1", step.number), 2),
+                }
+                for step in world.cell.products[order["product"]].steps
+            ]
+        }
+        for order in orders
+    }
+    cell = unjam.build_cell(
+        tables | {"products": products, "orders": [o | {"product": o["id"]} for o in orders]}
+    )
+    plan = unjam.plan(cell, time_limit_s=time_limit_s, workers=1)
+    assert unjam.verify(cell, plan) is None
+    return plan.makespan
+
+
+def measure(name, seed, search_s, offline_s):
+    tables = cell_tables(name)
+    orders = arrivals(unjam.build_cell(tables), seed)
+    first = unjam.plan(unjam.build_cell(tables | {"orders": orders}), time_limit_s=2, workers=1)
+    return (
+        run(tables | {"policy": "rp5", "loem": True}, orders, seed, breakdowns=True),
+        run(tables, orders, seed, breakdowns=True),
+        run(tables, orders, seed, breakdowns=True, plan=first),
+        run(tables, orders, seed, breakdowns=True, search_s=search_s),
+        hindsight(tables, orders, seed, offline_s),
+        run(tables, orders, seed, breakdowns=False, search_s=search_s),
+    )
+
+
+def main(
+    seeds: int = 10,
+    search_s: float = 0.1,
+    offline_s: float = 10,
+    only: int | None = None,
+    workers: int = os.cpu_count() or 1,
+):
+    print("| cell | FCFS rp5 | FCFS exact | first plan | replanning | against FCFS rp5 |", end=" ")
+    print("hindsight | replanning, no breakdowns | against hindsight |\n| --- |" + " ---: |" * 8)
+    with ProcessPoolExecutor(workers) as pool:
+        for name in CELLS if only is None else [CELLS[only]]:
+            jobs = [pool.submit(measure, name, seed, search_s, offline_s) for seed in range(seeds)]
+            rp5, exact, first, live, best, calm = map(
+                statistics.mean, zip(*(job.result() for job in jobs), strict=True)
+            )
+            print(
+                f"| {name} | {rp5:,.0f} | {exact:,.0f} | {first:,.0f} | {live:,.0f} | "
+                f"{live / rp5 - 1:+.1%} |",
+                end=" ",
+            )
+            print(f"{best:,.0f} | {calm:,.0f} | {calm / best - 1:+.1%} |", flush=True)
+
+
+if __name__ == "__main__":
+    typer.run(main)
