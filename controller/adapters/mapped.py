@@ -63,6 +63,7 @@ class MappedAdapter(Adapter):
         """Each cycle reads its command from the ledger."""
 
     def step(self, now: float) -> list[Message]:
-        messages = [message for ear in self.ears.values() for message in ear.step(now)]
-        self.wake_at = min((ear.wake_at for ear in self.ears.values()), default=NEVER)
+        ears = [ear for ear in self.ears.values() if not ear.is_at_rest]
+        messages = [message for ear in ears for message in ear.step(now)]
+        self.wake_at = min((ear.wake_at for ear in ears), default=NEVER)
         return messages

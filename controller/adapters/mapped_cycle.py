@@ -54,6 +54,11 @@ class Cycle:
         if self._memo.started or self._memo.stage:
             self._keep(stage="failed", cause=cause)
 
+    @property
+    def is_at_rest(self) -> bool:
+        """With no part and no work to follow, only a message can change anything."""
+        return self._memo.subject is None and self._device.name not in self._site.ledger.holder
+
     def step(self, now: float) -> list[Message]:
         self._follow_the_ledger()
         messages: list[Message] = []

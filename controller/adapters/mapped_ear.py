@@ -78,11 +78,16 @@ class Ear:
             self._bookmark = (now, parse(_Bookmark, message.payload).changes)
             self._judge_retained(now)
 
+    @property
+    def is_at_rest(self) -> bool:
+        unmarked = self._marked != self._memo.changes
+        return self.wake_at == NEVER and not (unmarked or self._retained) and self.cycle.is_at_rest
+
     def step(self, now: float) -> list[Message]:
         self._judge_retained(now)
         messages = self.cycle.step(now)
-        if self.bookmark_topic and self._marked != self._memo.changes:
-            self._marked = self._memo.changes
+        marked, self._marked = self._marked, self._memo.changes
+        if self.bookmark_topic and marked != self._marked:
             payload = _Bookmark(changes=self._marked).model_dump_json().encode()
             messages.insert(0, Message(self.bookmark_topic, payload, retain=True))
         self.wake_at = min(self.cycle.wake_at, self._retained[0] + self._wait_s if self._retained else NEVER)

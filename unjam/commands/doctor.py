@@ -90,7 +90,7 @@ def _print(findings: "Findings") -> None:
         if device.last_message is not None:
             gap = "" if device.longest_gap_s is None else f", at most {device.longest_gap_s:.1f} s apart"
             count = f"{device.messages} message{'s' * (device.messages != 1)}"
-            say("  heard   ", f"{count} on {', '.join(device.topics)}{gap * (device.messages > 1)}", "dim")
+            say("  heard   ", f"{count} on {' or '.join(device.topics)}{gap * (device.messages > 1)}", "dim")
             say("  last    ", device.last_message, "dim")
         if device.understood:
             say("  read as ", device.understood, "dim")
