@@ -47,7 +47,7 @@ class Api:
         self._painter, self._reader = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         self._uploading = asyncio.Lock()
         self._files = {file.name: file.read_bytes() for file in (files(__package__) / "static").iterdir()}
-        state = views.StateView(station)
+        state = views.StateView(station, record)
         self._cell = Shared(lambda: self._json(lambda: views.cell_view(station)), 3600)
         self._state = Shared(lambda: self._json(state), STATE_FRESH_S)
         self._outlook = Shared(

@@ -36,9 +36,12 @@ class Record:
         self.spans: deque[Span] = deque(maxlen=SPANS_KEPT)
         """Those that have ended, other than waiting empty."""
         self.finishes: deque[float] = deque(maxlen=FINISHES_KEPT)
+        self.origins: dict[str, str | None] = {}
+        """Where each vehicle stood when it got its last command."""
         self.moves = 0
         self.plans = 0
         self._ledger = ledger
+        self._places = {key: device.place for key, device in ledger.devices.items()}
         self._finished = ledger.finished
         self._has_orders = bool(ledger.jobs)
         self._spent = {key: dict.fromkeys(USES[device.kind], 0.0) for key, device in ledger.devices.items()}
@@ -48,6 +51,8 @@ class Record:
         """Runs within the reaction time, so it looks only at the devices that the facts name."""
         ledger, everything = self._ledger, False
         for fact in recorded:
+            if isinstance(fact, facts.MoveSent | facts.GotoSent):
+                self.origins[fact.device], self._places[fact.device] = self._places[fact.device], fact.target
             if isinstance(fact, facts.MoveSent | facts.Delivered):
                 self.moves += isinstance(fact, facts.Delivered)
                 self._look(now, fact.device, "machine/" + fact.source, "machine/" + fact.target)

@@ -9,6 +9,7 @@ from controller.core.ledger import Device, Job, Ledger
 from controller.core.why import Wait, wait_of, why
 from controller.report import counts, device_row, order_row, state_of
 from controller.station import Station
+from controller.web.record import Record
 
 Json = dict[str, Any]
 
@@ -43,8 +44,8 @@ def _layout(cell: Cell) -> Json | None:
 
 
 class StateView:
-    def __init__(self, station: Station) -> None:
-        self._station = station
+    def __init__(self, station: Station, record: Record) -> None:
+        self._station, self._record = station, record
         self._refused: list[str] = []
         self._adapter_of = {key: adapter for adapter in station.adapters for key in adapter.heartbeats}
 
@@ -83,7 +84,11 @@ class StateView:
                 row["command"]["pick"] = row["command"]["end"] - carry
         if device.kind == "vehicle":
             position = self._adapter_of[device.key].position(device.key)
-            row |= {"place": device.place, "position": position}
+            row |= {
+                "place": device.place,
+                "origin": self._record.origins.get(device.key),
+                "position": position,
+            }
         return row
 
     def _refusals(self) -> list[Json]:

@@ -10,9 +10,12 @@ import { isStale, refresh, store } from "./store.js";
 const UPLOAD_BYTES = 1 << 20;
 const NO_ANSWER = "The controller did not answer, so this may or may not have been done. Look before you repeat it.";
 
-/** A button that changes something. It is off while the page may be showing the past. */
-export function action(label, run, { style = "", sign, name } = {}) {
-  const props = { key: label, class: style, type: "button", disabled: isStale(), "aria-label": name, onclick: run };
+/**
+ * A button that changes something. It is off while the page may be showing the past.
+ * Opposites, such as Pause and Resume, share a `key`, so that the button keeps the focus.
+ */
+export function action(label, run, { style = "", sign, name, key = label } = {}) {
+  const props = { key, class: style, type: "button", disabled: isStale(), "aria-label": name, onclick: run };
   return h("button", props, sign && icon(sign), h("span", null, label));
 }
 
@@ -32,7 +35,7 @@ async function report(answering) {
   const answer = await answering;
   if (!answer) return;
   await refresh();
-  toast(answer.ok ? answer.text : `Refused: ${answer.text}`.replace(`Refused: ${NO_ANSWER}`, NO_ANSWER), answer.ok);
+  toast(answer.ok || answer.text === NO_ANSWER ? answer.text : `Refused: ${answer.text}`, answer.ok);
 }
 
 /** `question` is asked first, and `more` makes further keys of its answers. */
@@ -66,7 +69,15 @@ export function cancel({ id, waiting, in_cell: inside }) {
 }
 
 export function prioritise({ id, priority }) {
-  const input = h("input", { name: "priority", type: "number", min: 0.001, max: 1e6, step: "any", required: true, value: priority });
+  const input = h("input", {
+    name: "priority",
+    type: "number",
+    min: 0.001,
+    max: 1e6,
+    step: "any",
+    required: true,
+    value: priority,
+  });
   const question = { title: `Priority of ${id}`, body: field("Higher is more urgent", input), confirm: "Set priority" };
   return request({ action: "priority", order: id }, question, (fields) => ({ priority: Number(fields.priority) }));
 }
@@ -95,14 +106,23 @@ export function retry(part, alarm) {
 
 export function here(part, alarm) {
   const places = ["in", ...store.cell.machines.flatMap((machine) => machine.slots), "out"];
-  const options = [h("option", { value: "" }, "Choose a place"), places.map((place) => h("option", { value: place }, place))];
+  const options = [
+    h("option", { value: "" }, "Choose a place"),
+    places.map((place) => h("option", { value: place }, place)),
+  ];
   const body = [
     h("p", null, "Look first. The cell moves on what you say here."),
     field("Place", h("select", { name: "place", required: true }, options)),
-    field("The step that it needs there, if not simply the next", h("input", { name: "step", type: "number", min: 1, max: 1e6 })),
+    field(
+      "The step that it needs there, if not simply the next",
+      h("input", { name: "step", type: "number", min: 1, max: 1e6 }),
+    ),
   ];
   const question = { title: `Where is ${part}?`, body, confirm: "It is there", danger: true };
-  return request({ action: "here", part, alarm }, question, ({ place, step }) => ({ place, step: step ? Number(step) : undefined }));
+  return request({ action: "here", part, alarm }, question, ({ place, step }) => ({
+    place,
+    step: step ? Number(step) : undefined,
+  }));
 }
 
 /** The file is read twice: once to show what it holds, and once to add it. */
@@ -139,8 +159,26 @@ function preview({ orders, count: all }) {
       h(
         "table",
         null,
-        h("thead", null, h("tr", null, heads.map((head) => h("th", null, capital(head))))),
-        h("tbody", null, orders.map((order) => h("tr", null, row(order).map((text) => h("td", null, text))))),
+        h(
+          "thead",
+          null,
+          h(
+            "tr",
+            null,
+            heads.map((head) => h("th", null, capital(head))),
+          ),
+        ),
+        h(
+          "tbody",
+          null,
+          orders.map((order) =>
+            h(
+              "tr",
+              null,
+              row(order).map((text) => h("td", null, text)),
+            ),
+          ),
+        ),
       ),
     ),
     all > orders.length && h("p.note", null, `And ${whole(all - orders.length)} more.`),

@@ -31,7 +31,12 @@ export function rulingButton(name, part, alarm) {
 
 export function alarms() {
   const { alarms: active, alarm_count: all } = store.state;
-  const head = h("div.head", null, h("h2", null, "Alarms"), all ? h("span.count", null, whole(all)) : h("span.all-clear", null, icon("check"), "None"));
+  const head = h(
+    "div.head",
+    null,
+    h("h2", null, "Alarms"),
+    all ? h("span.count", null, whole(all)) : h("span.all-clear", null, icon("check"), "None"),
+  );
   const sorted = [...active].sort((a, b) => rank(a) - rank(b));
   return [
     head,

@@ -1,6 +1,7 @@
 // Talks to the controller. Paths are relative, so that a proxy may serve the page under a prefix.
 
-const KEY = "unjam-token";
+// Several cells may share one host behind a proxy.
+const KEY = `unjam-token ${location.pathname}`;
 const READ_MS = 5000;
 const ACT_MS = 45000;
 

@@ -55,7 +55,13 @@ export function ask({ title, body, confirm, danger = false, check }) {
 export const field = (label, control) => h("label.field", null, h("span", null, label), control);
 
 export const tokenFields = () => [
-  h("p", null, "It is in the file ", h("code", null, "web-token"), " in the controller's state directory, unless the controller was given another."),
+  h(
+    "p",
+    null,
+    "It is in the file ",
+    h("code", null, "web-token"),
+    " in the controller's state directory, unless the controller was given another.",
+  ),
   field("Token", h("input", { name: "token", type: "password", required: true, autocomplete: "off" })),
   h("label.choice", null, h("input", { name: "remember", type: "checkbox" }), "Remember it on this device"),
 ];
@@ -88,7 +94,11 @@ export function toast(text, ok) {
       { key: shown.key, class: shown.ok ? "ok" : "refused" },
       icon(shown.ok ? "check" : "alarm"),
       h("p", null, withCommands(shown.text)),
-      h("button.quiet", { "aria-label": "Dismiss", onclick: () => show(toasts.filter((t) => t !== shown)) }, icon("down")),
+      h(
+        "button.quiet",
+        { "aria-label": "Dismiss", onclick: () => show(toasts.filter((t) => t !== shown)) },
+        icon("down"),
+      ),
     );
   show([...toasts.slice(-2), entry]);
   if (ok) setTimeout(() => show(toasts.filter((other) => other !== entry)), TOAST_MS);

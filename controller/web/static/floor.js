@@ -100,7 +100,8 @@ function bands(machines, room, gap) {
 function onTracks(floor, layout) {
   const { size, width, nodes, docks } = floor;
   const points = Object.entries(layout.nodes);
-  const extent = (axis) => points.reduce(([low, high], [, p]) => [Math.min(low, p[axis]), Math.max(high, p[axis])], [Infinity, -Infinity]);
+  const extent = (axis) =>
+    points.reduce(([low, high], [, p]) => [Math.min(low, p[axis]), Math.max(high, p[axis])], [Infinity, -Infinity]);
   const [[west, east], [south, north]] = [extent(0), extent(1)];
   const room = Math.max(width - 2 * (MARGIN + size.port[0] + size.aisle * 0.8), 100);
   const tallest = TALLEST_TRACK * Math.max(Math.sqrt(floor.cards.length / 12), 1);
@@ -143,7 +144,20 @@ function trackPoints({ nodes, edges }) {
 function freeSpot(card, dock, { floor, track, placed, middle }) {
   const { size, width } = floor;
   const clear = size.aisle * 0.3;
-  const ways = [[0, -1], [0, 1], [-1, 0], [1, 0], [-0.5, -1], [0.5, -1], [-0.5, 1], [0.5, 1], [-1, -1], [1, -1], [-1, 1], [1, 1]];
+  const ways = [
+    [0, -1],
+    [0, 1],
+    [-1, 0],
+    [1, 0],
+    [-0.5, -1],
+    [0.5, -1],
+    [-0.5, 1],
+    [0.5, 1],
+    [-1, -1],
+    [1, -1],
+    [-1, 1],
+    [1, 1],
+  ];
   let best = null;
   for (let reach = size.aisle / 2; !best || reach < best.cost; reach += 16) {
     for (const [dx, dy] of ways) {
@@ -151,10 +165,18 @@ function freeSpot(card, dock, { floor, track, placed, middle }) {
       const x = Math.max(Math.min(wanted, width - card.w - 6), 6);
       const y = dock.y + dy * (reach + card.h / 2) - card.h / 2;
       const meets = (other, gap) =>
-        x - gap < other.x + (other.w ?? 0) && other.x < x + card.w + gap && y - gap < other.y + (other.h ?? 0) && other.y < y + card.h + gap;
+        x - gap < other.x + (other.w ?? 0) &&
+        other.x < x + card.w + gap &&
+        y - gap < other.y + (other.h ?? 0) &&
+        other.y < y + card.h + gap;
       if (placed.some((other) => meets(other, size.gap / 2))) continue;
       const inward = dx * (dock.x - middle.x) + dy * (dock.y - middle.y) < 0;
-      const cost = reach - (card.slots ? 0 : 8 * Math.abs(dx)) + 40 * Math.abs(dx * dy) + 12 * inward + (track.some((point) => meets(point, clear)) ? 160 : 0);
+      const cost =
+        reach -
+        (card.slots ? 0 : 8 * Math.abs(dx)) +
+        40 * Math.abs(dx * dy) +
+        12 * inward +
+        (track.some((point) => meets(point, clear)) ? 160 : 0);
       if (!best || cost < best.cost) best = { x, y, cost };
     }
   }

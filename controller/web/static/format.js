@@ -68,6 +68,11 @@ export function colour(product) {
 
 export const partName = (part, product) => h("span.part", { style: colour(product) }, h("bdi", null, part));
 
+export function waitText({ text, cycle }) {
+  const ring = [...cycle, cycle[0]];
+  return cycle.length ? text.replace(ring.join(" -> "), () => ring.join(" → ")) : text;
+}
+
 /** The controller's texts put commands in backticks. */
 export function withCommands(text) {
   const pieces = text.split(/`(unjam [^`]*|done|retry|scrap|unhold|here)`/);

@@ -53,14 +53,23 @@ function pan(share) {
 }
 
 function panel() {
-  const button = (label, sign, onclick) => h("button.quiet", { "aria-label": label, title: label, onclick }, icon(sign));
+  const button = (label, sign, onclick) =>
+    h("button.quiet", { "aria-label": label, title: label, onclick }, icon(sign));
   const key = (style, text) => h("li", null, h("span.swatch", { class: style }), text);
   return [
     h(
       "div.head",
       null,
       h("h2", null, "Plan against actual"),
-      h("ul.legend", null, key("planned", "Planned"), key("actual", "Actual"), key("expected", "Expected"), key("blocked", "Blocked"), key("down", "Down")),
+      h(
+        "ul.legend",
+        null,
+        key("planned", "Planned"),
+        key("actual", "Actual"),
+        key("expected", "Expected"),
+        key("blocked", "Blocked"),
+        key("down", "Down"),
+      ),
       h(
         "div.tools",
         null,
@@ -78,27 +87,46 @@ function panel() {
 function chart() {
   const { time, chart: bars } = store.outlook;
   const { start, span } = shown();
-  const devices = ["machine", "vehicle"].flatMap((kind) => store.state.devices.filter((device) => device.kind === kind));
+  const devices = ["machine", "vehicle"].flatMap((kind) =>
+    store.state.devices.filter((device) => device.kind === kind),
+  );
   const pitch = devices.length <= 14 ? 32 : 22;
   const rows = new Map(devices.map((device, index) => [keyOf(device), index * pitch]));
   const [width, height] = [Math.max(byId("gantt").clientWidth - 12, 300), devices.length * pitch];
   const x = (at) => LABELS + ((clamp(at, start, start + span) - start) / span) * (width - LABELS - RIGHT);
-  const bar = (kind) => ([device, part, from, to, use]) => {
-    const [left, length] = [x(from), x(to) - x(from)];
-    if (length < 0.3) return null;
-    const thin = pitch > 22 ? 4 : 3;
-    const [top, thick] = kind === "planned" ? [3, thin] : [thin + 5, pitch - thin - 8];
-    const y = rows.get(device) + top;
-    const fits = kind !== "planned" && ["working", "carrying", undefined].includes(use) && length > part.length * 6.4 + 8;
-    const dim = store.selection.part && store.selection.part !== part;
-    return h(
-      "g.bar",
-      { class: [kind, use, dim && "dim"].filter(Boolean).join(" "), style: part && colour(bars.products[orderOf(part)]), "data-part": part },
-      h("rect", { x: left.toFixed(1), y, width: Math.max(length - 0.8, 0.8).toFixed(1), height: thick, rx: kind === "planned" ? 1.5 : 2.5 }),
-      fits && h("text", { x: (left + 5).toFixed(1), y: y + thick / 2 + 3.8 }, part),
-      h("title", null, `${part ? `${part}: ` : ""}${capital(use ?? kind)} from ${moment(from, true)}, for ${duration(to - from)}`),
-    );
-  };
+  const bar =
+    (kind) =>
+    ([device, part, from, to, use]) => {
+      const [left, length] = [x(from), x(to) - x(from)];
+      if (length < 0.3) return null;
+      const thin = pitch > 22 ? 4 : 3;
+      const [top, thick] = kind === "planned" ? [3, thin] : [thin + 5, pitch - thin - 8];
+      const y = rows.get(device) + top;
+      const fits =
+        kind !== "planned" && ["working", "carrying", undefined].includes(use) && length > part.length * 6.4 + 8;
+      const emphasis = store.selection.part && (store.selection.part === part ? "chosen" : "dim");
+      return h(
+        "g.bar",
+        {
+          class: [kind, use, emphasis].filter(Boolean).join(" "),
+          style: part && colour(bars.products[orderOf(part)]),
+          "data-part": part,
+        },
+        h("rect", {
+          x: left.toFixed(1),
+          y,
+          width: Math.max(length - 0.8, 0.8).toFixed(1),
+          height: thick,
+          rx: kind === "planned" ? 1.5 : 2.5,
+        }),
+        fits && h("text", { x: (left + 5).toFixed(1), y: y + thick / 2 + 3.8 }, part),
+        h(
+          "title",
+          null,
+          `${part ? `${part}: ` : ""}${capital(use ?? kind)} from ${moment(from, true)}, for ${duration(to - from)}`,
+        ),
+      );
+    };
   const visible = (list) => list.filter((row) => row[3] > start && row[2] < start + span);
   const ahead = bars.expected.map(([device, part, from, to]) => [device, part, Math.max(from, time), to]);
   const hasNow = time >= start && time <= start + span;
@@ -106,12 +134,29 @@ function chart() {
   const name = (text) => ([...text].length > 12 ? `${[...text].slice(0, 11).join("")}…` : text);
   return h(
     "div.gantt",
-    { ...dragging(span, width), class: pitch > 22 ? null : "tight", tabindex: 0, role: "group", "aria-label": "Gantt chart. The arrow keys move it.", onkeydown: panByKey },
+    {
+      ...dragging(span, width),
+      class: pitch > 22 ? null : "tight",
+      tabindex: 0,
+      role: "group",
+      "aria-label": "Gantt chart. The arrow keys move it.",
+      onkeydown: panByKey,
+    },
     h(
       "svg.axis",
       { width, height: 26 },
-      marks.map(({ at, text }) => (!hasNow || Math.abs(x(at) - x(time)) > 44) && x(at) < width - 28 && h("text", { x: x(at), y: 17 }, text)),
-      hasNow && h("g.now", { transform: `translate(${x(time)})` }, h("rect", { x: -19, y: 4, width: 38, height: 18, rx: 9 }), h("text", { y: 17 }, "now"), h("path", { d: "M0 22v4" })),
+      marks.map(
+        ({ at, text }) =>
+          (!hasNow || Math.abs(x(at) - x(time)) > 44) && x(at) < width - 28 && h("text", { x: x(at), y: 17 }, text),
+      ),
+      hasNow &&
+        h(
+          "g.now",
+          { transform: `translate(${x(time)})` },
+          h("rect", { x: -19, y: 4, width: 38, height: 18, rx: 9 }),
+          h("text", { y: 17 }, "now"),
+          h("path", { d: "M0 22v4" }),
+        ),
     ),
     h(
       "svg",
@@ -136,7 +181,12 @@ function chart() {
 
 function patterns() {
   const pattern = (id, d) =>
-    h("pattern", { id, width: 6, height: 6, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)" }, h("rect", { width: 6, height: 6 }), h("path", { d }));
+    h(
+      "pattern",
+      { id, width: 6, height: 6, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)" },
+      h("rect", { width: 6, height: 6 }),
+      h("path", { d }),
+    );
   return h("defs", null, pattern("blocked-hatch", "M3 0v6"), pattern("down-hatch", "M3 0v6M0 3h6"));
 }
 
@@ -154,7 +204,10 @@ function ticks(start, span, width) {
   }
   const found = [];
   for (let n = Math.ceil((start - phase) / step); phase + n * step <= start + span; n++) {
-    found.push({ at: phase + n * step, text: moment(phase + n * step + (hasClock() ? 0.5 / unitS : 0), step * unitS < 60) });
+    found.push({
+      at: phase + n * step,
+      text: moment(phase + n * step + (hasClock() ? 0.5 / unitS : 0), step * unitS < 60),
+    });
   }
   return found;
 }
@@ -170,7 +223,8 @@ function panByKey(event) {
 function dragging(span, width) {
   return {
     onpointerdown(event) {
-      if (!event.button) drag = { x: event.clientX, start: shown().start, part: event.target.closest(".bar")?.dataset.part };
+      if (!event.button)
+        drag = { x: event.clientX, start: shown().start, part: event.target.closest(".bar")?.dataset.part };
     },
     onpointermove(event) {
       if (!drag || !event.buttons || !(drag.moved ||= Math.abs(event.clientX - drag.x) > 5)) return;

@@ -22,7 +22,12 @@ export function header() {
     h("div.title", null, h("h1", null, cell.name), h("p", null, about)),
     h("span.pill", { id: "state", class: word, role: "status" }, icon(sign), capital(word)),
     state.alarm_count > 0 &&
-      h("button.pill.alarmed", { onclick: () => byId("alarms").scrollIntoView({ block: "center" }) }, icon("alarm"), count(state.alarm_count, "alarm")),
+      h(
+        "button.pill.alarmed",
+        { onclick: () => byId("alarms").scrollIntoView({ block: "center" }) },
+        icon("alarm"),
+        count(state.alarm_count, "alarm"),
+      ),
     h("div.controls", null, controls(state)),
   ];
 }
@@ -38,11 +43,10 @@ function controls({ mode }) {
     changed();
     refresh();
   };
-  // One button both pauses and resumes, so that it keeps the focus.
-  const first = mode === "running" ? action("Pause", pause, { sign: "pause" }) : action("Resume", resume, { sign: "working", style: "primary" });
-  first.props.key = "first";
   return [
-    first,
+    mode === "running"
+      ? action("Pause", pause, { key: "mode", sign: "pause" })
+      : action("Resume", resume, { key: "mode", sign: "working", style: "primary" }),
     mode === "draining" ? action("Pause", pause, { sign: "pause" }) : action("Drain", drain, { sign: "drain" }),
     action("Add orders", () => byId("order-file").click(), { sign: "upload" }),
     h("input", { key: "file", id: "order-file", type: "file", hidden: true, onchange: chosen }),
@@ -59,7 +63,14 @@ export function banner() {
   const { state } = store;
   // The seconds are hidden from screen readers, which would otherwise read the alert again and again.
   const say = (head, text, age) =>
-    h("p.banner", null, icon("alarm"), h("strong", null, head), h("span", null, text), h("span.age", { "aria-hidden": "true" }, age));
+    h(
+      "p.banner",
+      null,
+      icon("alarm"),
+      h("strong", null, head),
+      h("span", null, text),
+      h("span.age", { "aria-hidden": "true" }, age),
+    );
   if (store.needsToken) return null;
   if (isStale()) {
     if (!state) return say("No data.", "The controller does not answer. This page keeps trying.");
@@ -74,7 +85,11 @@ export function banner() {
     return say("The picture may be stale.", `The controller has no word from ${names}. ${cause}`);
   }
   if (state.waits_for) return say("Nothing is commanded.", `${capital(state.waits_for)}.`);
-  return store.outlook && isOutlookStale() && say("The charts and the orders are stale.", "The controller is slow to send them.");
+  return (
+    store.outlook &&
+    isOutlookStale() &&
+    say("The charts and the orders are stale.", "The controller is slow to send them.")
+  );
 }
 
 export function figures() {
@@ -84,12 +99,21 @@ export function figures() {
   const busy = (activity) => slots.filter((slot) => slot.activity === activity).length;
   const end = outlook?.expected_end ?? null;
   const figure = (name, value, note) =>
-    h("div.panel", null, h("dt", null, name), h("dd", null, h("b", { "data-figure": name }, value), h("span", null, note)));
+    h(
+      "div.panel",
+      null,
+      h("dt", null, name),
+      h("dd", null, h("b", { "data-figure": name }, value), h("span", null, note)),
+    );
   return [
     figure("Waiting", whole(waiting), outlook && count(outlook.open_orders, "open order")),
     figure("In the cell", whole(inside), `${busy("blocked")} blocked${aside ? `, ${aside} aside` : ""}`),
     figure("Finished", whole(finished), `${whole(scrapped ?? 0)} scrapped`),
     figure("Throughput", outlook ? short(outlook.throughput.per_hour) : "–", "parts an hour"),
-    figure("All out in", end === null ? "–" : duration(Math.max(end - state.time, 0)), end !== null && `at ${moment(end)}`),
+    figure(
+      "All out in",
+      end === null ? "–" : duration(Math.max(end - state.time, 0)),
+      end !== null && `at ${moment(end)}`,
+    ),
   ];
 }

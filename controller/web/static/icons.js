@@ -2,11 +2,7 @@
 
 import { h } from "./dom.js";
 
-const FILLED = {
-  working: "M4.5 2.5v11l9-5.5z",
-  blocked: "M3 3h10v10H3z",
-  pause: "M4 3h3v10H4zM9 3h3v10H9z",
-};
+const FILLED = { working: "M4.5 2.5v11l9-5.5z", blocked: "M3 3h10v10H3z", pause: "M4 3h3v10H4zM9 3h3v10H9z" };
 const DRAWN = {
   idle: "M8 3.5a4.5 4.5 0 1 0 .01 0",
   reserved: "M8 2v8M4.5 6.5 8 10l3.5-3.5M3 13.5h10",

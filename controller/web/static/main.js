@@ -9,13 +9,15 @@ import { banner, figures, header } from "./header.js";
 import { inspector, parts } from "./inspector.js";
 import { orders } from "./orders.js";
 import { moveVehicles, picture } from "./picture.js";
-import { changed, isStale, onChange, refresh, select, startPolling, store } from "./store.js";
+import { changed, isStale, onChange, refresh, select, silenceMs, startPolling, store } from "./store.js";
 import { throughput, use } from "./use.js";
 
 const LIVE_PANELS = { figures, alarms, inspector, parts, cell: picture, gantt };
 /** These change only with the outlook, and may be long. */
 const SLOW_PANELS = { orders, use, throughput };
 const FRAME_MS = 30;
+/** A browser may wake a hidden tab only once a minute. */
+const HIDDEN_STALE_MS = 90000;
 
 const shown = new Map();
 let dirty = true;
@@ -32,7 +34,7 @@ function show(id, description) {
 }
 
 function draw() {
-  const { state, cell, outlook, needsToken } = store;
+  const { state, outlook, needsToken } = store;
   const ready = Boolean(state) && !needsToken;
   document.body.classList.toggle("stale", ready && isStale());
   byId("main").hidden = !ready;
@@ -40,7 +42,6 @@ function draw() {
   show("banner", banner());
   show("entrance", needsToken && entrance());
   if (!ready) return;
-  document.title = `${isStale() ? "Stale · " : state.alarm_count ? `(${state.alarm_count}) ` : ""}${cell.name} · unjam`;
   for (const [id, panel] of Object.entries(LIVE_PANELS)) show(id, panel());
   followSelection();
   if (outlook === slowInputs[0] && isStale() === slowInputs[1]) return;
@@ -61,7 +62,8 @@ function followSelection() {
   const side = panel.parentElement;
   side.scrollTop = Math.max(panel.offsetTop - side.clientHeight / 2, 0);
   if (!byKeyboard) return;
-  if (!panel.contains(document.activeElement) && document.activeElement !== document.body) opener = document.activeElement;
+  if (!panel.contains(document.activeElement) && document.activeElement !== document.body)
+    opener = document.activeElement;
   panel.focus({ preventScroll: true });
 }
 
@@ -110,7 +112,14 @@ addEventListener("hashchange", () => {
 addEventListener("resize", changed);
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
 
-onChange(() => (dirty = true));
+onChange(() => {
+  dirty = true;
+  const { state, cell, needsToken } = store;
+  const stale = document.hidden ? silenceMs() > HIDDEN_STALE_MS : isStale();
+  const news = stale ? "Stale · " : state?.alarm_count ? `(${state.alarm_count}) ` : "";
+  const title = state && !needsToken ? `${news}${cell.name} · unjam` : "unjam";
+  if (document.title !== title) document.title = title;
+});
 setInterval(changed, 1000); // Data grows stale while nothing happens.
 takeTokenFromLink();
 startPolling();

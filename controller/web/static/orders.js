@@ -11,7 +11,15 @@ export function orders() {
   if (!store.outlook) return null;
   const { orders: listed, open_orders: open } = store.outlook;
   const unlisted = open - listed.filter((order) => order.ended === null).length;
-  const head = h("thead", null, h("tr", null, HEADS.map((text) => h(text ? "th" : "td", null, text))));
+  const head = h(
+    "thead",
+    null,
+    h(
+      "tr",
+      null,
+      HEADS.map((text) => h(text ? "th" : "td", null, text)),
+    ),
+  );
   return [
     h("div.head", null, h("h2", null, "Orders"), h("span.aside", null, `${whole(open)} open`)),
     listed.length
@@ -26,7 +34,10 @@ function row(order) {
   const end = ended ?? order.expected;
   const late = due !== null && (end ?? store.outlook.time) - due;
   const share = (parts) => ({ width: `${(100 * parts) / quantity}%` });
-  const lost = [order.scrapped && `${whole(order.scrapped)} scrapped`, order.cancelled && `${whole(order.cancelled)} cancelled`];
+  const lost = [
+    order.scrapped && `${whole(order.scrapped)} scrapped`,
+    order.cancelled && `${whole(order.cancelled)} cancelled`,
+  ];
   const when = (time, words = fromNow(time)) => [moment(time), h("small", null, words)];
   return h(
     "tr",
@@ -39,7 +50,12 @@ function row(order) {
       h(
         "div.tally",
         null,
-        h("div.meter", { style: colour(order.product) }, h("i.out", { style: share(finished) }), h("i.inside", { style: share(order.in_cell) })),
+        h(
+          "div.meter",
+          { style: colour(order.product) },
+          h("i.out", { style: share(finished) }),
+          h("i.inside", { style: share(order.in_cell) }),
+        ),
         h("span", null, `${whole(finished)}/${whole(quantity)}`),
       ),
       lost.some(Boolean) && h("small", null, lost.filter(Boolean).join(", ")),
@@ -49,7 +65,12 @@ function row(order) {
     h(
       "td.finish",
       null,
-      h("div.tally", null, h("div", null, end === null ? "Not planned yet" : when(end, ended === null ? undefined : "ended")), late > 0 && h("span.tag.late", null, `${duration(late)} late`)),
+      h(
+        "div.tally",
+        null,
+        h("div", null, end === null ? "Not planned yet" : when(end, ended === null ? undefined : "ended")),
+        late > 0 && h("span.tag.late", null, `${duration(late)} late`),
+      ),
     ),
     h("td", null, ended === null && h("div.buttons", null, orderButtons(order))),
   );

@@ -3,7 +3,7 @@
 import { cycleOnFloor } from "./cycles.js";
 import { byId, clamp, h, px } from "./dom.js";
 import { layOut } from "./floor.js";
-import { capital, doing, duration, partName, whole } from "./format.js";
+import { capital, doing, duration, partName, waitText, whole } from "./format.js";
 import { icon } from "./icons.js";
 import { isStale, keyOf, now, select, store } from "./store.js";
 import { Fleet } from "./vehicles.js";
@@ -20,10 +20,17 @@ export function picture() {
   }
   const { floor } = drawn;
   const slots = new Map(state.devices.filter((device) => device.kind === "machine").map((slot) => [slot.name, slot]));
-  const refusal = selection.part ? detail?.why?.find((wait) => wait.refused) : state.refusals.find((wait) => wait.cycle.length) ?? state.refusals[0];
+  const refusal = selection.part
+    ? detail?.why?.find((wait) => wait.refused)
+    : (state.refusals.find((wait) => wait.cycle.length) ?? state.refusals[0]);
   const size = { width: floor.width, height: floor.height };
   return [
-    h("div.head", null, h("h2", null, "The cell"), h("ul.legend", null, ["working", "blocked", "reserved", "idle", "down"].map(legend))),
+    h(
+      "div.head",
+      null,
+      h("h2", null, "The cell"),
+      h("ul.legend", null, ["working", "blocked", "reserved", "idle", "down"].map(legend)),
+    ),
     h(
       "div.scroll",
       null,
@@ -38,12 +45,28 @@ export function picture() {
     ),
     // The line is always there, so that the page does not jump as refusals come and go.
     refusal
-      ? h("button.gate.refuses", { onclick: () => select({ part: refusal.part }), title: refusal.text }, icon("refused"), h("b", null, "The gate refuses"), h("span", null, refusal.text))
-      : h("p.gate", null, icon("check"), h("span", null, `Moves go ${state.follows_plan ? "in the plan's order" : "by priority"}, each through the gate. Select a part to see why it waits.`)),
+      ? h(
+          "button.gate.refuses",
+          { onclick: () => select({ part: refusal.part }), title: waitText(refusal) },
+          icon("refused"),
+          h("b", null, "The gate refuses"),
+          h("span", null, waitText(refusal)),
+        )
+      : h(
+          "p.gate",
+          null,
+          icon("check"),
+          h(
+            "span",
+            null,
+            `Moves go ${state.follows_plan ? "in the plan's order" : "by priority"}, each through the gate. Select a part to see why it waits.`,
+          ),
+        ),
   ];
 }
 
-const legend = (activity) => h("li", null, h("span.swatch.state", { class: activity }, icon(activity)), capital(activity));
+const legend = (activity) =>
+  h("li", null, h("span.swatch.state", { class: activity }, icon(activity)), capital(activity));
 const box = ({ x, y, w, h: height }) => ({ left: px(x), top: px(y), width: px(w), height: px(height) });
 
 function track({ nodes, edges, docks, cards }) {
@@ -52,11 +75,19 @@ function track({ nodes, edges, docks, cards }) {
   const stops = cards.flatMap((card) =>
     [...new Set((card.slots ?? [card.name]).map((place) => docks.get(place)))].map((node) => [nodes.get(node), card]),
   );
-  const nearest = (point, { x, y, w, h: height }) => ({ x: clamp(point.x, x + 10, x + w - 10), y: clamp(point.y, y + 10, y + height - 10) });
+  const nearest = (point, { x, y, w, h: height }) => ({
+    x: clamp(point.x, x + 10, x + w - 10),
+    y: clamp(point.y, y + 10, y + height - 10),
+  });
   const twoWay = new Set(edges.map((edge) => JSON.stringify(edge)));
-  const oneWay = edges.filter(([from, to]) => !twoWay.has(JSON.stringify([to, from]))).map((edge) => edge.map((node) => nodes.get(node)));
+  const oneWay = edges
+    .filter(([from, to]) => !twoWay.has(JSON.stringify([to, from])))
+    .map((edge) => edge.map((node) => nodes.get(node)));
   const chevron = ([a, b]) =>
-    h("path.way", { d: "M-3-4 2 0-3 4", transform: `translate(${(a.x + b.x) / 2} ${(a.y + b.y) / 2}) rotate(${(Math.atan2(b.y - a.y, b.x - a.x) * 180) / Math.PI})` });
+    h("path.way", {
+      d: "M-3-4 2 0-3 4",
+      transform: `translate(${(a.x + b.x) / 2} ${(a.y + b.y) / 2}) rotate(${(Math.atan2(b.y - a.y, b.x - a.x) * 180) / Math.PI})`,
+    });
   return [
     h("path.spur", { d: stops.map(([dock, card]) => line(dock, nearest(dock, card))).join("") }),
     h("path.lane", { d: [...lanes].join("") }),
@@ -118,7 +149,13 @@ function slot(device) {
 
 function vehicle(device) {
   const loaded = device.part && device.activity !== "driving";
-  return h("button.vehicle", deviceProps(device), icon(device.activity), h("span.name", null, device.name), loaded && partName(device.part, device.product));
+  return h(
+    "button.vehicle",
+    deviceProps(device),
+    icon(device.activity),
+    h("span.name", null, device.name),
+    loaded && partName(device.part, device.product),
+  );
 }
 
 function stepFocus(event) {

@@ -4,6 +4,7 @@ import { get } from "./api.js";
 
 const STATE_MS = 400;
 const OUTLOOK_MS = 1000;
+const HIDDEN_MS = 2000;
 const STALE_MS = 3000;
 
 export const store = {
@@ -52,14 +53,15 @@ export function search(text) {
 export const refresh = () => Promise.all([readState, readOutlook, readParts, readDetail].map(attempt));
 
 export function startPolling() {
-  repeat(STATE_MS, readState, readDetail);
-  repeat(OUTLOOK_MS, readOutlook, readParts);
+  repeat(STATE_MS, readState, readDetail, readParts);
+  repeat(OUTLOOK_MS, readOutlook);
 }
 
 async function repeat(pauseMs, ...reads) {
   for (;;) {
-    if (!document.hidden && !store.needsToken) for (const read of reads) await attempt(read);
-    await new Promise((resume) => setTimeout(resume, store.cell ? pauseMs : STATE_MS));
+    // A hidden tab still shows the number of alarms in its title.
+    for (const read of reads) if (!store.needsToken && (!document.hidden || read === readState)) await attempt(read);
+    await new Promise((resume) => setTimeout(resume, document.hidden ? HIDDEN_MS : pauseMs));
   }
 }
 

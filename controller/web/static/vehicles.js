@@ -6,7 +6,8 @@ import { now, store } from "./store.js";
 
 const SHORTEST_DRIVE_S = 0.3;
 const REPORTED_DRIVE_S = 0.25;
-const STACK_PX = 27;
+const STACK_PX = 28;
+const CROWDED_PX = 100;
 const calm = matchMedia("(prefers-reduced-motion: reduce)");
 const distance = (a, b) => Math.hypot(a.x - b.x, a.y - b.y);
 
@@ -22,7 +23,9 @@ export class Fleet {
   advance(vehicles, seconds) {
     const points = vehicles.map((vehicle) => this.#drive(vehicle, seconds));
     return points.map((point, index) => {
-      const crowd = points.flatMap((other, n) => (distance(point, other) < 4 ? [n] : []));
+      const crowd = points.flatMap((other, n) =>
+        Math.abs(point.x - other.x) < CROWDED_PX && Math.abs(point.y - other.y) < STACK_PX / 2 ? [n] : [],
+      );
       const step = Math.min(STACK_PX, (2 * STACK_PX) / Math.max(crowd.length - 1, 1));
       return { x: point.x, y: point.y + (crowd.indexOf(index) - (crowd.length - 1) / 2) * step };
     });
@@ -32,8 +35,9 @@ export class Fleet {
     const { floor, drives } = this;
     const goal = this.#goal(vehicle);
     let drive = drives.get(vehicle.name);
-    if (!drive) {
-      const node = (vehicle.position ? null : floor.docks.get(vehicle.command?.from)) ?? goal.node ?? floor.docks.get("in");
+    const isNew = !drive;
+    if (isNew) {
+      const node = floor.docks.get(goal.from) ?? goal.node ?? floor.docks.get("in");
       drive = { point: { ...floor.nodes.get(node) }, node, goal: node, way: [] };
       drives.set(vehicle.name, drive);
     }
@@ -41,20 +45,30 @@ export class Fleet {
       const way = this.#way(drive.way[0]?.node ?? drive.node, goal.node);
       Object.assign(drive, { goal: goal.node, way: way.map((node) => ({ ...floor.nodes.get(node), node })) });
     }
+    if (isNew && goal.from) follow(drive, clamp((now() - goal.since) / (goal.by - goal.since) || 0, 0, 1));
     const leftS = ((goal.by ?? 0) - now()) * (store.cell.unit_s / store.cell.speed);
     const share = calm.matches && leftS <= 0 ? 1 : clamp(seconds / Math.max(leftS, SHORTEST_DRIVE_S / 2), 0, 1);
     if (!goal.halted) follow(drive, share);
     return drive.point;
   }
 
-  #goal({ position, command, place, activity, trouble }) {
+  #goal({ position, command, place, origin, activity, trouble }) {
     const { docks, nodeAt } = this.floor;
-    if (position && nodeAt) return { node: nodeAt(position), by: now() + (REPORTED_DRIVE_S * store.cell.speed) / store.cell.unit_s };
+    if (position && nodeAt)
+      return { node: nodeAt(position), by: now() + (REPORTED_DRIVE_S * store.cell.speed) / store.cell.unit_s };
     const halted = Boolean(trouble);
     if (!command) return { node: docks.get(place), halted };
     // A vehicle need not report its pick, so time decides as well.
     const fetching = command.from && activity !== "carrying" && now() < command.pick;
-    return fetching ? { node: docks.get(command.from), by: command.pick, halted } : { node: docks.get(command.to), by: command.end, halted };
+    return fetching
+      ? { from: origin, since: command.start, node: docks.get(command.from), by: command.pick, halted }
+      : {
+          from: command.from ?? origin,
+          since: command.pick ?? command.start,
+          node: docks.get(command.to),
+          by: command.end,
+          halted,
+        };
   }
 
   /** Dijkstra's shortest way, or a straight line where the track has none. */
@@ -88,7 +102,10 @@ function follow(drive, share) {
     const [next] = drive.way;
     const gap = distance(drive.point, next);
     const part = gap <= reach ? 1 : reach / gap;
-    drive.point = { x: drive.point.x + (next.x - drive.point.x) * part, y: drive.point.y + (next.y - drive.point.y) * part };
+    drive.point = {
+      x: drive.point.x + (next.x - drive.point.x) * part,
+      y: drive.point.y + (next.y - drive.point.y) * part,
+    };
     if (part < 1) return;
     reach -= gap;
     drive.node = drive.way.shift().node ?? drive.node;

@@ -93,7 +93,7 @@ def test_the_page_tells_states_apart_draws_a_refused_cycle_and_works_by_keyboard
     page.keyboard.press("Enter")
     inspector = page.locator("#inspector")
     expect(inspector).to_be_focused()
-    expect(inspector).to_contain_text("moving it to B would close the cycle B -> A -> B with P-1")
+    expect(inspector).to_contain_text("moving it to B would close the cycle B → A → B with P-1")
     expect(inspector.get_by_role("img", name="The cycle B, then A, then B")).to_contain_text("P-1")
     expect(page.locator(".card.in-cycle h3")).to_have_text(["A", "B"])
     expect(page.locator(".overlay .cycle")).to_have_count(2)
