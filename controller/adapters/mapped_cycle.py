@@ -42,6 +42,9 @@ class Cycle:
         self._memo = _Memo(*json.loads(site.notes.get(self._note, "[]")))
         self._deadline, self._reset_at = NEVER, 0.0
         self._reported: Report | None = None
+        if mapping.start and self._device.command and self._memo.subject != self._subject():
+            # The cell file has changed under an open step, which may have been started some other way.
+            self._memo = _Memo(self._subject(), started=True)
 
     def hear(self, reading: Reading) -> None:
         self._follow_the_ledger()

@@ -41,7 +41,7 @@ class Ear:
         self._site = site
         self._key = site.ledger.machine(mapping.slot).key
         self._beat_s = site.cell.heartbeats[self._key]
-        self._note = f"mapped state {mapping.slot}"
+        self._note = f"mapped state {mapping.slot} {mapping.topics[0]} {mapping.stamp}"
         self._memo = _Memo(*json.loads(site.notes.get(self._note, "[]")))
         self._stamp = self._memo.stamp
         self._old_stamps: list[tuple[float, float]] = []

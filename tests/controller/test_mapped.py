@@ -313,3 +313,26 @@ def test_a_bare_run_signal_ends_a_step_when_it_falls():
     assert bench.stage == "working"
     bench.shows("1", "0")
     assert bench.stage == "finished"
+
+
+@pytest.mark.parametrize("before", [None, PLAIN], ids=["native", "self-starting"])
+def test_a_step_that_was_open_when_the_machine_got_a_start_message_is_not_started_again(before):
+    bench = Bench(before, first=before and "idle")
+    if before is None:
+        bench.say("M", command=0)
+    bench.finish("handler")
+    assert bench.stage == "working"
+    bench.states.pop("M", None)
+    bench.work = Bench(STARTED).work
+    bench.come_back()
+    bench.shows("end")
+    bench.wait(4 * BEAT)
+    assert (bench.said("m/start"), bench.stage) == ([], "doubt")
+
+
+def test_stamps_from_before_a_change_of_the_mapping_hide_nothing():
+    bench = Bench(STAMPED, first=at("idle", 10**12))
+    bench.work = Bench(STAMPED | {"stamp": "n"}, first=None).work
+    bench.come_back(("m/state", {"v": "idle", "q": True, "n": 1}))
+    bench.finish("handler")
+    assert bench.said("m/start") == ["P-1 1"]

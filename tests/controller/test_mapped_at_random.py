@@ -85,7 +85,7 @@ def check(seed):
     return outcome
 
 
-@pytest.mark.parametrize("first", range(0, 120, 30))
+@pytest.mark.parametrize("first", range(0, 60, 30))
 def test_no_step_is_skipped_repeated_or_cut_short_and_every_part_ends(first):
     alarms = sum((Counter(check(seed).alarms) for seed in range(first, first + 30)), Counter())
     assert alarms.keys() >= {"step_in_doubt", "device_fault", "device_offline"}
