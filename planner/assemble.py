@@ -26,7 +26,7 @@ def _in_release_order(problem: Problem, moves: Records) -> Ints:
         for group in (released, listed)
     ]
     names[alike[0]] = alike[1]
-    return names[moves["part"]]
+    return names[moves["part"].astype(np.int64)]
 
 
 def _in_turn(problem: Problem, starts: Ints) -> Iterator[int]:

@@ -58,7 +58,8 @@ class _Routes:
 
     def after(self, step: int) -> list[int]:
         """The steps that can follow, in route order."""
-        found, queue = set(), [step]
+        found: set[int] = set()
+        queue = [step]
         while queue:
             fresh = {hop.step for hop in self.hops[queue.pop()]} - found
             found |= fresh

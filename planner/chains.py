@@ -12,7 +12,9 @@ from planner.bounds import Bound
 from planner.problem import Problem
 from planner.timing import Schedule
 
-_BATCH_S = 0.01
+_BATCH = 256
+_BATCH_S = 0.007
+_BATCH_S_PER_MOVE = 1e-6
 _ROUND_S = 0.05
 _ROUND_WORK = 1_000_000
 """Iterations times moves in a round whose length may not depend on the clock."""
@@ -60,6 +62,7 @@ class Chain(ABC):
         self.iterations = 0
         self.at_bound_since: int | None = None
         self._batch = 4
+        self._rate = 0.0
 
     @abstractmethod
     def work(self, iterations: int, left: float) -> None:
@@ -86,17 +89,19 @@ class Chain(ABC):
         began, last = time.monotonic(), min(self.iterations + round_.iterations, budget.iterations)
         now, end = began, began + min(round_.seconds, budget.seconds - spent_s)
         while self.iterations < last and now < end and not self.is_done:
-            left, batch = budget.iterations - self.iterations, 256.0
+            left, batch = budget.iterations - self.iterations, float(_BATCH)
             if budget.seconds < math.inf:
-                used_s = spent_s + now - began
-                rate = self.iterations / used_s if self.iterations and used_s else 1000
-                left = min(left, rate * (budget.seconds - used_s))
-                batch = min(self._batch, rate * min(_BATCH_S, budget.seconds / 30, end - now + 0.001))
+                # A batch has a fixed cost that grows with the moves, and must be long enough to earn it.
+                batch_s = max(min(_BATCH_S, budget.seconds / 30), len(self.best.moves) * _BATCH_S_PER_MOVE)
+                rate, left_s = self._rate or 1000, budget.seconds - spent_s - (now - began)
+                left, batch = min(left, rate * left_s), min(self._batch, rate * min(batch_s, left_s))
                 self._batch = min(4 * self._batch, 1 << 20)
             count = max(1, int(min(batch, last - self.iterations)))
             self.work(count, max(left, count))
             self.iterations += count
-            now = time.monotonic()
+            before, now = now, time.monotonic()
+            rate = count / max(now - before, 1e-6)
+            self._rate += (rate - self._rate) * (0.1 if self.iterations > 4 * count else 1)
         return self
 
 
@@ -108,7 +113,7 @@ def rounds(
     if budget.seconds < math.inf:
         round_ = Budget(_ROUND_S * factor, math.inf)
     else:
-        round_ = Budget(math.inf, factor * max(1, min(2048, _ROUND_WORK // chains[0].problem.most_moves)))
+        round_ = Budget(math.inf, factor * max(64, min(2048, _ROUND_WORK // chains[0].problem.most_moves)))
     began = time.monotonic()
     while True:
         spent_s = time.monotonic() - began

@@ -12,7 +12,9 @@ Dice: TypeAlias = NDArray[np.uint64]
 
 def new_dice(*seeds: int) -> Dice:
     # Padded to a cache line or two, which threads must not share.
-    return np.random.SeedSequence([seed % 2**64 for seed in seeds]).generate_state(16, np.uint64)
+    return (
+        np.random.SeedSequence([seed % 2**64 for seed in seeds]).generate_state(16, np.uint64).view(np.uint64)
+    )
 
 
 @inlined

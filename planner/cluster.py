@@ -37,7 +37,8 @@ class Cluster(ThreadPoolExecutor):
 
     def on_every_worker(self, call: Callable[[], object]) -> None:
         """Such as a first, tiny search, so that compiling does not count toward a time limit."""
-        for job in [super().submit(self._run, call, worker) for worker in list(self.client.nthreads())]:
+        submit = super().submit
+        for job in [submit(self._run, call, worker) for worker in self.client.nthreads()]:
             job.result()
 
     def _run(self, call: Callable[[], Result], worker: str | None = None) -> Result:

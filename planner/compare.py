@@ -113,7 +113,8 @@ def compare(
 
     buffered = executor.submit(partial(buffered_makespan, cell, workers=1, **limits._asdict()))
     jobs = {key: executor.submit(_plan, cell, *key, limits) for key in keys if key not in refusals}
-    total, plans = len(jobs) + len(variants) + 1, {}
+    total = len(jobs) + len(variants) + 1
+    plans: dict[tuple[PolicyName, bool], Plan] = {}
     for key, job in jobs.items():
         on_progress(len(plans), total)
         plans[key] = job.result()
@@ -125,7 +126,7 @@ def compare(
         executor.submit(_plan, c, "exact", False, limits, _legs(best, cell, c))
         for c in (cell, *variants.values())
     ]
-    results = []
+    results: list[Plan] = []
     for job in again:
         on_progress(len(plans) + len(results), total)
         results.append(job.result())

@@ -17,10 +17,17 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+signed = cast(Callable[[Any], int], np.int64)
+"""Gives a constant or a narrow field the common type, so that the callee is compiled only once."""
+unsigned = cast(Callable[[Any], int], np.uint32)
+"""Spares an index the test for being negative."""
+
+_njit: Any = numba.njit
 _PACKAGE = Path(__file__).parent
 # Kernels allocate nothing. Without reference counts, passing a tuple of arrays is free.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -68,19 +75,19 @@ def kernel(function: Function) -> Function:
     folder, config = cache_folder(), cast(Any, numba.config)
     before, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
     try:
-        return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+        return cast(Function, _njit(cache=folder is not None, **_OPTIONS)(function))
     finally:
         config.CACHE_DIR = before
 
 
 def inner(function: Function) -> Function:
     """A compiled function that only kernels call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, _njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
     """An inner function that is small, or is called from a hot loop."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(Function, _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
 class _Notice(event.Listener):

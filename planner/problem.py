@@ -25,6 +25,9 @@ Records: TypeAlias = NDArray[Any]
 NEVER = 1 << 60
 """Later than any time, and still safe to add to itself."""
 
+_LATENESS = 20
+"""How many times more an order of mean priority being late weighs than the makespan, when annealing."""
+
 # Indexes are unsigned, which spares the kernels a test for negative ones.
 STEP = np.dtype(
     [
@@ -175,7 +178,7 @@ def _timed_steps(cell: Cell, scale: int) -> tuple[Records, Ints, bool]:
 def _ticks(times: ArrayLike, scale: int) -> Ints:
     """Rounded up, so that a plan in ticks is valid; binary noise as in 0.1 + 0.2 is ignored."""
     values = np.asarray(times, float)
-    return np.ceil((values - 1e-11 - 4e-15 * np.abs(values)) * scale).astype(np.int64)
+    return np.asarray(np.ceil((values - 1e-11 - 4e-15 * np.abs(values)) * scale), np.int64)
 
 
 def _from_now(times: Iterable[float]) -> Floats:
@@ -217,7 +220,7 @@ def build_problem(cell: Cell, situation: Situation, objective: Objective) -> Pro
     tardiness_first = objective == "tardiness" and has_dues
     weight = float(orders["weight"].sum())
     urgency = 0.01 / weight if has_dues or len(set(orders["weight"].tolist())) > 1 else 0.0
-    lateness = 2 * len(orders) / weight if tardiness_first else 4 * urgency
+    lateness = _LATENESS * len(orders) / weight if tardiness_first else 4 * urgency
 
     steps, travel, is_rounded = _timed_steps(cell, scale)
     pick, drop = _ticks([cell.pick, cell.drop], scale).tolist()

@@ -18,6 +18,7 @@ from planner.chains import Budget, Chain, Hooks, Progress, rounds
 from planner.compiled import compiling
 from planner.problem import Problem, Records, build_problem
 from planner.quotas import Rules, rules_of
+from planner.relabel import by_urgency
 from planner.sequences import one_at_a_time, warm_start
 from planner.timing import Schedule, schedule
 
@@ -92,7 +93,7 @@ def make_plan(
         found = _by_insertion(problem, warm, bound, effort)
     else:
         found = _by_keys(problem, warm, bound, gate, effort)
-    return assemble(cell, start, problem, found, bound, blank)
+    return assemble(cell, start, problem, by_urgency(problem, found), bound, blank)
 
 
 def buffered_makespan(
@@ -162,16 +163,13 @@ def usable_cores() -> int:
 
 
 def _by_insertion(problem: Problem, warm: Records, bound: Bound, effort: _Effort) -> Schedule:
-    from planner.chance import new_dice
-    from planner.insertion.chain import InsertionChain
-    from planner.insertion.workbench import Workbench
+    from planner.insertion.chain import InsertionChain, first_schedule
 
-    bench = Workbench(problem, new_dice(effort.seed))
     with compiling(effort.hooks.on_compile, ("insertion", problem.shop.has_fleet)):
-        start = bench.schedule(bench.complete(warm))
-        bench.improve(start.moves, 0, 100, 0.0, 0)
+        start = first_schedule(problem, warm, effort.seed)
     chains: list[Chain] = [
-        InsertionChain(problem, start, bound, (effort.seed, n)) for n in range(effort.workers)
+        InsertionChain(problem, start, bound, (effort.seed, n), is_warm=len(warm) > 0)
+        for n in range(effort.workers)
     ]
     return _run(problem, chains, effort)
 

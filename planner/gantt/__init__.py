@@ -30,7 +30,8 @@ def _checked(cell: Cell, plan: Plan) -> Cell:
 def check_suffix(path: Path) -> None:
     if path.suffix.lower() not in SUFFIXES:
         raise InputError(
-            f"{path}: cannot tell the format from {quote(path.suffix)}. End the name in .svg, .png, .html or .csv."
+            f"{path}: cannot tell the format from {quote(path.suffix)}. "
+            "End the name in .svg, .png, .html or .csv."
         )
 
 

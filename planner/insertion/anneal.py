@@ -10,13 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from planner.chance import Dice, below, uniform
-from planner.compiled import inlined, inner, kernel
-from planner.insertion.gaps import Goal, Tuning, Ways, find_way, last_way, splice
+from planner.compiled import inlined, inner, kernel, signed, unsigned
+from planner.insertion.gaps import Goal, Ways, find_way, last_way
 from planner.insertion.graph import Graph, find_heads, find_makespan, find_tails, set_borders
-from planner.problem import NEVER, Floats, Ints, Records, Shop
+from planner.insertion.splice import splice
+from planner.problem import NEVER, Ints, Records, Shop
 
 CURRENT, BEST, TRIAL, SPARE = range(4)
-MOST_LIFTED = 16
+MOST_LIFTED = 5
+_FAR = 0.2
+"""The share of lifted parts that come from anywhere. Without them, no part would ever travel far."""
+_NOISE = 0.3
+"""Per step of a way, in units."""
 
 
 class Window(NamedTuple):
@@ -49,6 +54,8 @@ class Aim(NamedTuple):
     lateness: float
     urgency: float
     tardiness_first: bool
+    unit: int
+    """The ticks that a typical step adds to the makespan."""
 
 
 @inlined
@@ -107,7 +114,7 @@ def _find_stakes(
             order = aim.orders[window.parts[part].order]
             finish = aim.finishes[window.parts[part].order]
             window.margins[part] = max(makespan - max(order.due, finish), 0)
-            if window.finishes[part] == finish and finish + 2 * moves[k - 1].span > order.due:
+            if window.finishes[part] == finish and finish + 2 * aim.unit > order.due:
                 stake += aim.lateness * order.weight
         ways.stakes[offset + k] = stake
 
@@ -119,56 +126,49 @@ def _insert(
     ways: Ways,
     window: Window,
     aim: Aim,
-    tuning: Tuning,
     dice: Dice,
     part: int,
     row: int,
     limit: int,
 ) -> bool:
-    """Inserts a part into TRIAL or SPARE, giving the other. With no limit, a waiting part always fits."""
+    """Inserts a part into TRIAL or SPARE, giving the other. With a limit of NEVER, a waiting part fits."""
     moves, count, into = window.pool[row], window.counts[row], TRIAL + SPARE - row
     makespan = find_heads(shop, graph, moves, count)
-    goal = Goal(tuning, limit, makespan, NEVER, 0.0)
-    if makespan > limit and not aim.tardiness_first:
-        return False
+    goal = Goal(int(_NOISE * aim.unit), limit, makespan, NEVER, 0.0)
     if aim.tardiness_first:
         _find_stakes(shop, graph, ways, window, aim, row, makespan)
         order = window.parts[part].order
         due = max(aim.orders[order].due, aim.finishes[order])
-        goal = Goal(tuning, NEVER, makespan, due, aim.lateness * aim.orders[order].weight)
+        goal = Goal(goal.noise, NEVER, makespan, due, aim.lateness * aim.orders[order].weight)
+    elif makespan > limit:
+        return False
     find_tails(shop, graph, moves, count, window.margins)
     length = find_way(shop, graph, ways, goal, dice, window.parts, part)
-    if not length:
-        if limit < NEVER:
-            return False
+    if not length and limit == NEVER:
         length = last_way(shop, graph, ways, window.parts, part)
+    if not length or count + length > len(moves):
+        return False
     splice(shop, graph, ways, part, length, moves, count, window.pool[into])
     window.counts[into], window.is_lifted[part] = count + length, False
     return True
 
 
 @inlined
-def _choose(shop: Shop, window: Window, tuning: Tuning, dice: Dice) -> int:
-    """Picks the parts to lift, mostly near each other in time. Those in a slot go back in first."""
+def _choose(shop: Shop, window: Window, dice: Dice, least: int) -> int:
+    """Picks the parts to lift, mostly near each other in time. One that is in a slot goes back first."""
     members, count = window.members, 0
     centre = window.middles[below(dice, len(members))]
-    for _ in range(tuning.least_lifted + below(dice, tuning.most_lifted - tuning.least_lifted + 1)):
+    for _ in range(least + below(dice, MOST_LIFTED + 1 - least)):
         nearest, distance = -1, NEVER
-        for _ in range(1 if below(dice, 100) < tuning.g else tuning.tournament):
+        for _ in range(1 if uniform(dice) < _FAR else 1 + len(members) * 3 // 10):
             k = below(dice, len(members))
             if not window.is_lifted[members[k]] and abs(window.middles[k] - centre) < distance:
                 nearest, distance = members[k], abs(window.middles[k] - centre)
         if nearest >= 0:
             window.is_lifted[nearest], window.lifted[count] = True, nearest
             if window.parts[nearest].place < shop.slots:
-                window.lifted[0], window.lifted[count] = nearest, window.lifted[0]
+                window.lifted[count], window.lifted[0] = window.lifted[0], nearest
             count += 1
-    if below(dice, 100) < tuning.f:
-        for i in range(1, count):
-            for j in range(i, 0, -1):
-                a, b = window.lifted[j - 1], window.lifted[j]
-                if shop.steps[window.parts[a].step].rest < shop.steps[window.parts[b].step].rest:
-                    window.lifted[j - 1], window.lifted[j] = b, a
     return count
 
 
@@ -176,7 +176,7 @@ def _choose(shop: Shop, window: Window, tuning: Tuning, dice: Dice) -> int:
 def _lift(window: Window) -> None:
     moves, into, count = window.pool[CURRENT], window.pool[TRIAL], 0
     for k in range(window.counts[CURRENT]):
-        into[np.uint32(count)] = moves[k]
+        into[unsigned(count)] = moves[k]
         count += not window.is_lifted[moves[k].part]
     window.counts[TRIAL] = count
 
@@ -194,57 +194,44 @@ def anneal(
     ways: Ways,
     window: Window,
     aim: Aim,
-    tuning: Tuning,
     dice: Dice,
     newcomers: int,
     temperature: float,
     iterations: int,
-) -> None:
-    """First inserts the last `newcomers` members, which CURRENT does not hold yet."""
+) -> bool:
+    """First inserts the last `newcomers` members, which CURRENT lacks. Returns whether BEST then improved."""
     set_borders(shop, graph)
-    _copy(window, CURRENT, TRIAL)
-    row, waiting = TRIAL, window.members[len(window.members) - newcomers :]
+    _copy(window, signed(CURRENT), signed(TRIAL))
+    row, waiting = signed(TRIAL), window.members[len(window.members) - newcomers :]
     for part in waiting:
         window.is_lifted[part] = True
     for part in waiting:
-        _insert(shop, graph, ways, window, aim, tuning, dice, part, np.int64(row), np.int64(NEVER))
+        _insert(shop, graph, ways, window, aim, dice, part, row, signed(NEVER))
         row = TRIAL + SPARE - row
-    _copy(window, row, CURRENT)
-    _copy(window, row, BEST)
-    current = best = _judge(shop, graph, window, aim, np.int64(row))
+    _copy(window, row, signed(CURRENT))
+    _copy(window, row, signed(BEST))
+    first = current = best = _judge(shop, graph, window, aim, row)
     _note_middles(shop, window)
     for _ in range(iterations):
-        # Drawing the acceptance limit first lets the search for gaps prune by it.
-        limit = current[0] - temperature * math.log(1 - uniform(dice))
-        count = _choose(shop, window, tuning, dice)
+        # Drawing the acceptance limit first lets the search for gaps prune by it. Each part that is
+        # still out will take some time too, and guessing how much ends hopeless iterations early.
+        leeway = -temperature * math.log(1 - uniform(dice))
+        limit, reserve = int(min(current[1] + leeway, NEVER / 2)), int(uniform(dice) * aim.unit)
+        count = _choose(shop, window, dice, 1 if aim.urgency else 2)
         _lift(window)
-        row, fits = TRIAL, True
+        row, fits = signed(TRIAL), True
         for part in window.lifted[:count]:
             count -= 1
-            fits = fits and _insert(
-                shop,
-                graph,
-                ways,
-                window,
-                aim,
-                tuning,
-                dice,
-                part,
-                np.int64(row),
-                int(current[1] + limit - current[0]) - count * tuning.e,
-            )
-            ways.stamp[2] += fits
+            fits = fits and _insert(shop, graph, ways, window, aim, dice, part, row, limit - count * reserve)
             row, window.is_lifted[part] = TRIAL + SPARE - row, False
-        ways.stamp[3] += fits
         if not fits:
             continue
-        trial = _judge(shop, graph, window, aim, np.int64(row))
-        if trial[0] <= limit:
-            ways.stamp[4] += 1
-            ways.stamp[5] += trial[0] != current[0]
+        trial = _judge(shop, graph, window, aim, row)
+        if trial[0] <= current[0] + leeway:
             current = trial
-            _copy(window, row, CURRENT)
+            _copy(window, row, signed(CURRENT))
             _note_middles(shop, window)
-            if trial[1:] < best[1:]:
-                best = trial
-                _copy(window, row, BEST)
+        if trial[1:] < best[1:]:
+            best = trial
+            _copy(window, row, signed(BEST))
+    return best[1:] < first[1:]

@@ -1,31 +1,149 @@
-"""One chain of the insertion planner: its cooling, and which window it works on next."""
+"""One chain of the insertion planner: how hot it runs, and on which window.
 
+With few iterations per part it cools once, from a heat that it has time to recover from. With many,
+plain cooling freezes long before the budget ends, so it works in *cycles* (thermal cycling): melt a
+base sequence briefly, quench it, and accept the result as the next base by the Metropolis rule.
+"""
+
+import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from planner.bounds import Bound
 from planner.chains import Chain
 from planner.chance import new_dice
-from planner.insertion.workbench import Workbench
-from planner.problem import Problem
+from planner.insertion.repeats import Repeats
+from planner.insertion.workbench import WINDOW, Workbench
+from planner.problem import MOVE, Problem, Records
+from planner.relabel import by_urgency
 from planner.timing import Schedule
+
+# Heats are in units: what a typical step adds to the makespan.
+FIRST_MELT, LAST_MELT, QUENCH = 0.52, 0.4, 0.15
+FIRST_ACCEPTANCE, LAST_ACCEPTANCE = 0.6, 0.15
+TIE = 0.001
+"""Cold enough for due dates and priorities to decide between plans of one makespan."""
+CYCLE = 90
+"""Iterations per part to melt; a quench takes a quarter as many."""
+LEAST_CYCLES = 25
+MEETINGS = (0.4, 0.55, 0.7, 0.8, 0.9, 0.95)
+"""At these fractions of the budget, the worse half of the chains goes on from the best one's base."""
+SAMPLE_SHARE = 0.7
+FLEET_WINDOW = 400
+"""Vehicles make an iteration dearer and a far move rarer, so a smaller window pays."""
+
+
+def first_schedule(problem: Problem, warm: Records, seed: int) -> Schedule:
+    bench = Workbench(problem, new_dice(seed), problem.mean_move)
+    start = bench.schedule(bench.complete(warm))
+    return bench.improve(start, 0, WINDOW, 0.0, 0)[1]  # So that every kernel is compiled by now.
+
+
+def _falling(first: float, last: float, phase: float) -> float:
+    return first * math.pow(last / first, phase)
 
 
 class InsertionChain(Chain):
-    def __init__(self, problem: Problem, start: Schedule, bound: Bound, seeds: tuple[int, int]) -> None:
+    def __init__(
+        self, problem: Problem, start: Schedule, bound: Bound, seeds: tuple[int, ...], *, is_warm: bool
+    ) -> None:
         super().__init__(problem, start, bound)
-        self.current = start
-        self.bench = Workbench(problem, new_dice(*seeds))
-        self.choices = np.random.default_rng(self.bench.dice[2:])
+        self.parts = len(problem.demand.parts)
+        # Where many parts are worked on at once, a step adds much less than its time.
+        unit = min(problem.mean_move, max(start.makespan / self.parts / 2, 1))
+        self.bench = Workbench(problem, new_dice(*seeds), unit)
+        self.choices = np.random.default_rng(seeds)
+        self.current = self.base = start
+        self.is_warm = is_warm
         self.phase = 0.0
+        self.meetings = 0
+        self.quenched: Schedule | None = None
+        self.in_cycle = 0
+        self.sample: tuple[Repeats, InsertionChain] | None = None
+        if not is_warm and self.parts > 100 and (repeats := Repeats(problem)).is_useful:
+            small = repeats.sample()
+            first = first_schedule(small, np.zeros(0, MOVE), seeds[0])
+            self.sample = repeats, InsertionChain(small, first, Bound(0, 0.0), (*seeds, 1), is_warm=False)
 
     def work(self, iterations: int, left: float) -> None:
-        moves = self.current.moves
-        first = max(0, int(self.choices.integers(-500, len(moves) - 500))) if len(moves) > 1000 else 0
-        heat = 0.4 * (0.1 / 0.4) ** self.phase
-        current, best = self.bench.improve(moves, first, first + 1000, heat, iterations)
+        if self.sample:
+            self._work_on_sample(*self.sample, iterations, left)
+            return
+        effort = left / max(1 - self.phase, 0.01) / self.parts
+        if self.problem.demand.urgency and (self.at_bound_since is not None or self.phase > 0.95):
+            self.current = by_urgency(self.problem, self.best)
+            self.best = min(self.best, self.current, key=lambda found: found.score)
+            self._anneal(TIE, iterations)
+        elif effort >= LEAST_CYCLES * CYCLE or self.in_cycle:
+            self._cycle(iterations)
+        else:
+            self._cool(iterations, effort)
         self.phase += (1 - self.phase) * iterations / left
-        self.current = self.bench.schedule(current)
-        self.best = min(self.best, self.bench.schedule(best), key=lambda found: found.score)
+
+    def follow(self, rivals: Sequence[Self], fraction: float) -> None:
+        if self.meetings < len(MEETINGS) and fraction >= MEETINGS[self.meetings]:
+            self.meetings += 1
+            better = [rival.base for rival in rivals if rival.base.score < self.base.score]
+            if 2 * len(better) >= len(rivals):
+                self.current = self.base = min(better, key=lambda base: base.score)
+                self.in_cycle, self.quenched = 0, None
+
+    def _anneal(self, heat: float, iterations: int) -> Schedule:
+        """Returns the best of these iterations."""
+        count, problem = len(self.current.moves), self.problem
+        size = FLEET_WINDOW if problem.shop.fleet and not problem.demand.tardiness_first else WINDOW
+        size = min(max(size, 8 * int(problem.longest.max())), WINDOW)
+        # Drawn past both ends, so that the first and last moves get their share.
+        first = min(max(int(self.choices.integers(-size // 2, count - size // 2)), 0), max(count - size, 0))
+        if problem.demand.tardiness_first and heat > TIE:
+            # A delay costs more for each order that is late, and would freeze the search.
+            orders = problem.demand.orders
+            stake = problem.demand.lateness * orders["weight"][self.current.finishes > orders["due"]].sum()
+            heat *= math.pow(1 + stake, 0.8)
+        self.current, best = self.bench.improve(self.current, first, first + size, heat, iterations)
+        if best.score < self.best.score:
+            self.best = best
+        return best
+
+    def _cool(self, iterations: int, effort: float) -> None:
+        hottest = min(max(0.1 + 0.15 * math.log10(effort / 60), 0.06), LAST_MELT) / (2 if self.is_warm else 1)
+        if self.phase < 0.85:
+            best = self._anneal(_falling(hottest, hottest / 2, self.phase / 0.85), iterations)
+            self.base = min(self.base, best, key=lambda found: found.score)
+        else:
+            self.current = self.base
+            self.base = min(self.base, self._anneal(hottest / 4, iterations), key=lambda found: found.score)
+
+    def _cycle(self, iterations: int) -> None:
+        melting = CYCLE * self.parts
+        while iterations:
+            end = melting if self.in_cycle < melting else melting + melting // 4
+            count = min(iterations, end - self.in_cycle)
+            best = self._anneal(
+                _falling(FIRST_MELT, LAST_MELT, self.phase) if end == melting else QUENCH, count
+            )
+            self.in_cycle, iterations = self.in_cycle + count, iterations - count
+            is_result = end > melting or best.score < self.base.score
+            if is_result and (self.quenched is None or best.score < self.quenched.score):
+                self.quenched = best
+            if self.in_cycle == end and self.quenched:
+                heat = _falling(FIRST_ACCEPTANCE, LAST_ACCEPTANCE, self.phase) * self.bench.unit
+                if self._cost(self.quenched) <= self._cost(self.base) + self.choices.exponential(heat):
+                    self.base = self.quenched
+                self.current, self.in_cycle, self.quenched = self.base, 0, None
+
+    def _cost(self, found: Schedule) -> float:
+        demand = self.problem.demand
+        return found.makespan + demand.lateness * found.tardiness + demand.urgency * found.score[2]
+
+    def _work_on_sample(
+        self, repeats: Repeats, chain: "InsertionChain", iterations: int, left: float
+    ) -> None:
+        share = SAMPLE_SHARE * (self.iterations + left) - self.iterations
+        chain.work(iterations, max(share, iterations))
+        if share <= iterations:
+            repeated = self.bench.schedule(self.bench.complete(repeats.repeated(chain.best.moves)))
+            self.current = self.base = self.best = min(repeated, self.best, key=lambda found: found.score)
+            self.sample, self.is_warm = None, True

@@ -1,4 +1,4 @@
-"""Finds the cheapest way of one part through the gaps of a graph, and splices it in.
+"""Finds the cheapest way of one part through the gaps of a graph.
 
 The search is depth-first. A *label* is a move of the part into a gap of a slot, in a gap of a vehicle.
 Along a way it carries the maximum of the pasts of all the moves that the part waits for. Invariant: the
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.chance import Dice, spread
-from planner.compiled import inlined, inner
+from planner.compiled import inlined, inner, signed, unsigned
 from planner.insertion.graph import Graph, carry, pick
 from planner.insertion.lanes import merge
 from planner.problem import NEVER, Floats, Ints, Problem, Records, Shop
@@ -34,24 +34,16 @@ LABEL = np.dtype(
 SEEN = np.dtype([("key", "i8"), ("ready", "i8"), ("cost", "i8")])
 _SEEN = 2048
 _STACK = 8192
+_EXPANSIONS = 4000
+"""One search stops there, with the best way so far."""
 
-
-class Tuning(NamedTuple):
-    """Weights are in 1024ths, times in ticks."""
-
-    delay: int
-    """The weight of delaying the parts behind."""
-    blocked: int
-    """The weight of the part's own waiting in a slot."""
-    noise: int
-    greed: int
-    """What the rest of a route is expected to add to the cost, by its length. Prunes, at a small risk."""
-    least_lifted: int
-    most_lifted: int
-    tournament: int
-    e: int
-    f: int
-    g: int
+# What breaks ties between ways, in 1024ths of a tick per tick.
+_DELAY = 150
+"""Of making the parts behind start later."""
+_BLOCKED = 40
+"""Of the part's own waiting in a slot."""
+_GREED = 50
+"""Expected of the rest of the route. It prunes a fifth of the search, and rarely the best way."""
 
 
 class Hop(NamedTuple):
@@ -92,7 +84,8 @@ class Ways(NamedTuple):
 
 
 class Goal(NamedTuple):
-    tuning: Tuning
+    noise: int
+    """The most that chance adds to the cost of a step, less the least."""
     limit: int
     """Ways that cause more harm are of no use."""
     makespan: int
@@ -117,16 +110,21 @@ def new_ways(problem: Problem, graph: Graph) -> Ways:
 
 
 @inlined
+def _weighted(weight: float, late: int) -> int:
+    return int(min(weight * max(late, 0), NEVER / 4))
+
+
+@inlined
 def _harm(graph: Graph, ways: Ways, goal: Goal, node: int, start: int) -> int:
     """Of letting `node` start no earlier than `start`."""
-    end = start + graph.nodes[node].tail
-    return end + int(ways.stakes[node] * max(end - goal.makespan, 0)) if goal.weight else end
+    end: int = start + graph.nodes[node].tail
+    return end + _weighted(ways.stakes[node], end - goal.makespan) if goal.weight else end
 
 
 @inlined
 def _is_new(ways: Ways, step: int, place: int, gap: int, ready: int, cost: int) -> bool:
     """False if this gap was already reached earlier and cheaper."""
-    seen = ways.seen[np.uint32((step * 101 + place * 37 + gap) & _SEEN - 1)]
+    seen = ways.seen[unsigned((step * 101 + place * 37 + gap) & _SEEN - 1)]
     key = ways.stamp[0] + (step << 10) + place
     if seen.key == key and seen.ready <= ready and seen.cost <= cost:
         return False
@@ -141,18 +139,18 @@ def _arrival(shop: Shop, graph: Graph, ways: Ways, depth: int, vehicle: int, tur
     r, place = shop.slots + 2 + vehicle, ways.way[depth].place
     before = graph.gaps[r, turn].before
     ride = graph.rides[before]
-    end = ride.end
+    end: int = ride.end
     while depth and ways.way[depth].vehicle != vehicle:
         depth -= 1
     if depth:
         own = ways.way[depth]
         dropped = own.ready - shop.steps[own.step].stay
         if own.turn == turn:
-            return dropped + shop.travel[own.place, place]
+            return signed(dropped + shop.travel[own.place, place])
         after = graph.rides[graph.gaps[r, own.turn].behind]
         start = dropped + shop.travel[own.place, after.source] + ride.driven - after.driven
         end += max(start - graph.nodes[before].head, 0)
-    return end + shop.travel[ride.target, place]
+    return signed(end + shop.travel[ride.target, place])
 
 
 @inlined
@@ -160,7 +158,7 @@ def _offer(
     shop: Shop, graph: Graph, ways: Ways, goal: Goal, dice: Dice, hop: Hop, ride: Ride, top: int
 ) -> int:
     """Pushes a move if it can still lead to the cheapest way. Returns the new top of the stack."""
-    label, step, tuning = ways.way[hop.depth], shop.steps[hop.step], goal.tuning
+    label, step = ways.way[hop.depth], shop.steps[hop.step]
     left = ride.start + pick(shop)
     done = ride.start + carry(shop, label.place, hop.place) + step.stay
     harm = max(
@@ -173,13 +171,13 @@ def _offer(
         return top
     delay = ride.delay + max(left - graph.nodes[hop.waiter].head, 0)
     blocked = ride.start - label.ready if label.place < shop.slots else 0
-    extra = label.extra + (tuning.delay * delay + tuning.blocked * blocked >> 10) + spread(dice, tuning.noise)
-    cost = harm + extra + (tuning.greed * step.rest >> 10)
+    extra = label.extra + (_DELAY * delay + _BLOCKED * blocked >> 10) + spread(dice, goal.noise)
+    cost = harm + extra + (_GREED * step.rest >> 10)
     if goal.weight:
-        cost += int(goal.weight * max(done + step.rest - goal.due, 0))
+        cost += _weighted(goal.weight, done + step.rest - goal.due)
     if cost >= hop.bar or top == _STACK or not _is_new(ways, hop.step, hop.place, hop.gap, done, cost):
         return top
-    new = ways.stack[np.uint32(top)]
+    new = ways.stack[unsigned(top)]
     new.ready, new.harm, new.extra, new.cost = done, harm, extra, cost
     new.step, new.place, new.gap, new.depth = hop.step, hop.place, hop.gap, hop.depth + 1
     new.vehicle, new.turn = ride.vehicle, ride.turn
@@ -192,21 +190,21 @@ def _offer_rides(
 ) -> int:
     """Offers a hop in each gap of each vehicle that closes no cycle."""
     label, pasts = ways.way[hop.depth], graph.pasts
-    row, before = np.uint32(len(graph.nodes) + hop.depth), graph.gaps[hop.place, hop.gap].before
+    row, before = unsigned(len(graph.nodes) + hop.depth), graph.gaps[hop.place, hop.gap].before
     for vehicle in range(shop.fleet):
-        r = np.uint32(shop.slots + 2 + vehicle)
-        for turn in range(np.uint32(max(pasts[row, r], pasts[before, r])), graph.fronts[r].count):
+        r = unsigned(shop.slots + 2 + vehicle)
+        for turn in range(unsigned(max(pasts[row, r], pasts[before, r])), graph.fronts[r].count):
             ahead, follower = graph.gaps[r, turn].before, graph.gaps[r, turn].behind
             if label.place < shop.slots and pasts[ahead, label.place] > label.gap:
                 break
             if hop.place < shop.slots and pasts[ahead, hop.place] > hop.gap:
                 break
-            start = max(free, _arrival(shop, graph, ways, np.int64(hop.depth), vehicle, turn))
+            start = max(free, _arrival(shop, graph, ways, signed(hop.depth), vehicle, turn))
             back = start + carry(shop, label.place, hop.place)
             back += shop.travel[hop.place, graph.rides[follower].source]
             harm = max(label.harm, _harm(graph, ways, goal, follower, back))
             if harm <= goal.limit and harm + label.extra < hop.bar:
-                ride = Ride(vehicle, np.int64(turn), start, harm, max(back - graph.nodes[follower].head, 0))
+                ride = Ride(vehicle, signed(turn), start, harm, max(back - graph.nodes[follower].head, 0))
                 top = _offer(shop, graph, ways, goal, dice, hop, ride, top)
     return top
 
@@ -217,7 +215,7 @@ def _expand(
 ) -> int:
     """Offers each gap after `ways.way[depth]` that closes no cycle."""
     label, pasts = ways.way[depth], graph.pasts
-    row, here = np.uint32(len(graph.nodes) + depth), label.place
+    row, here = unsigned(len(graph.nodes) + depth), label.place
     lane, allowed = (here, label.gap) if here < shop.slots else (np.uint16(0), np.uint16(0xFFFF))
     waiter = graph.gaps[here, label.gap].behind
     for choice in range(shop.steps[label.step].onward, shop.steps[label.step].onward_end):
@@ -225,7 +223,7 @@ def _expand(
         for place in range(shop.steps[step].slot, shop.steps[step].slot_end):
             ready = max(label.ready, shop.opens[place])
             for gap in range(
-                np.uint32(pasts[row, place] if place < shop.slots else 0), graph.fronts[place].count
+                unsigned(pasts[row, place] if place < shop.slots else 0), graph.fronts[place].count
             ):
                 before = graph.gaps[place, gap].before
                 free = max(ready, graph.nodes[before].head + pick(shop))
@@ -239,6 +237,19 @@ def _expand(
     return top
 
 
+@inlined
+def _cheapest_on_top(ways: Ways, depth: int, bottom: int, top: int) -> None:
+    """Trying the cheapest move first finds a good way early, which prunes the others."""
+    if top > bottom + 1:
+        stack, cheapest = ways.stack, bottom
+        for k in range(bottom + 1, top):
+            if stack[k].cost < stack[cheapest].cost:
+                cheapest = k
+        ways.way[depth + 1] = stack[cheapest]  # Records are views, so a swap needs a third.
+        stack[cheapest] = stack[top - 1]
+        stack[top - 1] = ways.way[depth + 1]
+
+
 @inner
 def find_way(shop: Shop, graph: Graph, ways: Ways, goal: Goal, dice: Dice, parts: Records, part: int) -> int:
     """Leaves the cheapest way in `ways.best`, and returns its number of moves: 0 if there is none."""
@@ -246,26 +257,18 @@ def find_way(shop: Shop, graph: Graph, ways: Ways, goal: Goal, dice: Dice, parts
     root, first_row = ways.way[0], len(graph.nodes)
     root.ready, root.step, root.place = parts[part].ready, parts[part].step, parts[part].place
     root.harm, root.extra, root.gap = 0, 0, 0
-    bar, length, depth, top = NEVER, 0, 0, 0
-    for _ in range(2000 + 50 * len(ways.way)):
+    bar, length, depth, top = signed(NEVER), 0, signed(0), signed(0)
+    for _ in range(_EXPANSIONS):
         bottom = top
-        top = _expand(shop, graph, ways, goal, dice, np.uint32(depth), top, bar)
-        ways.stamp[1] += 1
-        if top > bottom + 1:
-            cheapest = bottom
-            for k in range(bottom + 1, top):
-                if ways.stack[k].cost < ways.stack[cheapest].cost:
-                    cheapest = k
-            ways.way[depth + 1] = ways.stack[cheapest]
-            ways.stack[cheapest] = ways.stack[top - 1]
-            ways.stack[top - 1] = ways.way[depth + 1]
+        top = _expand(shop, graph, ways, goal, dice, unsigned(depth), top, bar)
+        _cheapest_on_top(ways, depth, bottom, top)
         while True:
             if top == 0:
                 return length
             top -= 1
             label = ways.stack[top]
             if label.cost < bar:
-                depth = np.int64(label.depth)
+                depth = signed(label.depth)
                 ways.way[depth] = label
                 if label.place < shop.slots:
                     break
@@ -293,61 +296,3 @@ def last_way(shop: Shop, graph: Graph, ways: Ways, parts: Records, part: int) ->
         label.turn = graph.fronts[shop.slots + 2].count - 1 if shop.fleet else 0
         length += 1
     return length
-
-
-@inlined
-def _mark_followers(shop: Shop, graph: Graph, ways: Ways, length: int, count: int) -> tuple[int, int]:
-    """Marks the moves that directly follow one of the way. Returns the stretch that must be reordered."""
-    offset = 2 * len(graph.fronts)
-    first, last = count, 0
-    for k in range(1, length + 1):
-        left, label = ways.best[k - 1], ways.best[k]
-        before, behind = graph.gaps[label.place, label.gap].before, graph.gaps[left.place, left.gap].behind
-        for side in range(2 if shop.has_fleet else 1):
-            if side:
-                turn = graph.gaps[shop.slots + 2 + label.vehicle, label.turn]
-                before, behind = turn.before, turn.behind
-            last = max(last, before - offset + 1)
-            if behind >= offset:
-                first = min(first, behind - offset)
-                ways.levels[behind - offset] = k
-    return min(first, last), last
-
-
-@inner
-def splice(
-    shop: Shop, graph: Graph, ways: Ways, part: int, length: int, moves: Records, count: int, into: Records
-) -> None:
-    """Writes `moves` and the best way to `into`, sorted by how many moves of the way each must follow."""
-    fronts, levels, starts = graph.fronts, ways.levels, ways.starts
-    first, last = _mark_followers(shop, graph, ways, length, count)
-    for r in range(len(fronts)):
-        fronts[r].time = 0
-    for level in range(length + 1):
-        starts[level] = 0
-    for k in range(np.uint32(first), np.uint32(last)):
-        source, target = fronts[moves[k].source], fronts[moves[k].target]
-        level = max(levels[k], source.time, target.time)
-        if shop.has_fleet:
-            vehicle = fronts[shop.slots + 2 + moves[k].vehicle]
-            level = vehicle.time = max(level, vehicle.time)
-        source.time = target.time = levels[k] = level
-        fronts[shop.slots].time = fronts[shop.slots + 1].time = 0
-        starts[np.uint32(level)] += 1
-    at = first
-    for level in range(length + 1):
-        at, starts[level] = at + starts[level] + 1, at
-        if level < length:
-            left, label, move = ways.best[level], ways.best[level + 1], into[at - 1]
-            move.part, move.step, move.vehicle = part, label.step, label.vehicle
-            move.source, move.target = left.place, label.place
-            move.earliest = max(shop.opens[label.place], left.ready if left.place == shop.slots else 0)
-            move.span = carry(shop, left.place, label.place) + shop.steps[label.step].stay
-    for k in range(first):
-        into[k] = moves[k]
-    for k in range(np.uint32(first), np.uint32(last)):
-        level, levels[k] = np.uint32(levels[k]), 0
-        into[np.uint32(starts[level])] = moves[k]
-        starts[level] += 1
-    for k in range(np.uint32(last), np.uint32(count)):
-        into[np.uint32(k + length)], levels[k] = moves[k], 0

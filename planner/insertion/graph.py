@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.compiled import inlined, inner, kernel
+from planner.compiled import inlined, inner, kernel, unsigned
 from planner.insertion.lanes import LANES, merge
 from planner.problem import NEVER, Problem, Records, Shop
 
@@ -166,12 +166,12 @@ def find_heads(shop: Shop, graph: Graph, moves: Records, count: int) -> int:
     entrance, outlet = fronts[shop.slots], fronts[shop.slots + 1]
     latest = 0
     for k in range(count):
-        move, node = moves[k], np.uint32(2 * resources + k)
+        move, node = moves[k], unsigned(2 * resources + k)
         source, target = fronts[move.source], fronts[move.target]
         start = max(move.earliest, source.time, target.time)
         merge(graph.pasts, node, source.node, target.node, move.target)
         if shop.has_fleet:
-            r = np.uint32(shop.slots + 2 + move.vehicle)
+            r = unsigned(shop.slots + 2 + move.vehicle)
             vehicle, ride = fronts[r], rides[node]
             last = rides[vehicle.node]
             drive = shop.travel[last.target, move.source]
@@ -207,17 +207,17 @@ def find_tails(shop: Shop, graph: Graph, moves: Records, count: int, margins: ND
         fronts[r].time, fronts[r].node = graph.borders[r].tail, graph.borders[r].wanted
     entrance, outlet = fronts[shop.slots], fronts[shop.slots + 1]
     for back in range(count):
-        k = np.uint32(count - 1 - back)
+        k = unsigned(count - 1 - back)
         move = moves[k]
         source, target = fronts[move.source], fronts[move.target]
         entrance.time, outlet.time = -NEVER, margins[move.part]
         tail = max(move.span + target.time, pick(shop) + source.time)
         if shop.has_fleet:
-            vehicle = fronts[np.uint32(shop.slots + 2 + move.vehicle)]
+            vehicle = fronts[unsigned(shop.slots + 2 + move.vehicle)]
             drive = carry(shop, move.source, move.target) + shop.travel[move.target, vehicle.node]
             tail = max(tail, drive + vehicle.time)
             vehicle.time, vehicle.node = tail, move.source
-        source.time = target.time = graph.nodes[np.uint32(2 * resources + k)].tail = tail
+        source.time = target.time = graph.nodes[unsigned(2 * resources + k)].tail = tail
 
 
 @inner
@@ -234,7 +234,7 @@ def find_makespan(shop: Shop, graph: Graph, moves: Records, count: int, finishes
         source, target = fronts[move.source], fronts[move.target]
         start = max(move.earliest, source.time, target.time)
         if shop.has_fleet:
-            vehicle, node = fronts[np.uint32(shop.slots + 2 + move.vehicle)], np.uint32(2 * resources + k)
+            vehicle, node = fronts[unsigned(shop.slots + 2 + move.vehicle)], unsigned(2 * resources + k)
             start = max(start, vehicle.time + shop.travel[graph.rides[vehicle.node].target, move.source])
             vehicle.time, vehicle.node = start + carry(shop, move.source, move.target), node
             graph.rides[node].target = move.target

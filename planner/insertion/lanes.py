@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
@@ -13,8 +13,7 @@ from planner.compiled import inlined
 LANES = 16
 
 
-@intrinsic
-def _block(_: Any, pasts: Any, into: Any, first: Any, second: Any, lane: Any) -> Any:
+def _define_block(_: Any, pasts: Any, into: Any, first: Any, second: Any, lane: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         short = ir.IntType(16)
         vector = ir.VectorType(short, LANES)
@@ -30,6 +29,9 @@ def _block(_: Any, pasts: Any, into: Any, first: Any, second: Any, lane: Any) ->
         builder.store(builder.add(larger, builder.zext(is_lane, vector)), result, align=2)
 
     return types.void(pasts, types.int64, types.int64, types.int64, types.int64), generate
+
+
+_block: Any = intrinsic(_define_block)
 
 
 @inlined

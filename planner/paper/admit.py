@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.compiled import inlined, inner
+from planner.compiled import inlined, inner, signed, unsigned
 from planner.problem import Ints, Records, Shop
 from planner.quotas import Rules
 
@@ -40,7 +40,7 @@ def within_quotas(rules: Rules, floor: Floor, step: int) -> bool:
 def closes_cycle(shop: Shop, floor: Floor, source: int, step: int) -> bool:
     """D_check: follow who waits for whom from `step`, and see whether it leads back."""
     target = shop.steps[step].slot
-    at = np.uint32(step)
+    at = unsigned(step)
     for _ in range(shop.slots):
         wanted = shop.steps[shop.onward[shop.steps[at].onward]].slot
         if wanted == target:
@@ -65,7 +65,7 @@ def runs_out(shop: Shop, rules: Rules, floor: Floor, source: int, step: int, tar
     trial, left = floor.trial, 0
     for slot in range(shop.slots):
         part = floor.holder[slot]
-        trial[slot] = EMPTY if part == EMPTY or slot == source else np.int64(floor.parts[part].step)
+        trial[slot] = EMPTY if part == EMPTY or slot == source else signed(floor.parts[part].step)
         left += trial[slot] != EMPTY
     trial[target], left, before = step, left + 1, -1
     floor.is_open[len(shop.steps) - 1] = True
@@ -95,5 +95,5 @@ def admits(shop: Shop, rules: Rules, floor: Floor, source: int, step: int, targe
     if source == shop.slots and not within_quotas(rules, floor, step):
         return False
     if rules.checks_run_out:
-        return runs_out(shop, rules, floor, np.int64(source), np.int64(step), np.int64(target))
+        return runs_out(shop, rules, floor, signed(source), signed(step), signed(target))
     return not (rules.checks_cycles and closes_cycle(shop, floor, source, step))

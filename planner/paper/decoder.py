@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.compiled import inlined, kernel
+from planner.compiled import inlined, kernel, signed, unsigned
 from planner.paper.admit import EMPTY, Floor, admits
 from planner.problem import MOVE, NEVER, Demand, Floats, Ints, Problem, Records, Shop
 from planner.quotas import Rules
@@ -120,7 +120,7 @@ def _reset(shop: Shop, demand: Demand, rules: Rules, floor: Floor, clocks: Clock
         floor.parts[part] = at = demand.parts[part]
         if at.place < shop.slots:
             floor.holder[at.place] = clocks.candidates[inside] = part
-            _count(rules, floor, at.step, np.int64(rules.counts[at.step]))
+            _count(rules, floor, at.step, signed(rules.counts[at.step]))
             inside += 1
     return inside
 
@@ -153,11 +153,11 @@ def _choose(
     inside: int,
     queues: int,
 ) -> Choice:
-    best = Choice(np.int64(NEVER), 0.0, np.int64(-1), np.int64(0), np.int64(0))
+    best = Choice(signed(NEVER), 0.0, signed(-1), signed(0), signed(0))
     for k in range(inside + (queues if inside < MOST_INSIDE else 0)):
         candidate = k if k < inside else MOST_INSIDE + k - inside
         part = clocks.candidates[k] if k < inside else index.waiting[clocks.fronts[clocks.queues[k - inside]]]
-        at = floor.parts[np.uint32(part)]
+        at = floor.parts[unsigned(part)]
         ready = max(clock, at.ready)
         if ready > best.time:
             continue
@@ -173,7 +173,7 @@ def _choose(
                 key = keys[index.of_part[part] + index.of_step[step if target < shop.slots else at.step]]
                 is_first = time < best.time or (time == best.time and key < best.key)
                 if is_first and admits(shop, rules, floor, at.place, step, target):
-                    best = Choice(time, key, candidate, np.int64(step), np.int64(target))
+                    best = Choice(time, key, candidate, signed(step), signed(target))
     return best
 
 

@@ -69,7 +69,7 @@ def check_output(path: Path, *inputs: Path | None) -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[float, str], None]]:
-    """Yields a function of the fraction done and a remark. The bar appears at its first call, in a terminal."""
+    """Yields a function of the fraction done and a remark. A terminal shows the bar from its first call."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
@@ -104,9 +104,7 @@ class _Watch:
         if self.last is None:
             for kind in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(kind, self._stop)
-            say(
-                f"Searching from a first makespan of {number(progress.makespan)}. Ctrl-C keeps the best plan so far."
-            )
+            say(f"First makespan {number(progress.makespan)}. Searching; Ctrl-C keeps the best plan.")
         self.last = progress
         late = f", tardiness {number(progress.tardiness)}" if progress.tardiness else ""
         self.show(
@@ -157,7 +155,10 @@ def plan(
     from planner.search import Hooks, make_plan
 
     search = partial(
-        make_plan, method=method and method.value, objective=objective and objective.value, seed=seed
+        make_plan,
+        method=method.value if method else None,
+        objective=objective.value if objective else None,
+        seed=seed,
     )
     with ExitStack() as stack:
         watch = _Watch(stack.enter_context(progress_bar()))
@@ -208,17 +209,14 @@ def plan(
 
 
 def _report(output: Path, cell: "Cell", found: "Plan") -> None:
-    unit = cell.spec.time_unit
-    print(
-        f"{output}: {len(found.moves):,} moves for {len(cell.parts):,} parts ({found.policy}{'+loem' * bool(found.loem)}, method {found.method})."
-    )
+    unit, policy = cell.spec.time_unit, found.policy + "+loem" * bool(found.loem)
+    print(f"{output}: {len(found.moves):,} moves for {len(cell.parts):,} parts ({policy}, {found.method}).")
     if not cell.parts:
         print("The cell has no orders. Add [[orders]] to its file, or give --orders FILE.")
         return
     gap = "no plan is shorter" if found.makespan == found.lower_bound else f"gap {found.gap:.1%}"
-    print(
-        f"Makespan {number(found.makespan)} {unit}, lower bound {number(found.lower_bound or 0)} {unit}, {gap}."
-    )
+    bound = number(found.lower_bound or 0)
+    print(f"Makespan {number(found.makespan)} {unit}, lower bound {bound} {unit}, {gap}.")
     if found.tardiness is not None:
         print(f"Weighted tardiness {number(found.tardiness)}.")
     finishes = found.finishes or {}
