@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: install demo test soak lint lock
+.PHONY: install demo test soak lint lock bench
 
 install: $(READY)
 
@@ -23,6 +23,11 @@ test: $(READY)
 
 soak: $(READY)
 	$(BIN)/python -m unjam.rehearsal.soak --seeds 100000
+
+# CELLS names folders of cells and instances; ROWS picks rows.
+bench: $(READY)
+	$(BIN)/uv pip install --quiet --python $(BIN)/python -r requirements.lock --group bench
+	$(BIN)/python -m benchmarks.planner_targets $(CELLS) $(if $(ROWS),--row $(ROWS))
 
 lint: $(READY)
 	$(BIN)/ruff check .
