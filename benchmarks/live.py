@@ -1,12 +1,12 @@
 """What replanning is worth: 100 parts arrive while the cell runs, with jitter and breakdowns.
 
-    python -m benchmarks.live
+    python -m benchmarks.live breakdowns
+    python -m benchmarks.live calm
 
 It runs in virtual time. Each replan is a real search, and the time that it took is charged.
 """
 
 import contextlib
-import os
 import statistics
 import time
 import tomllib
@@ -18,6 +18,7 @@ import typer
 
 import unjam
 from cell_model.node import NEVER
+from controller.core.backlog import Backlog
 from controller.core.dispatch import Dispatcher
 from controller.core.outage import Outage
 from controller.runs import Work
@@ -31,6 +32,7 @@ from unjam.shipped_files import shipped
 PARTS, BATCH, JITTER = 100, 5, 0.2
 BREAKDOWNS = {"share": 0.05, "lasts": 60}
 CELLS = ["9j8m", "12j11m", "12j6m", "12j11m with two AGVs"]
+app = typer.Typer()
 
 
 def cell_tables(name):
@@ -57,7 +59,7 @@ def arrivals(cell, seed):
     ]
 
 
-def run(tables, orders, seed, *, breakdowns, search_s=None, plan=None):
+def run(tables, orders, seed, *, breakdowns, search_s=None, plan=None, in_turn=False):
     """Orders are unknown until they arrive, unless there is a plan of them all."""
     cell = unjam.build_cell(tables | {"orders": orders if plan else []})
     batches = [] if plan else [orders[n : n + BATCH] for n in range(0, PARTS, BATCH)]
@@ -70,9 +72,15 @@ def run(tables, orders, seed, *, breakdowns, search_s=None, plan=None):
         return solve(cell, task, search_s), time.perf_counter() - began
 
     with contextlib.ExitStack() as patches:
+        if plan or in_turn:
+            patches.enter_context(mock.patch.object(Outage, "blocks_others", lambda *_: False))
         if plan:  # The controller would rather give a plan up than wait with it for a repair.
             patches.enter_context(mock.patch.object(Dispatcher, "patience_ends", lambda *_: NEVER))
-            patches.enter_context(mock.patch.object(Outage, "blocks_others", lambda *_: False))
+        if in_turn:  # It would also let a later order go first when the oldest cannot.
+            front = Backlog.front
+            patches.enter_context(
+                mock.patch.object(Backlog, "front", lambda *arguments: front(*arguments)[:1])
+            )
         rehearsal = Rehearsal(Work(cell, plan, speed), JITTER, seed, scenario)
         outcome = VirtualRun(rehearsal, timed if search_s else None).run()
     assert outcome.ok and outcome.finished == PARTS, outcome
@@ -102,42 +110,48 @@ def hindsight(tables, orders, seed, time_limit_s):
     return plan.makespan
 
 
-def measure(name, seed, search_s, offline_s):
+def with_breakdowns(name, seed, search_s):
     tables = cell_tables(name)
-    orders = arrivals(unjam.build_cell(tables), seed)
+    orders, rp5 = arrivals(unjam.build_cell(tables), seed), tables | {"policy": "rp5", "loem": True}
     first = unjam.plan(unjam.build_cell(tables | {"orders": orders}), time_limit_s=2, workers=1)
     return (
-        run(tables | {"policy": "rp5", "loem": True}, orders, seed, breakdowns=True),
-        run(tables, orders, seed, breakdowns=True),
-        run(tables, orders, seed, breakdowns=True, plan=first),
         run(tables, orders, seed, breakdowns=True, search_s=search_s),
-        hindsight(tables, orders, seed, offline_s),
-        run(tables, orders, seed, breakdowns=False, search_s=search_s),
+        run(rp5, orders, seed, breakdowns=True, in_turn=True),
+        run(tables, orders, seed, breakdowns=True, in_turn=True),
+        run(rp5, orders, seed, breakdowns=True),
+        run(tables, orders, seed, breakdowns=True, plan=first),
     )
 
 
-def main(
-    seeds: int = 10,
-    search_s: float = 0.1,
-    offline_s: float = 10,
-    only: int | None = None,
-    workers: int = os.cpu_count() or 1,
-):
-    print("| cell | FCFS rp5 | FCFS exact | first plan | replanning | against FCFS rp5 |", end=" ")
-    print("hindsight | replanning, no breakdowns | against hindsight |\n| --- |" + " ---: |" * 8)
-    with ProcessPoolExecutor(workers) as pool:
+def without_breakdowns(name, seed, search_s, offline_s):
+    tables = cell_tables(name)
+    orders = arrivals(unjam.build_cell(tables), seed)
+    return run(tables, orders, seed, breakdowns=False, search_s=search_s), hindsight(
+        tables, orders, seed, offline_s
+    )
+
+
+def table(others, measure, seeds, only, *settings):
+    """Mean makespans, each with how replanning compares."""
+    print(f"| cell | replanning | {' | '.join(others)} |\n| --- |" + " ---: |" * (1 + len(others)))
+    with ProcessPoolExecutor() as pool:
         for name in CELLS if only is None else [CELLS[only]]:
-            jobs = [pool.submit(measure, name, seed, search_s, offline_s) for seed in range(seeds)]
-            rp5, exact, first, live, best, calm = map(
-                statistics.mean, zip(*(job.result() for job in jobs), strict=True)
-            )
-            print(
-                f"| {name} | {rp5:,.0f} | {exact:,.0f} | {first:,.0f} | {live:,.0f} | "
-                f"{live / rp5 - 1:+.1%} |",
-                end=" ",
-            )
-            print(f"{best:,.0f} | {calm:,.0f} | {calm / best - 1:+.1%} |", flush=True)
+            jobs = [pool.submit(measure, name, seed, *settings) for seed in range(seeds)]
+            ours, *rest = map(statistics.mean, zip(*(job.result() for job in jobs), strict=True))
+            beside = " | ".join(f"{other:,.0f} ({ours / other - 1:+.1%})" for other in rest)
+            print(f"| {name} | {ours:,.0f} | {beside} |", flush=True)
+
+
+@app.command()
+def breakdowns(seeds: int = 10, search_s: float = 0.03, only: int | None = None):
+    others = ["FCFS, rp5", "FCFS, exact", "overtaking, rp5", "first plan"]
+    table(others, with_breakdowns, seeds, only, search_s)
+
+
+@app.command()
+def calm(seeds: int = 10, search_s: float = 0.2, offline_s: float = 10, only: int | None = None):
+    table(["hindsight"], without_breakdowns, seeds, only, search_s, offline_s)
 
 
 if __name__ == "__main__":
-    typer.run(main)
+    app()
