@@ -290,3 +290,15 @@ def test_a_vehicle_that_charges_of_its_own_accord_is_told_to_stop_before_it_gets
     (stop,) = fleet.instants("stopCharging")
     assert stop["at"] <= fleet.sent["order"][0]["at"]
     assert not any(state["errors"] for state in fleet.sent["state"])
+
+
+def test_a_vehicle_whose_order_was_cleared_unseen_stays_usable(fleet):
+    def clear_once(kind, order):
+        if kind == "order" and (order["orderId"], order["orderUpdateId"]) == ("unjam-1", 1):
+            fleet.voice().suffer("manual", True, fleet.network.now)
+            fleet.voice().suffer("manual", False, fleet.network.now)
+
+    fleet.drops = clear_once
+    fleet.until(lambda: "rejects its order" in fleet.alarms.get("move_in_doubt", ""))
+    fleet.rule("P-1", "in")
+    fleet.finish()

@@ -23,7 +23,10 @@ def follow(memory: Memory, trip: Trip, state: State, *, sends: int, restarted: b
     if rejection and not cause:
         patience = REJECTED_SENDS if rejection.about("orderId") else UNNAMED_REJECTED_SENDS
         if sends >= patience:
-            cause = memory.stuck = f"it rejects its order: {rejection}"
+            cause = f"it rejects its order: {rejection}"
+            # One that was stopped on the spot, unseen, is right to reject an update.
+            if trip.update == 0 or state.has_route:
+                memory.stuck = cause
     if cause:
         # An order that the vehicle never took, and cannot have acted on, is made again later.
         acted = trip.echoed >= 0 or (cause == FORGOT and any(stop.index is not None for stop in trip.stops))

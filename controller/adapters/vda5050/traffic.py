@@ -137,7 +137,7 @@ class Traffic:
 
     def _grant(self) -> bool:
         """Let one vehicle go on, if any can."""
-        for name in self._cut_off:
+        for name in sorted(self._cut_off):
             if self._pilots[name].give_up_drive():
                 return True
         for name in dict.fromkeys(step.vehicle for step in self._steps):
