@@ -57,6 +57,8 @@ def read(address: str):
                     poll(session, p, s * (load == "pages")) for _ in range(pages) for p, s in POLLED.items()
                 ]
                 tasks = [*map(asyncio.create_task, [*jobs, *(hang() for _ in range(20 * (load == "flood")))])]
+            for task in tasks:
+                task.cancel()
 
     asyncio.run(follow())
 

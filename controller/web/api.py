@@ -5,7 +5,6 @@ import secrets
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from importlib.resources import files
-from typing import TypeVar
 
 from aiohttp import web
 from pydantic_core import to_json
@@ -13,7 +12,6 @@ from pydantic_core import to_json
 from cell_model import limits
 from cell_model.errors import InputError, LimitError, quote
 from cell_model.messages import parse
-from cell_model.order_files import parse_orders
 from cell_model.requests import QUESTIONS, Answer, Request
 from cell_model.validation import validate
 from controller.journal import JournalError
@@ -25,13 +23,13 @@ from controller.web.outlook import outlook_view
 from controller.web.pacing import Pacer, Shared
 from controller.web.plans import Plans
 from controller.web.record import Record
+from controller.web.uploads import read_orders
 
 UPLOAD_BYTES = limits.REQUEST_BYTES
 PREVIEWED = 50
 STATE_FRESH_S, OUTLOOK_FRESH_S, METRICS_FRESH_S = 0.2, 0.8, 0.5
 _TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
 
-T = TypeVar("T")
 Handler = Callable[[web.BaseRequest], Awaitable[web.Response]]
 
 
@@ -44,7 +42,7 @@ class Api:
         self._station, self._token, self._now = station, token, now
         self._boot = secrets.token_hex(4)
         self._pacer = Pacer(lambda: station.clock(self._now()))
-        self._painter, self._reader = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+        self._thread = ThreadPoolExecutor(1)
         self._uploading = asyncio.Lock()
         self._files = {file.name: file.read_bytes() for file in (files(__package__) / "static").iterdir()}
         state = views.StateView(station, record)
@@ -75,8 +73,7 @@ class Api:
         await self._failure
 
     def close(self) -> None:
-        for pool in (self._painter, self._reader):
-            pool.shutdown(wait=False, cancel_futures=True)
+        self._thread.shutdown(wait=False, cancel_futures=True)
 
     async def answer(self, request: web.BaseRequest) -> web.Response:
         try:
@@ -94,7 +91,10 @@ class Api:
         return response
 
     async def _route(self, request: web.BaseRequest) -> web.Response:
-        if denial := guard.denial(request, self._token):
+        denial = guard.denial(request, self._token)
+        if denial or request.method != "POST":  # An operator's action waits behind no reader.
+            await self._pacer.admit()
+        if denial:
             response = _refuse(*denial)
             if denial.status == 401:
                 if request.path == "/":  # The empty page, which asks for the token.
@@ -118,7 +118,9 @@ class Api:
 
     async def _in_two_steps(self, copy: Callable[[], Callable[[], views.Json | bytes]]) -> bytes:
         finish = await self._pacer.look(copy)
-        return await _in_thread(self._painter, lambda: v if isinstance(v := finish(), bytes) else to_json(v))
+        return await asyncio.get_running_loop().run_in_executor(
+            self._thread, lambda: v if isinstance(v := finish(), bytes) else to_json(v)
+        )
 
     async def _file(self, request: web.BaseRequest) -> web.Response:
         name = request.path.rpartition("/")[2] or "index.html"
@@ -155,22 +157,13 @@ class Api:
         station, name = self._station, request.query.get("name", "the order file")[:200]
         asked = validate(Request, {"id": request.query.get("id") or secrets.token_hex(8), "action": "status"})
 
-        def read(data: bytes, offset: float) -> Request:
-            orders = parse_orders(data, name, station.cell, offset=offset)
-            adding = asked.model_copy(update={"action": "add", "orders": orders})
-            if len(adding.model_dump_json(exclude_defaults=True)) > limits.REQUEST_BYTES:
-                raise LimitError(
-                    f"the orders are past the limit of {UPLOAD_BYTES >> 20} MiB. Split the file."
-                )
-            return adding
-
         data = await _body(request, UPLOAD_BYTES)
         async with self._uploading:
-            offset = station.clock(self._now()) / station.ledger.scale
-            adding = await _in_thread(self._reader, lambda: read(data, offset))
+            orders = await read_orders(
+                data, name, station.cell, station.clock(self._now()) / station.ledger.scale
+            )
         if request.query.get("check", "0") in ("0", "false"):
-            return await self._carry_out(adding)
-        orders = adding.orders or []
+            return await self._carry_out(asked.model_copy(update={"action": "add", "orders": orders}))
         found = {"count": len(orders), "parts": sum(order.quantity for order in orders)}
         return _respond(
             to_json({"ok": True, "text": "Nothing is added yet.", **found, "orders": orders[:PREVIEWED]})
@@ -214,10 +207,6 @@ async def _body(request: web.BaseRequest, limit_bytes: int) -> bytes:
         if len(body) > limit_bytes:
             raise too_large
     return bytes(body)
-
-
-def _in_thread(pool: ThreadPoolExecutor, work: Callable[[], T]) -> Awaitable[T]:
-    return asyncio.get_running_loop().run_in_executor(pool, work)
 
 
 def _send(shared: Shared[bytes], content_type: str = "application/json") -> Handler:

@@ -7,6 +7,8 @@ from typing import Generic, TypeVar
 
 REST = 20
 """After work on the loop, readers wait this many times as long as it took."""
+SPACING_S = 0.005
+"""Between two requests to read. Even an answer that is ready takes the loop a moment to send."""
 
 T = TypeVar("T")
 
@@ -16,6 +18,13 @@ class Pacer:
         self._before = before
         self._turn = asyncio.Lock()
         self._free_at = 0.0
+        self._queue = asyncio.Lock()
+        self._next_at = 0.0
+
+    async def admit(self) -> None:
+        async with self._queue:
+            await asyncio.sleep(max(self._next_at - time.monotonic(), 0))
+            self._next_at = time.monotonic() + SPACING_S
 
     async def look(self, read: Callable[[], T]) -> T:
         """Call `read` on the loop, when it is its turn."""

@@ -85,11 +85,11 @@ export function cycleOnFloor({ place, refused, cycle }, floor) {
   const bow = floor.size.aisle * 0.6;
   const shares = cycle.includes(source.name) && cycle.includes(target.name);
   return [
+    arrow(clearest(source, target, shares ? 2.4 * bow : 0, 2), "refused"),
     around(
       cycle.map((machine) => floor.cardOf.get(machine)),
-      (from, to) => clearest(from, to, bow, Number(from.x > to.x)),
+      (from, to) => clearest(from, to, cycle.length === 2 ? bow : 0, Number(from.x > to.x)),
     ),
-    arrow(clearest(source, target, shares ? 2.4 * bow : 0, 2), "refused"),
   ];
 }
 

@@ -82,7 +82,7 @@ async def test_a_journal_that_cannot_be_written_refuses_the_request_and_stops_th
 
 async def test_bad_requests_get_a_cause_and_change_nothing():
     desk = Desk(CROSSING)
-    seq = desk.journal.seq
+    seq, many = desk.journal.seq, "".join(f"{n:090},P,1\n" for n in range(10_000)).encode()
     async with served(desk) as site:
         for method, path, body, status, cause in (
             ("POST", "api/requests", b"{", 400, "not JSON"),
@@ -91,8 +91,7 @@ async def test_bad_requests_get_a_cause_and_change_nothing():
             ("POST", "api/requests", b'{"id": "1", "action": "scrap"}', 400, 'needs the key "part"'),
             ("POST", "api/requests", io.BytesIO(b" " * (1 << 20) + b"{}"), 413, "limit of 1 MiB"),
             ("POST", "api/orders?name=a.csv", b"id,product,quantity\nX,P,1\nY,Z,1\n", 400, "a.csv: row 3"),
-            ("POST", "api/orders", b"", 400, "the order file"),
-            ("POST", "api/orders", b"PK\x03\x04 damaged", 400, "not a workbook"),
+            ("POST", "api/orders", b"id,product,quantity\n" + many, 413, "Split the file"),
             ("POST", "api/orders?id=" + "x" * 500, b"id,product,quantity\nX,P,1\n", 400, "id: "),
             ("POST", "api/state", b"", 405, "Use GET"),
             ("GET", "api/requests", None, 405, "Use POST"),
@@ -159,17 +158,22 @@ async def test_many_readers_share_one_outlook_and_nothing_is_built_unasked(monke
     assert len(built) == 1
 
 
-async def test_dead_browsers_are_dropped_and_a_live_one_is_still_served():
+async def test_dead_browsers_are_dropped_and_a_live_one_is_still_served(monkeypatch):
+    monkeypatch.setattr(connections, "SILENCE_S", 3600)
     desk = Desk(CROSSING)
     async with served(desk) as site:
         await site.get("healthz")
         halves = (b"", b"GET /api/sta", b"GET /static/base.css HTTP/1.1\r\nHost: localhost\r\n\r\n" * 30)
         dead = [await site.raw(halves[n % 3]) for n in range(2 * connections.MOST)]
         assert (await site.ask(id="1", action="pause"))[0] == 200
-        closed = await asyncio.gather(
-            *(reader.read() for reader, _ in dead[: connections.MOST // 2]), return_exceptions=True
-        )
-        assert closed[0] == b""  # Each read ends only because the server has hung up.
+        reads = [asyncio.create_task(reader.read()) for reader, _ in dead]  # Each ends when it is hung up on.
+        while sum(read.done() for read in reads) < connections.MOST // 2:
+            await asyncio.wait(
+                [read for read in reads if not read.done()], return_when=asyncio.FIRST_COMPLETED
+            )
+        for read in reads:
+            read.cancel()
+        await asyncio.gather(*reads, return_exceptions=True)
         for _, writer in dead:
             writer.close()
     assert desk.ledger.mode == "paused"

@@ -8,7 +8,7 @@ import pytest
 from cell_model.loading import load_cell
 from controller.runs import Work
 from controller.web import outlook, record
-from controller.web.pacing import REST, Pacer
+from controller.web.pacing import REST, SPACING_S, Pacer
 from controller.web.plans import Plans, planned_bars
 from controller.web.record import Record
 from sim_cell.scenario import load_scenario
@@ -116,4 +116,6 @@ async def test_readers_rest_in_proportion_to_the_time_that_they_took(monkeypatch
     monkeypatch.setattr(asyncio, "sleep", sleep)
     pacer = Pacer(lambda: None)
     assert [await pacer.look(lambda: "a"), await pacer.look(lambda: "b")] == ["a", "b"]
-    assert rests == [0, 0.5 * REST]
+    await pacer.admit()
+    await pacer.admit()
+    assert rests == [0, 0.5 * REST, 0, SPACING_S]

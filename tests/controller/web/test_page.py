@@ -168,7 +168,7 @@ def test_every_action_needs_the_token_and_a_destructive_one_asks_first(dry_run, 
 def test_on_a_tablet_a_doubt_is_ruled_on_orders_are_uploaded_and_the_charts_fill(dry_run, visit):
     faults = [{"at": 0, "kind": "fail", "device": device} for device in ("handler", "A")]
     command = dry_run(
-        small_tables({"P": "A:2 B:1"}, transport={"pick": 1, "drop": 1}), speed=20, faults=faults
+        small_tables({"P": "A:2 B:1"}, transport={"pick": 1, "drop": 1}), speed=60, faults=faults
     )
     page = visit(link_of(command), **TABLET)
     expect(slot(page, "A")).to_contain_text("In doubt")
@@ -281,7 +281,8 @@ def test_another_site_in_the_same_browser_can_neither_read_nor_act_nor_frame_the
 
 def test_vehicles_move_along_the_cells_own_track(dry_run, visit):
     tables = tomllib.loads((CONFIG / "vda5050.toml").read_text())
-    page = visit(link_of(dry_run(tables, speed=60)))
+    tables["orders"] = [order | {"quantity": 30} for order in tables["orders"]]
+    page = visit(link_of(dry_run(tables, speed=200)))
     expect(page.locator(".track .way").first).to_be_attached()  # Only a layout has one-way edges.
     assert_laid_out(page, len(tables["machines"]))
     places = "() => [...document.querySelectorAll('.vehicle')].map(e => e.style.translate).join()"
