@@ -292,13 +292,17 @@ def test_a_vehicle_that_charges_of_its_own_accord_is_told_to_stop_before_it_gets
     assert not any(state["errors"] for state in fleet.sent["state"])
 
 
-def test_a_vehicle_whose_order_was_cleared_unseen_stays_usable(fleet):
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_vehicle_whose_order_was_cleared_unseen_stays_usable(version):
     def clear_once(kind, order):
-        if kind == "order" and (order["orderId"], order["orderUpdateId"]) == ("unjam-1", 1):
-            fleet.voice().suffer("manual", True, fleet.network.now)
-            fleet.voice().suffer("manual", False, fleet.network.now)
+        if kind == "order" and order["serialNumber"] == "agv2" and order["orderUpdateId"] and not cleared:
+            cleared.append(order)
+            fleet.voice("agv2").book.clear()
 
+    tables = fleet_tables(version, vehicles=2, lookahead=1)
+    tables["vehicles"]["agv2"]["vda5050"]["node"] = "A"
+    fleet, cleared = Fleet(tables), []
     fleet.drops = clear_once
-    fleet.until(lambda: "rejects its order" in fleet.alarms.get("move_in_doubt", ""))
-    fleet.rule("P-1", "in")
     fleet.finish()
+    assert fleet.instants("cancelOrder")
+    assert not fleet.run.stage.outcome(fleet.network.now).alarms.keys() & {"device_fault", "move_in_doubt"}

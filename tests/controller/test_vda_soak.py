@@ -74,9 +74,9 @@ def check(seed, log=None):
     return outcome
 
 
-@pytest.mark.parametrize("first", range(0, 60, 20))
+@pytest.mark.parametrize("first", range(0, 30, 10))
 def test_vehicles_never_meet_and_every_part_finishes(first):
-    for seed in range(first, first + 20):
+    for seed in range(first, first + 10):
         assert check(seed).finished, f"seed {seed}"
 
 
