@@ -297,12 +297,13 @@ def test_a_vehicle_whose_order_was_cleared_unseen_stays_usable(version):
     def clear_once(kind, order):
         if kind == "order" and order["serialNumber"] == "agv2" and order["orderUpdateId"] and not cleared:
             cleared.append(order)
-            fleet.voice("agv2").book.clear()
+            for begins in (True, False):
+                fleet.voice("agv2").suffer("manual", begins, fleet.network.now)
 
-    tables = fleet_tables(version, vehicles=2, lookahead=1)
+    tables = fleet_tables(version, vehicles=2)
     tables["vehicles"]["agv2"]["vda5050"]["node"] = "A"
     fleet, cleared = Fleet(tables), []
     fleet.drops = clear_once
     fleet.finish()
-    assert fleet.instants("cancelOrder")
+    assert sum(order["nodes"] == cleared[0]["nodes"] for order in fleet.sent["order"]) == 3
     assert not fleet.run.stage.outcome(fleet.network.now).alarms.keys() & {"device_fault", "move_in_doubt"}
