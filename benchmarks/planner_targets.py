@@ -190,9 +190,8 @@ class Bench:
 
         for name, cell in self.cells(figures.RIVALS):
             ours, theirs = self.plan(cell, 2), solve(cell, 60, WORKERS)
-            print(
-                f"  {name:7} {ours.makespan:7g}  against {checked(cell, theirs).makespan if theirs else 'no plan'}"
-            )
+            rival = checked(cell, theirs).makespan if theirs else "no plan"
+            print(f"  {name:7} {ours.makespan:7g}  against {rival}")
             yield theirs is None or ours.makespan <= theirs.makespan
 
     def row_agv(self) -> Iterator[bool]:
@@ -237,9 +236,9 @@ class Bench:
                 )
                 per_part[parts] = checked(large, load_plan(plan)).makespan / parts
             megabytes = int(result.stdout.split()[-1]) / 1024
+            at_first = checked(large, first).makespan / parts
             print(
-                f"  {parts:6} parts: first plan in {first_s[parts]:.3f} s, {checked(large, first).makespan / parts:.2f} per part;",
-                end="",
+                f"  {parts:6} parts: first plan in {first_s[parts]:.3f} s, {at_first:.2f} per part;", end=""
             )
             print(f" then {per_part[parts]:.2f}; {megabytes:.0f} MB")
             yield megabytes < 1000

@@ -41,18 +41,12 @@ class _Routes:
         self.capacity = np.ones(shop.slots + 2, np.int64)
         self.capacity[shop.steps["slot"]] = shop.steps["slot_end"] - shop.steps["slot"]
         self.capacity[self.fleet] = max(shop.fleet, 1)
-        self.hops = [
-            [
-                _Hop(
-                    to,
-                    steps[to][0],
-                    shop.pick + shop.travel.item(slot, steps[to][0]) + shop.drop,
-                    *steps[to][4:],
-                )
-                for to in onward[first:last]
-            ]
-            for slot, _, first, last, _, _ in steps
-        ]
+
+        def hop(source: int, step: int) -> _Hop:
+            target, _, _, _, stay, rest = steps[step]
+            return _Hop(step, target, shop.pick + shop.travel.item(source, target) + shop.drop, stay, rest)
+
+        self.hops = [[hop(slot, to) for to in onward[first:last]] for slot, _, first, last, _, _ in steps]
         self.has_branches = any(len(hops) > 1 for hops in self.hops)
         self._needs: dict[int, Ints] = {}
 

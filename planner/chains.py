@@ -13,12 +13,12 @@ from planner.problem import Problem
 from planner.timing import Schedule
 
 _BATCH = 256
-_BATCH_S = 0.007
+_BATCH_S = 0.015
 _BATCH_S_PER_MOVE = 1e-6
-_ROUND_S = 0.05
+_ROUND_S = 0.1
 _ROUND_WORK = 1_000_000
 """Iterations times moves in a round whose length may not depend on the clock."""
-_REMOTE_FACTOR = 20
+_REMOTE_FACTOR = 10
 _POLISH_ITERATIONS = 2000
 
 
@@ -61,7 +61,7 @@ class Chain(ABC):
         self.bound = bound
         self.iterations = 0
         self.at_bound_since: int | None = None
-        self._batch = 4
+        self._batch = 2
         self._rate = 0.0
 
     @abstractmethod
@@ -92,7 +92,8 @@ class Chain(ABC):
             left, batch = budget.iterations - self.iterations, float(_BATCH)
             if budget.seconds < math.inf:
                 # A batch has a fixed cost that grows with the moves, and must be long enough to earn it.
-                batch_s = max(min(_BATCH_S, budget.seconds / 30), len(self.best.moves) * _BATCH_S_PER_MOVE)
+                batch_s = min(_BATCH_S, budget.seconds / 30, end - now + 0.001)
+                batch_s = max(batch_s, len(self.best.moves) * _BATCH_S_PER_MOVE)
                 rate, left_s = self._rate or 1000, budget.seconds - spent_s - (now - began)
                 left, batch = min(left, rate * left_s), min(self._batch, rate * min(batch_s, left_s))
                 self._batch = min(4 * self._batch, 1 << 20)

@@ -16,8 +16,8 @@ def by_urgency(problem: Problem, found: Schedule) -> Schedule:
     exits = exits[parts["place"][exits] == entrance]
     kind, order = [parts["ready"][exits], parts["step"][exits]], parts["order"][exits]
     weight_per_part = orders["weight"][order] / np.bincount(order, minlength=len(orders))[order]
-    due, rank = orders["due"][order], order
-    for keys in ([rank, -weight_per_part, due], [rank, due, -weight_per_part]):
+    due = orders["due"][order]
+    for keys in ([order, -weight_per_part, due], [order, due, -weight_per_part]):
         names = np.arange(len(parts))
         names[exits[np.lexsort(kind)]] = exits[np.lexsort([*keys, *kind])]
         dealt = moves.copy()

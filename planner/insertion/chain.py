@@ -32,7 +32,7 @@ MEETINGS = (0.4, 0.55, 0.7, 0.8, 0.9, 0.95)
 """At these fractions of the budget, the worse half of the chains goes on from the best one's base."""
 SAMPLE_SHARE = 0.7
 FLEET_WINDOW = 400
-"""Vehicles make an iteration dearer and a far move rarer, so a smaller window pays."""
+"""Vehicles make an iteration dearer, so a cell with transport times gets a smaller window."""
 
 
 def first_schedule(problem: Problem, warm: Records, seed: int) -> Schedule:

@@ -43,7 +43,7 @@ _DELAY = 150
 _BLOCKED = 40
 """Of the part's own waiting in a slot."""
 _GREED = 50
-"""Expected of the rest of the route. It prunes a fifth of the search, and rarely the best way."""
+"""Expected of the rest of the route. It prunes more, at the risk of missing the cheapest way."""
 
 
 class Hop(NamedTuple):
@@ -80,7 +80,9 @@ class Ways(NamedTuple):
     stakes: Floats
     """Per node, the weight of the orders that would be later if it were."""
     levels: Ints
+    """For `splice`: per move, and all 0 between calls."""
     starts: Ints
+    """For `splice`: per level."""
 
 
 class Goal(NamedTuple):

@@ -53,7 +53,7 @@ def closes_cycle(shop: Shop, floor: Floor, source: int, step: int) -> bool:
 
 @inlined
 def _leads_on(shop: Shop, floor: Floor, step: int) -> bool:
-    for choice in range(shop.steps[step].onward, shop.steps[step].onward_end):  # noqa: SIM110
+    for choice in range(shop.steps[step].onward, shop.steps[step].onward_end):
         if floor.is_open[shop.onward[choice]]:
             return True
     return False
