@@ -301,7 +301,7 @@ def test_a_vehicle_whose_order_was_cleared_unseen_stays_usable(version):
                 fleet.voice("agv2").suffer("manual", begins, fleet.network.now)
 
     tables = fleet_tables(version, vehicles=2)
-    tables["vehicles"]["agv2"]["vda5050"]["node"] = "A"
+    tables["vehicles"]["agv2"]["vda5050"]["node"] = "in"
     fleet, cleared = Fleet(tables), []
     fleet.drops = clear_once
     fleet.finish()

@@ -171,6 +171,18 @@ def test_a_vehicle_that_will_not_charge_raises_an_alarm():
     assert len(fleet.order_ids()) == 3
 
 
+@pytest.mark.parametrize("moment", ["bound_for", "charging"])
+def test_charging_that_is_broken_off_by_restarts_is_taken_up_again(moment):
+    fleet = Fleet(fleet_tables(chargers=["in"]))
+    vehicle = fleet.vehicles["agv1"]
+    vehicle.charge = 10
+    for _ in range(4):
+        fleet.until(lambda: vehicle.busy and getattr(vehicle, moment))
+        fleet.wait(0.1)
+        fleet.voice().reboot(fleet.network.now)
+    fleet.finish()
+
+
 def test_the_position_of_a_vehicle_is_its_last_node():
     fleet = Fleet()
     adapter = fleet.run.stage.station.adapters[0]

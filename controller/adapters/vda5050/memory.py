@@ -84,7 +84,7 @@ class Memory:
     """It was taken out of service while at work, and then clears the way before it stands for good."""
     low: bool = False
     charges: int = 0
-    """The orders to charge since its battery ran low."""
+    """How often it has reached a charger since its battery ran low. Once it charges, that counts as one."""
     headers: dict[str, int] = field(default_factory=dict)
 
     def nodes(self) -> set[str]:

@@ -129,8 +129,7 @@ class Pilot:
         self._begin([Stop(node)], command.id)
 
     def begin_charge(self, node: str) -> None:
-        self.memory.charges += 1
-        if self.memory.charges > CHARGES:
+        if self.memory.charges >= CHARGES:
             self.memory.stuck = f"it does not charge at {node}"
             return
         self._site.log.info("sent to charge", vehicle=self.name, node=node)
@@ -234,6 +233,8 @@ class Pilot:
         memory = self.memory
         if memory.trip and memory.trip.echoed >= 0:
             fail(memory, memory.trip, cause)
+        if (trip := memory.trip) and not trip.goal and trip.reached == len(trip.base) - 1:
+            memory.charges += any(stop.action == "startCharging" for stop in trip.stops)
         if memory.stuck == DEAF:
             memory.stuck = ""
         if memory.leaving == "driving":
@@ -266,6 +267,8 @@ class Pilot:
 
     def _watch_battery(self, state: State) -> None:
         memory, spec = self.memory, self.spec
+        if state.charging:
+            memory.charges = min(memory.charges, 1)
         if state.charge is None or state.charge >= spec.charge_to:
             memory.low, memory.charges = False, 0
         elif state.charge < spec.charge_below:
