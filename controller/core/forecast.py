@@ -55,8 +55,8 @@ def situation_now(books: Books, waiting: Iterable[str]) -> Situation:
 
 
 def _wait(books: Books, since: float) -> float:
-    """A guess at how much longer a stoppage lasts: a typical step, or as long again as it has."""
-    return max(books.cell.mean_step_time, (books.now - since) / books.ledger.scale)
+    """A guess at how much longer a stoppage lasts: a typical step, or a third of its age."""
+    return max(books.cell.mean_step_time, (books.now - since) / books.ledger.scale / 3)
 
 
 def _repair(books: Books, device: Device) -> float:
