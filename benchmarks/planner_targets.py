@@ -237,9 +237,7 @@ class Bench:
                 per_part[parts] = checked(large, load_plan(plan)).makespan / parts
             megabytes = int(result.stdout.split()[-1]) / 1024
             at_first = checked(large, first).makespan / parts
-            print(
-                f"  {parts:6} parts: first plan in {first_s[parts]:.3f} s, {at_first:.2f} per part;", end=""
-            )
+            print(f"  {parts:6} parts: at first {first_s[parts]:.3f} s, {at_first:.2f} per part;", end="")
             print(f" then {per_part[parts]:.2f}; {megabytes:.0f} MB")
             yield megabytes < 1000
         yield first_s[10_000] < 20 * first_s[1000]

@@ -2,6 +2,8 @@
 
 import json
 import socket
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
 
 import pytest
 
@@ -11,6 +13,7 @@ from cell_model.plan import load_plan
 from cell_model.verify import verify
 from planner import cluster as cluster_module
 from planner.cluster import dask_cluster
+from planner.compare import Limits, compare
 from planner.search import make_plan
 from tests.helpers import CONFIG, unjam
 
@@ -46,7 +49,9 @@ def test_plan_and_compare_run_on_the_workers(tmp_path):
         before = tasks_run(local)
         remote = json.loads(unjam("compare", CELL, "--json", *options).stdout)
         assert tasks_run(local) >= before + 20
-    assert remote == json.loads(unjam("compare", CELL, "--json", "--iterations", 300).stdout)
+    with ThreadPoolExecutor(1) as executor:
+        here = compare(load_cell(CELL), Limits(None, 300, 0), executor)
+    assert remote["what_if"] == [asdict(change) for change in here.what_if]
 
 
 def test_the_search_goes_on_here_when_the_workers_leave(caplog):

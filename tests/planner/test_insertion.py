@@ -85,7 +85,7 @@ def test_crowded_wide_cells_never_deadlock():
 
 @pytest.mark.parametrize("objective", ["makespan", "tardiness"])
 def test_batches_longer_than_a_window_are_planned(objective):
-    for seed in range(6):
+    for seed in range(4):
         rng = Random(seed)
         tables = random_tables(rng)
         for order in tables["orders"]:

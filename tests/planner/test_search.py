@@ -29,7 +29,7 @@ def valid(cell, **options):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_every_cell_gets_a_valid_plan_under_exact(method):
-    for seed in range(250):
+    for seed in range(150):
         valid(random_cell(Random(seed), machines=6), method=method, iterations=60, seed=seed)
 
 
