@@ -35,12 +35,18 @@ async def serve_page(
         sys.setswitchinterval(_SWITCH_S)
         try:
             # The HTTP library takes half as long to load as all the rest, so a restart does not wait for it.
-            await asyncio.to_thread(importlib.import_module, "controller.web.api")
-            from controller.web.api import Api
-            from controller.web.connections import serve_http
+            try:
+                await asyncio.to_thread(importlib.import_module, "controller.web.api")
+                from controller.web.api import Api
+                from controller.web.connections import serve_http
 
+                api = Api(station, record, plans, door.token, now)
+            except Exception as error:  # Such as an upgrade under way. The cell can do without its page.
+                station.log.error("the page cannot be served until a restart", cause=repr(error))
+                door.listener.close()
+                await asyncio.Event().wait()
+                raise
             gc.freeze()
-            api = Api(station, record, plans, door.token, now)
             api.on_action = on_action or api.on_action
             try:
                 await until_first_ends(serve_http(door.listener, api.answer), api.failed())

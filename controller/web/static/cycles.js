@@ -72,14 +72,14 @@ const around = (boxes, curve) =>
   boxes.map((box, index) => arrow(curve(box, boxes[(index + 1) % boxes.length]), "cycle"));
 
 export function cycleOnFloor({ place, refused, cycle }, floor) {
-  const covered = (curve) => {
+  const covered = (curve, cards) => {
     const points = Array.from({ length: 19 }, (_, n) => along(curve, (n + 1) / 20));
-    return points.filter(({ x, y }) => floor.cards.some((c) => x > c.x && x < c.x + c.w && y > c.y && y < c.y + c.h))
-      .length;
+    return points.filter(({ x, y }) => cards.some((c) => x > c.x && x < c.x + c.w && y > c.y && y < c.y + c.h)).length;
   };
   const clearest = (from, to, bow, lane) => {
     const [direct, detour] = [bowed(from, to, bow), throughAisle(from, to, floor, lane)];
-    return covered(detour) < covered(direct) ? detour : direct;
+    const others = floor.cards.filter((card) => card !== from && card !== to);
+    return covered(detour, others) < covered(direct, others) ? detour : direct;
   };
   const [source, target] = [floor.cardOf.get(place), floor.cardOf.get(refused)];
   const bow = floor.size.aisle * 0.6;

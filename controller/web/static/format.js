@@ -16,8 +16,16 @@ const TROUBLES = {
   blocked: "Way blocked",
 };
 
-export const whole = (value) => Math.round(value).toLocaleString("en");
-export const short = (value) => value.toLocaleString("en", { maximumFractionDigits: Math.abs(value) < 10 ? 1 : 0 });
+// Making a format takes far longer than using one, and a chart has thousands of times to write.
+const DECIMALS = [0, 1, 2].map((digits) => new Intl.NumberFormat("en", { maximumFractionDigits: digits }));
+const CLOCKS = [{}, { day: "numeric", month: "short" }].map((day) =>
+  [undefined, "2-digit"].map(
+    (second) => new Intl.DateTimeFormat("en-GB", { ...day, hour: "2-digit", minute: "2-digit", second }),
+  ),
+);
+
+export const whole = (value) => DECIMALS[0].format(value);
+export const short = (value) => DECIMALS[Math.abs(value) < 10 ? 1 : 0].format(value);
 export const count = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const orderOf = (part) => part.slice(0, part.lastIndexOf("-"));
@@ -45,14 +53,13 @@ export function dateOf(time) {
 }
 
 export function timeOfDay(date, seconds = false) {
-  const day = date.toDateString() === new Date().toDateString() ? {} : { day: "numeric", month: "short" };
-  const second = seconds ? "2-digit" : undefined;
-  return date.toLocaleString("en-GB", { ...day, hour: "2-digit", minute: "2-digit", second });
+  const isToday = date.toDateString() === new Date().toDateString();
+  return CLOCKS[isToday ? 0 : 1][Number(seconds)].format(date);
 }
 
 export function moment(time, seconds = false) {
   if (hasClock()) return timeOfDay(dateOf(time), seconds);
-  return `${time.toLocaleString("en", { maximumFractionDigits: Math.abs(time) < 10 ? 2 : 0 })} ${store.cell.time_unit}`;
+  return `${DECIMALS[Math.abs(time) < 10 ? 2 : 0].format(time)} ${store.cell.time_unit}`;
 }
 
 export function doing(device) {

@@ -5,7 +5,9 @@ import io
 import json
 import re
 import sqlite3
+import sys
 
+import aiohttp
 import pytest
 import xlsxwriter
 
@@ -177,6 +179,15 @@ async def test_dead_browsers_are_dropped_and_a_live_one_is_still_served(monkeypa
         for _, writer in dead:
             writer.close()
     assert desk.ledger.mode == "paused"
+
+
+async def test_a_page_that_cannot_load_does_not_stop_the_controller(monkeypatch):
+    monkeypatch.setitem(sys.modules, "controller.web.api", None)
+    desk = Desk(CROSSING)
+    async with served(desk) as site:
+        with pytest.raises(aiohttp.ClientError):
+            await site.get("healthz")
+        assert desk.logged("the page cannot be served until a restart") and not site.task.done()
 
 
 async def test_a_silent_connection_is_dropped(monkeypatch):
