@@ -23,7 +23,11 @@ async def serve(station: Station, broker: Broker, *, exit_when_done: bool = Fals
         if station.crier.headline != shown:
             shown = station.crier.headline
             notifier.send(STATUS=shown)
-        if exit_when_done and station.crier.state in ("finished", "idle"):
+        if (
+            exit_when_done
+            and station.ledger.is_done
+            and station.crier.state in ("finished", "idle", "paused")
+        ):
             done.set()
 
     async def rouse() -> None:

@@ -5,7 +5,7 @@ If the retained status shows that another may be running, it listens for longer 
 """
 
 from cell_model.errors import InputError
-from cell_model.messages import ControllerStatus, parse
+from cell_model.messages import Payload, Text, parse
 from cell_model.node import NEVER, Message
 from controller.core.alarms import NO_BROKER, RIVAL
 
@@ -15,6 +15,13 @@ STARTING = "starting"
 
 class SecondControllerError(InputError):
     """Another controller has the cell."""
+
+
+class _Sign(Payload):
+    """All that is read of another's status, which a later release may have written."""
+
+    state: str
+    controller: Text | None = None
 
 
 class Presence:
@@ -40,7 +47,7 @@ class Presence:
         """Raises SecondControllerError if we are the one that must go, InputError for a malformed status."""
         if not message.payload:
             return
-        status = parse(ControllerStatus, message.payload, 1 << 20)
+        status = parse(_Sign, message.payload, 1 << 20)
         if status.controller == self.id:
             return
         if status.state == "offline" or status.controller is None:

@@ -146,7 +146,7 @@ class Replanning:
         if ledger.drift_s - self._drift_s > DRIFT_STEPS * step_s and 0.5 < pace(ledger) < 2:
             return "drift"
         if ledger.plan and (self._down or ledger.held) and obstacles(ledger):
-            if now >= (stale_at := ledger.planned_at + step_s / 2):
+            if now >= (stale_at := ledger.planned_at + max(step_s / 2, cell.spec.heartbeat)):
                 return "a lasting outage"
             self.wake_at = stale_at
         return None

@@ -4,7 +4,8 @@ import hashlib
 import json
 from dataclasses import dataclass, replace
 
-from cell_model.cell import IN, OUTSIDE, Cell
+from cell_model.build import build_cell
+from cell_model.cell import IN, OUT, OUTSIDE, Cell
 from cell_model.errors import InputError
 from cell_model.plan import Plan
 from controller.core import facts
@@ -48,15 +49,24 @@ class Work:
         return digest.hexdigest()[:16]
 
 
-def open_run(journal: Journal, work: Work, *, new_run: bool = False) -> tuple[Ledger, float, bool]:
+def open_run(
+    journal: Journal, work: Work, *, new_run: bool = False, resume: bool = False
+) -> tuple[Ledger, float, bool]:
     """The ledger, the run's clock, and whether the run is resumed. Raises InputError."""
     signature, earlier, clock = work.signature, None, 0.0
-    cell_json = work.cell.spec.model_copy(update={"orders": list(work.cell.orders)}).model_dump_json(
-        exclude_defaults=True
-    )
+    cell_json = _as_json(work.cell, work.cell)
     if journal.run:
         earlier, clock = journal.restore()
         same = journal.run.signature == signature
+        if resume and not same:
+            stored = build_cell(json.loads(journal.runs()[-1][1]))
+            if Work(stored.with_orders(())).signature == Work(work.cell.with_orders(())).signature:
+                journal.revise(_as_json(work.cell, stored))
+                return earlier, clock, True
+            raise InputError(
+                f"{journal.name}: --resume needs the machines, vehicles, routes and policy of run "
+                f"{journal.run.number}. `unjam history --cell-file` prints its cell file."
+            )
         # The same command line must resume after a crash, also when it says --new-run.
         if same and (not new_run or (journal.run.forced and not earlier.is_done)):
             journal.revise(cell_json)
@@ -70,15 +80,20 @@ def open_run(journal: Journal, work: Work, *, new_run: bool = False) -> tuple[Le
             )
             raise InputError(
                 f"{journal.name}: {cause}, but run {journal.run.number} still has parts in the cell "
-                f"({', '.join(parts[:5])}{', ...' if len(parts) > 5 else ''}). Nothing is "
-                "commanded or overwritten. "
-                "Start it as before, and let it finish or drain. `unjam history --cell-file` prints its cell."
+                f"({', '.join(parts[:5])}{', ...' if len(parts) > 5 else ''}). Nothing is commanded or "
+                "overwritten. Start it as before, or with --resume, and let it finish or drain."
             )
     ledger = _first_ledger(work)
     if earlier:
         _carry_over(work.cell, earlier, ledger, clock, orders=not new_run)
     journal.begin_run(ledger, signature, new_run, cell_json, work.plan.json_pieces() if work.plan else ())
     return ledger, 0.0, False
+
+
+def _as_json(cell: Cell, orders_of: Cell) -> str:
+    return cell.spec.model_copy(update={"orders": list(orders_of.orders)}).model_dump_json(
+        exclude_defaults=True
+    )
 
 
 def _first_ledger(work: Work) -> Ledger:
@@ -104,17 +119,18 @@ def _carry_over(cell: Cell, earlier: Ledger, ledger: Ledger, clock: float, *, or
         old, new = earlier.devices[key], ledger.devices[key]
         new.last_id, new.echo, new.phase, new.boot = old.last_id, old.echo, old.phase, old.boot
         new.disabled = old.disabled
+        new.command = old.command and replace(old.command, sent=0)  # A drive ahead may still be open.
         if old.last_id and new.kind == "vehicle":
-            new.place = old.place if old.place in (IN, "out", *cell.slots, *cell.machine_of) else None
+            new.place = old.place if old.place in (IN, OUT, *cell.slots, *cell.machine_of) else None
+    ledger.mode = "paused" if earlier.mode == "paused" else "running"
     ledger.answers, ledger.batches = earlier.answers, max(earlier.batches, ledger.batches)
     for name, job in earlier.jobs.items() if orders else ():
         if not job.batch:
             continue
         if name in ledger.jobs or job.order.product not in cell.products:
             raise InputError(
-                f"the order {name}, added while running, still has {len(job.waiting)} parts "
-                "waiting, but the new "
-                "cell file lacks its product or has an order of that name. Give --new-run to drop it."
+                f"the order {name}, added while running, still has {len(job.waiting)} parts waiting, but the "
+                "new cell file lacks its product or has an order of that name. Give --new-run to drop it."
             )
         order, past, ratio = job.order, clock / earlier.scale, earlier.scale / ledger.scale
         due = None if order.due is None else (order.due - past) * ratio

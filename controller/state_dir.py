@@ -4,6 +4,7 @@ import fcntl
 import os
 import re
 import secrets
+import socket
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -83,13 +84,18 @@ def _prepare(folder: Path, descriptor: int) -> str:
             with closing(sqlite3.connect(draft)) as db:
                 db.executescript(f"BEGIN; {SCHEMA} COMMIT; PRAGMA journal_mode = WAL;")
             draft.replace(journal)
-        if not id_file.exists() or not re.fullmatch(rb"\w{1,40}\n", id_file.read_bytes()):
-            with id_file.open("w") as file:
-                file.write(secrets.token_hex(4) + "\n")
-                file.flush()
-                os.fsync(file.fileno())
-            os.fsync(descriptor)
-        return id_file.read_text().strip()
+        # A copy of the folder must not pass for this controller, so the id is tied to where it was made.
+        place = f"{socket.gethostname()} {journal.stat().st_ino}".encode()
+        found = re.fullmatch(rb"(\w{1,40})\n(.*)\n", id_file.read_bytes() if id_file.exists() else b"")
+        if found and found[2] == place:
+            return found[1].decode()
+        controller_id = secrets.token_hex(4)
+        with id_file.open("wb") as file:
+            file.write(b"%s\n%s\n" % (controller_id.encode(), place))
+            file.flush()
+            os.fsync(file.fileno())
+        os.fsync(descriptor)
+        return controller_id
     except (OSError, sqlite3.Error) as error:
         cause = error.strerror if isinstance(error, OSError) else error
         raise JournalWriteError(

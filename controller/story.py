@@ -35,7 +35,7 @@ def describe(fact: facts.Fact) -> Line | None:
             return Line("step done", fact.part, device, detail=f"step {fact.number}")
         case facts.GotoSent():
             return Line("goto", None, device, target=fact.target, command=fact.id)
-        case facts.Doubted():
+        case facts.Doubted() | facts.Questioned():
             return Line("in doubt", fact.part, device, detail=fact.cause)
         case facts.Placed():
             return Line("placed by an operator", fact.part, target=fact.place)

@@ -15,6 +15,7 @@ from controller.core.inputs import Seen
 from controller.core.ledger import Device, Ledger, Trouble
 
 SILENT_BEATS = 3
+LONGEST_FIRST_WAIT_S = 60
 LASTING_BEATS = 2
 """How long a sensor must disagree to raise an alarm, and a foreign id must stay away to end one."""
 _SILENT = "silent for three heartbeats"
@@ -114,14 +115,19 @@ class Watch:
         """What the passing of time has changed."""
         self.due = now + self._default_s
         for key, pulse in self._pulses.items():
-            silent_at = pulse.heard + (pulse.silence_s if pulse.live else SILENT_BEATS * pulse.beat_s)
+            silent_at = pulse.heard + (pulse.silence_s if pulse.live else self._first_wait_s(pulse))
             if now >= silent_at and not pulse.offline:
-                pulse.offline, pulse.detail = True, _NO_STATE if pulse.silence_s == NEVER else _SILENT
+                unheard = _NO_STATE if pulse.silence_s == NEVER else "not heard since connecting"
+                pulse.offline, pulse.detail = True, _SILENT if pulse.live else unheard
                 pulse.old_since = pulse.ok_since = NEVER
             elif not pulse.offline:
                 self.due = min(self.due, silent_at)
             if seen := self._judge(self._ledger.devices[key], pulse, now):
                 yield seen
+
+    def _first_wait_s(self, pulse: _Pulse) -> float:
+        """The whole cell waits for a device's first state, so one slow heartbeat may not set the time."""
+        return min(SILENT_BEATS * pulse.beat_s, max(SILENT_BEATS * self._default_s, LONGEST_FIRST_WAIT_S))
 
     @staticmethod
     def _take_status(pulse: _Pulse, report: Report, now: float) -> None:

@@ -26,7 +26,7 @@ CELL_FAULTS = ("broker_down", "broker_hang", "crash")
 
 class Fault(Table):
     at: Time
-    kind: Literal[DeviceFault, CellFault]
+    kind: Literal[DeviceFault, Vda5050Fault, CellFault]
     device: str | None = None
     lasts: Time | None = Field(None, description="Default: for ever; a crash ends at once.")
     factor: float = Field(5, ge=1, le=1e6, description="For overrun: how much longer the next work takes.")

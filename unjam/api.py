@@ -133,7 +133,7 @@ class Gate:
         if source != IN and source not in steps:
             raise InputError(f"source: {unknown('occupied slot', source, [IN, *steps])}")
         product = steps[source].product if source != IN else product
-        if product not in cell.products:
+        if product is None or product not in cell.products:
             raise InputError(f"product: {unknown('product', str(product), cell.products)}")
         if target != OUT and target not in cell.machine_of:
             raise InputError(f"target: {unknown('slot', target, [*cell.machine_of, OUT])}")

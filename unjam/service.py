@@ -34,6 +34,7 @@ class Service:
     onlookers: Sequence[Callable[[Station], Coroutine[Any, Any, None]]] = ()
     """They run beside the controller until they are cancelled."""
     web: WebOptions | None = None
+    resume: bool = False
 
     def run(self, load: Callable[[], Work]) -> None:
         """Raises InputError. The work is loaded here so that its plan, which may be large, can be let go."""
@@ -41,7 +42,7 @@ class Service:
         cell, speed, policy = work.cell, work.speed, make_policy(work.cell)
         with claim(self.state_dir) as (controller_id, journal):
             door = self.web and open_door(self.web, self.state_dir)
-            ledger, clock, resumed = open_run(journal, work, new_run=self.new_run)
+            ledger, clock, resumed = open_run(journal, work, new_run=self.new_run, resume=self.resume)
             del work
             assert journal.run
             event = "resuming the run" if resumed else "beginning a run"

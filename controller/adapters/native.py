@@ -12,6 +12,7 @@ from controller.adapters.base import Adapter, Report, Site
 from controller.core.ledger import Device, Sensor
 
 REPEAT_S = 1.0
+IGNORED_BEATS = 3
 
 
 class NativeAdapter(Adapter):
@@ -23,6 +24,8 @@ class NativeAdapter(Adapter):
         self._by_topic = {self._topics.state(key): key for key in self.heartbeats}
         self._due = {key: 0.0 for key in self.heartbeats if site.ledger.devices[key].command}
         """When each command that may still lack its echo is next sent."""
+        self._tried_s = dict.fromkeys(self._due, 0.0)
+        """For how long it has been repeated to a live device."""
 
     def topics(self, device: str) -> Sequence[str]:
         return [self._topics.state(device)]
@@ -33,10 +36,14 @@ class NativeAdapter(Adapter):
         if (key := self._by_topic.get(message.topic)) is None:
             device = message.topic.removeprefix(f"{self._topics.root}/").removesuffix("/state")
             raise InputError(unknown("device", device, self.heartbeats))
-        self.site.report(read_state(key, message.payload))
+        report, command = read_state(key, message.payload), self.site.ledger.devices[key].command
+        ignored = command and (report.command or 0) < command.id
+        if ignored and self._tried_s.get(key, 0) > IGNORED_BEATS * self.site.cell.heartbeats[key]:
+            report = report._replace(trouble="unresponsive")
+        self.site.report(report)
 
     def commanded(self, device: Device, now: float) -> None:
-        self._due[device.key] = now
+        self._due[device.key], self._tried_s[device.key] = now, 0
 
     def step(self, now: float) -> list[Message]:
         messages, self.wake_at = [], NEVER
@@ -47,7 +54,9 @@ class NativeAdapter(Adapter):
             elif self.site.is_live(key):
                 if due <= now:
                     messages.append(self._message(key, device))
-                    due = self._due[key] = now + min(REPEAT_S, self.site.cell.heartbeats[key])
+                    pause_s = min(REPEAT_S, self.site.cell.heartbeats[key])
+                    due = self._due[key] = now + pause_s
+                    self._tried_s[key] += pause_s
                 self.wake_at = min(self.wake_at, due)
         return messages
 

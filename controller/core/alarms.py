@@ -15,6 +15,11 @@ RIVAL = "a second controller is running for this cell"
 _TROUBLES = {
     "offline": ("device_offline", "is offline", "Check its power and its network."),
     "fault": ("device_fault", "reports a fault", "Clear the fault at the device."),
+    "unresponsive": (
+        "command_ignored",
+        "reports, but does not take its command",
+        "Check that it subscribes to its command topic, and that the broker's ACL allows that.",
+    ),
     "blocked": (
         "vehicle_blocked",
         "cannot get through",

@@ -6,7 +6,7 @@ from controller.core import facts
 from controller.core.backlog import Backlog
 from controller.core.facts import Fact
 from controller.core.gate import Gate
-from controller.core.ledger import Ledger
+from controller.core.ledger import Device, Ledger
 from controller.core.schedule import Schedule
 
 _CHANGE_BACKLOG = {facts.Ordered, facts.Cancelled, facts.Reprioritised, facts.Held, facts.Placed}
@@ -23,6 +23,7 @@ class Books:
         self.now = 0.0
         self.recorded: list[Fact] = []
         self._backlog: Backlog | None = None
+        self._contested: dict[str, Device] | None = None
 
     @property
     def backlog(self) -> Backlog:
@@ -30,7 +31,21 @@ class Books:
             self._backlog = Backlog(self.ledger)
         return self._backlog
 
+    @property
+    def contested(self) -> dict[str, Device]:
+        """The parts and slots (by key) of moves that were given up, and that a vehicle still makes."""
+        if self._contested is None:
+            self._contested = {}
+            for vehicle in self.vehicles:
+                move = vehicle.withdrawn
+                goes_on = move and vehicle.echo == move.id and vehicle.phase in ("accepted", "picked")
+                if move and goes_on and vehicle.trouble in (None, "stopping"):
+                    names = (str(move.part), f"machine/{move.source}", f"machine/{move.target}")
+                    self._contested |= dict.fromkeys(names, vehicle)
+        return self._contested
+
     def record(self, fact: Fact) -> None:
+        self._contested = None
         fact.apply(self.ledger, self.now)
         self.recorded.append(fact)
         if type(fact) in _LEAVE_POSITIONS:

@@ -4,7 +4,7 @@ With a plan, moves follow its order on each part and each slot, never its clock.
 no longer leads anywhere, they go by priority. Either way each must pass the gate.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from cell_model.cell import IN, OUT, OUTSIDE
@@ -15,7 +15,7 @@ from controller.core import facts
 from controller.core.backlog import urgency
 from controller.core.books import Books
 from controller.core.ledger import Device, PlannedMove
-from controller.core.outage import Outage, obstacles
+from controller.core.outage import Outage, is_frozen, obstacles
 
 
 @dataclass(slots=True)
@@ -64,6 +64,7 @@ class Dispatcher:
             if (
                 machine.free
                 and visit.part not in ledger.held
+                and visit.part not in self.books.contested
                 and ledger.mismatch(machine) != "unexpected_part"
             ):
                 self.books.record(
@@ -85,25 +86,51 @@ class Dispatcher:
             return self._by_priority(idle)
         if choice := self._by_plan(idle):
             return choice
-        if self.books.now >= self.patience_ends(self._obstacles) and (choice := self._by_priority(idle)):
+        if self.books.now < self.patience_ends(self._obstacles):
+            return None
+        if choice := self._by_priority(idle, self._is_kept_by_outage if self._is_at_work() else None):
             cause = "waits for something that is down" if self._obstacles else "has no move that can be made"
             self.books.record(facts.Abandoned(cause))
-            return choice
-        return None
+        return choice
+
+    # Giving a plan up
 
     def patience_ends(self, obstacles: list[float]) -> float:
-        """When to give up a plan that has no move to offer while dispatch by priority has one."""
+        """When to give up a plan that has no move to offer while dispatch by priority has one.
+
+        A new plan does not put this off, or a planner that always counts on a repair could stop the cell.
+        """
         ledger, heartbeat_s = self.ledger, self.cell.spec.heartbeat
-        ends = NEVER
-        if obstacles:  # A replanner looks at the cell more often than this, and keeps its plan fresh.
-            stale_s = max(3 * heartbeat_s, self.cell.mean_step_time * ledger.scale)
-            ends = max(min(obstacles), ledger.planned_at) + stale_s
-        for device in ledger.devices.values():
-            if device.command and not device.down:
-                return ends
-        if not obstacles and self._idles_on_purpose():
-            return NEVER
-        return min(ends, max(ledger.stirred, ledger.planned_at) + heartbeat_s)
+        lasting_s = max(3 * heartbeat_s, 2 * self.cell.mean_step_time * ledger.scale)
+        ends = min(obstacles, default=NEVER) + lasting_s
+        if self._is_at_work() or (not obstacles and self._idles_on_purpose()):
+            return ends
+        return min(ends, ledger.stirred + heartbeat_s)
+
+    def _is_at_work(self) -> bool:
+        return any(device.command and not device.down for device in self.ledger.devices.values())
+
+    def _is_kept_by_outage(self, part: str) -> bool:
+        """Whether a part that could finish waits in the plan, at the end of a chain, for something down."""
+        ledger, schedule = self.ledger, self.books.schedule
+        self._outage = self._outage or Outage(self.books)
+        if not self._outage.flows(part):
+            return False
+        seen = set()
+        while part not in seen:
+            seen.add(part)
+            visit = ledger.inside.get(part)
+            if visit and (is_frozen(ledger, visit) or visit.stage != "finished"):
+                return is_frozen(ledger, visit)
+            if not (moves := ledger.plan.get(part)) or (move := moves[0]).target == OUT:
+                return False
+            if ledger.machine(move.target).down:
+                return True
+            first = schedule.next_into(move.target)
+            if first == move and move.source == IN and self.books.gate.policy.name != "exact":
+                first = schedule.next_release()
+            part = ledger.holder.get(move.target) or (first or move).part
+        return not self._outage.flows(part)  # Its turn has come, and it is kept out of the others' way.
 
     def _idles_on_purpose(self) -> bool:
         """A plan that covers every part may wait for a release time."""
@@ -176,7 +203,7 @@ class Dispatcher:
 
     # Dispatch by priority
 
-    def _by_priority(self, idle: list[Device]) -> _Choice | None:
+    def _by_priority(self, idle: list[Device], only: Callable[[str], bool] | None = None) -> _Choice | None:
         ledger, cell = self.ledger, self.cell
         ready = [visit for visit in ledger.inside.values() if visit.stage == "finished"]
         ready.sort(key=lambda visit: (urgency(ledger.jobs[visit.order])[:2], visit.since))
@@ -184,7 +211,7 @@ class Dispatcher:
         for part, job in self.books.backlog.front(self.books.now):
             candidates.append((part, IN, cell.products[job.order.product].first))
         for part, source, choices in candidates:
-            if not self.can_leave(part):
+            if not self.can_leave(part) or (only and not only(part)):
                 continue
             for step in sorted(choices, key=lambda step: cell.steps[step].stay) or [OUTSIDE]:
                 target = OUT if step == OUTSIDE else self.open_slot(cell.steps[step].machine)
@@ -203,20 +230,21 @@ class Dispatcher:
 
     def can_leave(self, part: str) -> bool:
         ledger = self.ledger
-        if part in ledger.held:
+        if part in ledger.held or part in self.books.contested:
             return False
         if (visit := ledger.inside.get(part)) is None:
             return ledger.mode == "running" and ledger.is_waiting(part) and self.is_released(part)
         if visit.stage != "finished":
             return False
         machine = ledger.machine(visit.slot)
-        return not machine.trouble and not ledger.mismatch(machine)
+        return not (machine.trouble or machine.busy or ledger.mismatch(machine))
 
     def can_enter(self, slot: str) -> bool:
         if slot == OUT:
             return True
         machine = self.ledger.machine(slot)
-        return slot not in self.ledger.holder and machine.free and not machine.sensor
+        taken = slot in self.ledger.holder or machine.key in self.books.contested
+        return machine.free and not machine.sensor and not taken
 
     def _try(self, part: str, target: str, step: int, vehicle: Device) -> _Choice | None:
         answer = self.books.gate.ask(part, step)

@@ -334,6 +334,30 @@ def _take_up(ledger: Ledger, part: str, now: float) -> Visit | None:
 
 
 @dataclass(slots=True)
+class Ruled(Fact):
+    device: str
+    outcome: Literal["done", "undone", "gone"]
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        command = ledger.devices[self.device].withdrawn
+        assert command
+        command.ruled = self.outcome
+
+
+@dataclass(slots=True)
+class Questioned(Fact):
+    """A machine reports a step as done that an operator has said is not."""
+
+    device: str
+    part: str
+    cause: str
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        visit = ledger.inside[self.part]
+        visit.stage, visit.doubt, visit.since = "working", self.cause, now
+
+
+@dataclass(slots=True)
 class Placed(Fact):
     part: str
     place: str
@@ -362,7 +386,7 @@ class Removed(Fact):
         visit = _take_up(ledger, self.part, now)
         if self.how == "lifted":
             assert visit
-            ledger.aside[self.part] = visit
+            ledger.aside[self.part], visit.rank = visit, None
             ledger.plan.pop(self.part, None)
         else:
             _leave(ledger, self.part, now, scrapped=self.how == "scrapped")
@@ -394,6 +418,7 @@ class Ordered(Fact):
             ledger.jobs[order.name] = Job(order, ledger.batches, waiting, order.quantity)
             ledger.waiting += order.quantity
         ledger.batches += 1
+        ledger.stirred = now
 
 
 @dataclass(slots=True)

@@ -18,6 +18,7 @@ Trouble = Literal[
     "foreign_command",
     "unexpected_part",
     "missing_part",
+    "unresponsive",
     "charging",
     "stopping",
     "blocked",
@@ -41,6 +42,8 @@ class Command:
     overrun: bool = False
     disturbed: bool = False
     """Something other than the work took time, so its duration says nothing about the cell file."""
+    ruled: Literal["done", "undone", "gone"] | None = None
+    """What an operator has said of it since it was given up. "gone": its part was taken away."""
 
 
 @dataclass(slots=True)
@@ -207,6 +210,10 @@ class Ledger:
     def state(self) -> list[int]:
         """The cell as a policy sees it."""
         return [visit.step for visit in self.inside.values() if visit.slot != OUT]
+
+    def working_on(self, visit: Visit) -> Device:
+        """The device that has the command of a moving or working part, or had it."""
+        return self.vehicle(str(visit.vehicle)) if visit.stage == "moving" else self.machine(visit.slot)
 
     def mismatch(self, device: Device) -> Literal["unexpected_part", "missing_part"] | None:
         """How a device's sensor disagrees with what should be there."""

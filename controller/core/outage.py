@@ -60,6 +60,11 @@ class Outage:
     def _before(self) -> _Flow:
         return self._flow(self._steps, self._leaving)
 
+    def flows(self, part: str) -> bool:
+        parts, products, _ = self._before
+        job = self._books.ledger.job_of(part)
+        return part in parts or bool(job and part in job.waiting and job.order.product in products)
+
     def blocks_others(self, part: str, target: int) -> bool:
         if target == OUTSIDE:
             return False

@@ -54,15 +54,19 @@ def _give_up(books: Books, device: Device, command: Command, cause: str) -> None
 
 
 def _check_withdrawn(books: Books, device: Device, command: Command, seen: Seen) -> None:
-    """A vehicle that goes on with a move after an operator ruled on it makes the ruling doubtful."""
+    """A device that goes on with a command after an operator ruled on it makes the ruling doubtful."""
     ledger, part = books.ledger, str(command.part)
     visit = ledger.inside.get(part)
-    if command.action != "move" or seen.phase == "failed" or (visit and visit.doubt):
+    if command.ruled is None or seen.phase == "failed" or (seen.phase, command.ruled) == ("done", "done"):
         return
-    ruled_undone = ledger.is_waiting(part) or (visit is not None and visit.step < command.step)
-    if command.target == OUT:
-        ruled_undone = visit is not None
-    if seen.phase == "done" and not ruled_undone:
+    if command.action == "start":
+        awaits_it = visit and (visit.slot, visit.step, visit.stage) == (
+            command.target,
+            command.step,
+            "delivered",
+        )
+        if seen.phase == "done" and awaits_it:
+            books.record(facts.Questioned(device.key, part, f"{device.name} reports it as done after all"))
         return
     reason = f"{device.name} went on moving {part} from {command.source} to {command.target} after the ruling"
     slots = [

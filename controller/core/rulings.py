@@ -7,7 +7,7 @@ from cell_model.errors import InputError, quote, unknown
 from cell_model.requests import Request
 from controller.core import facts
 from controller.core.books import Books
-from controller.core.ledger import Device, Ledger, Stage, Visit
+from controller.core.ledger import Ledger, Stage, Visit
 
 
 def find_part(ledger: Ledger, part: str) -> Visit | None:
@@ -50,8 +50,9 @@ def done(books: Books, request: Request) -> str:
     if visit.stage == "moving":
         return here(books, request.model_copy(update={"place": visit.slot, "step": None}))
     step = books.cell.steps[visit.step]
-    if visit.stage == "finished":
-        raise InputError(f"{visit.part} has already had step {step.number}. Nothing is open.")
+    if visit.stage != "working":
+        has = "has already had" if visit.stage == "finished" else "has not been started on"
+        raise InputError(f"{visit.part} {has} step {step.number}. No move or step is open.")
     ruling = facts.Placed(visit.part, visit.slot, step.id, "finished")
     if step.then is not None:
         ruling = facts.Placed(visit.part, visit.slot, step.then, "delivered")
@@ -114,7 +115,12 @@ def _step_at(books: Books, request: Request, visit: Visit | None, machine: str) 
         had = visit.source_step if visit.stage == "moving" else visit.step
     elif visit and cell.steps[visit.step].machine == machine:
         if visit.stage == "working":
-            raise InputError(f"that leaves open whether {part} has had its step. Use `done` or `retry`.")
+            how = (
+                "Use `done` or `retry`"
+                if part in books.ledger.inside
+                else f"Give --step {numbers} to do it again"
+            )
+            raise InputError(f"that leaves open whether {part} has had its step. {how}.")
         return cell.steps[visit.step], "delivered"
     if had != OUTSIDE and cell.steps[had].machine == machine:
         return cell.steps[had], "finished"
@@ -125,21 +131,30 @@ def _step_at(books: Books, request: Request, visit: Visit | None, machine: str) 
     raise InputError(f"{machine} is not next for {part}. Say which step it needs there: --step {numbers}.")
 
 
-def _working_on(ledger: Ledger, visit: Visit | None) -> Device | None:
-    if visit is None or visit.doubt or visit.part in ledger.aside or visit.stage not in ("moving", "working"):
-        return None
-    return ledger.vehicle(str(visit.vehicle)) if visit.stage == "moving" else ledger.machine(visit.slot)
-
-
-def _rule(books: Books, visit: Visit | None, ruling: facts.Placed | facts.Removed, text: str) -> str:
-    ledger = books.ledger
-    if device := _working_on(ledger, visit):
-        if not device.down and (device.kind == "vehicle" or isinstance(ruling, facts.Placed)):
+def _end_command(books: Books, visit: Visit, ruling: facts.Placed | facts.Removed) -> None:
+    device = books.ledger.working_on(visit)
+    if not visit.doubt:
+        if not device.down:
             raise InputError(
                 f"{device.name} is at work on {ruling.part} and in good order. "
                 "Wait until it ends, or take it out of service first."
             )
         books.record(facts.Doubted(device.key, ruling.part, "an operator has ruled"))
+    if device.withdrawn is None or device.withdrawn.part != ruling.part:
+        return  # The vehicle has had other work since, so it cannot go on with this.
+    if isinstance(ruling, facts.Removed):
+        books.record(facts.Ruled(device.key, "done" if ruling.how == "finished" else "gone"))
+    else:
+        again = visit.stage == "working" and (ruling.step, ruling.stage) == (visit.step, "delivered")
+        books.record(
+            facts.Ruled(device.key, "done" if ruling.place == visit.slot and not again else "undone")
+        )
+
+
+def _rule(books: Books, visit: Visit | None, ruling: facts.Placed | facts.Removed, text: str) -> str:
+    ledger = books.ledger
+    if visit and visit.part in ledger.inside and visit.stage in ("moving", "working"):
+        _end_command(books, visit, ruling)
     undone = None
     if (
         visit

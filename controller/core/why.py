@@ -17,6 +17,7 @@ _TROUBLES = {
     "foreign_command": "follows someone else's command",
     "unexpected_part": "senses a part that should not be there",
     "missing_part": "does not sense its part",
+    "unresponsive": "does not take its command",
     "charging": "must charge its battery",
     "stopping": "is breaking off its last command",
     "blocked": "cannot get through on the track",
@@ -102,6 +103,8 @@ def _held_up(core: Core, part: str, visit: Visit | None) -> Wait | None:
     ledger = core.ledger
     if part in ledger.held:
         return Wait("an operator holds it")
+    if vehicle := core.books.contested.get(part):
+        return Wait(f"{vehicle.name} still reports that it is moving it")
     if ledger.standby or ledger.mode == "paused":
         return Wait(ledger.standby or "the cell is paused")
     if unheard := [device.name for device in ledger.devices.values() if device.trouble == "unheard"]:
@@ -151,6 +154,8 @@ def _into(core: Core, part: str, slot: str, step: int) -> Wait | None:
     if other := ledger.holder.get(slot):
         verb = "is reserved for" if ledger.inside[other].stage == "moving" else "holds"
         return Wait(f"{slot} {verb} {other}", other)
+    if vehicle := core.books.contested.get(ledger.machine(slot).key):
+        return Wait(f"{vehicle.name} still reports a move from or to {slot}")
     if hindrance := _hindrance(ledger, ledger.machine(slot)):
         return Wait(hindrance)
     refusal = core.books.gate.ask(part, step)

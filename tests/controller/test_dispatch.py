@@ -57,6 +57,8 @@ def test_any_valid_plan_is_kept_to_and_any_timing_completes_it(seed):
 
 def test_the_plans_order_on_a_slot_holds_however_late_a_machine_is():
     desk = Desk({"P": "A:900 C", "Q": "B C"}, plan="P-1:A Q-1:B P-1:C P-1:out Q-1:C Q-1:out")
+    desk.finish("handler")
+    desk.reach("A", "working")
     desk.run_out(but=["A"])
     desk.wait(500)
     assert desk.moves() == ["P-1:A", "Q-1:B"]
@@ -153,10 +155,23 @@ def test_no_jam_is_entered_that_only_a_slot_that_is_down_could_undo():
     assert desk.ledger.finished == 4
 
 
-def test_a_long_step_elsewhere_does_not_keep_a_stale_plan_alive():
+def test_a_long_step_elsewhere_does_not_keep_alive_a_plan_that_waits_for_a_repair():
     routes = {"P": "A B", "Q": "A C", "L": "D:400"}
     desk = sleeping(routes, 1, ["B"], plan="L-1:D P-1:A P-1:B P-1:out Q-1:A Q-1:C Q-1:out L-1:out")
     desk.finish("handler")
     desk.reach("D", "working")
-    desk.wait(desk.cell.mean_step_time + BEAT)
+    desk.wait(2 * desk.cell.mean_step_time + BEAT)
     assert desk.moves() == ["L-1:D", "Q-1:A"]
+
+
+def test_a_spare_that_is_down_for_long_is_no_reason_to_give_the_plan_up():
+    desk = sleeping(
+        {"P": "A:900 C", "Q": "B C", "X": "D"},
+        1,
+        ["D"],
+        plan="P-1:A Q-1:B P-1:C P-1:out Q-1:C Q-1:out X-1:D X-1:out",
+    )
+    desk.finish("handler", "handler", "B")
+    desk.reach("A", "working")
+    desk.wait(800)
+    assert (desk.moves(), desk.alarms) == (["P-1:A", "Q-1:B"], ["device_fault"])

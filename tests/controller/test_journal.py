@@ -85,10 +85,31 @@ def test_a_change_is_refused_in_mid_run_and_begins_a_new_run_in_an_empty_cell(ch
     assert (desk.resumed, desk.journal.run.number) == (False, 2)
 
 
+def test_resume_keeps_the_journals_orders_but_needs_the_same_equipment():
+    desk = Desk(LINE, 2, plan="P-1:A P-1:B P-2:A P-1:out P-2:B P-2:out")
+    desk.work = Work(small_cell({"P": "A:100 B:1"}))
+    with pytest.raises(InputError, match="--resume needs"):
+        desk.restart(resume=True)
+    desk.work = Work(small_cell(LINE, 7))
+    desk.restart(resume=True)
+    desk.run_out()
+    assert (desk.ledger.finished, desk.journal.run.number) == (2, 1)
+
+
+def test_a_pause_outlasts_a_new_run():
+    desk = Desk(LINE, orders=[])
+    desk.do("pause")
+    desk.work = Work(small_cell(LINE))
+    desk.restart()
+    desk.wait(BEAT)
+    assert (desk.resumed, desk.moves()) == (False, [])
+
+
 def test_a_heartbeat_may_be_changed_in_mid_run_and_the_journal_still_replays():
     desk = Desk(LINE)
     desk.work = Work(small_cell(LINE, heartbeat=2))
     desk.restart()
+    desk.reach("handler", "accepted")
     desk.wait(200)
     assert (desk.resumed, desk.alarms) == (True, ["overrun"])
     assert all(entry.facts == again for entry, again in replay(desk.journal))

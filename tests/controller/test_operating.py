@@ -278,3 +278,65 @@ def test_measured_times_that_differ_from_the_cell_file_are_reported():
         ("P step 2", 10.5, False),
     ]
     assert len(desk.logged("a measured time differs from the cell file")) == 1
+
+
+def test_done_never_skips_a_step_that_was_not_started():
+    desk = Desk(LINE)
+    desk.do("pause")
+    desk.finish("handler")
+    assert "has not been started on step 1" in desk.ask("done", part="P-1")["text"]
+
+
+@pytest.mark.parametrize("action", ["scrap", "lift", "retry", "done"])
+def test_no_ruling_is_taken_on_a_part_that_a_healthy_machine_works_on(action):
+    desk = Desk(LINE)
+    desk.finish("handler")
+    assert "in good order" in desk.ask(action, part="P-1")["text"]
+
+
+def test_a_step_reported_done_after_retry_is_in_doubt_again_and_not_repeated():
+    desk = Desk(LINE)
+    desk.finish("handler")
+    desk.reach("A", "working")
+    desk.once("A", status="offline")
+    desk.do("retry", part="P-1")
+    desk.finish("A")
+    assert (desk.alarms, len(desk.commands("A"))) == (["step_in_doubt"], 1)
+    desk.do("done", part="P-1")
+    assert desk.moves()[-1] == "P-1:B"
+
+
+@pytest.mark.parametrize(
+    ("action", "agrees"), [("retry", False), ("scrap", False), ("lift", False), ("done", True)]
+)
+def test_a_move_reported_done_after_a_ruling_is_an_alarm_unless_they_agree(action, agrees):
+    desk = Desk(LINE, 2, vehicles={"v1": {}, "v2": {}})
+    desk.reach("v1", "accepted")
+    desk.once("v1", status="offline")
+    desk.do(action, part="P-1")
+    desk.finish("v1")
+    assert ("ruling_overtaken" in desk.alarms) != agrees
+
+
+@pytest.mark.parametrize(
+    ("device", "phase", "action"), [("v1", "accepted", "retry"), ("A", "working", "done")]
+)
+def test_after_a_ruling_the_part_stays_while_its_device_still_reports_the_work(device, phase, action):
+    desk = Desk(LINE, vehicles={"v1": {}, "v2": {}})
+    desk.finish(*["v1"] * (device == "A"))
+    desk.reach(device, phase)
+    desk.do("disable", device=device)
+    desk.do(action, part="P-1")
+    assert (desk.sent("v2"), len(desk.commands("v1")), desk.alarms) == ([], 1, ["device_busy"])
+    assert device in desk.do("why", part="P-1")
+    desk.reach(device, "failed")
+    assert len(desk.commands("v1")) + len(desk.commands("v2")) == 2
+
+
+def test_a_part_lifted_in_mid_move_leaves_nothing_of_itself_in_the_plan():
+    desk = Desk({"P": "A B", "Q": "C"}, plan="P-1:A P-1:B P-1:out Q-1:C Q-1:out")
+    desk.do("pause")
+    desk.reach("handler", "failed")
+    desk.do("lift", part="P-1")
+    desk.do("here", part="P-1", place="in")
+    assert list(desk.ledger.plan) == ["Q-1"]

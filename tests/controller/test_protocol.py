@@ -310,3 +310,22 @@ def test_a_newcomer_that_hears_a_running_controller_gives_way_without_a_word():
     with pytest.raises(SecondControllerError, match="other"):
         station.receive(Message("unjam/small/status", b'{"state": "running", "controller": "other"}'), 0)
     assert station.farewell(0) == []
+
+
+def test_a_device_that_reports_but_never_takes_its_command_is_an_alarm_until_it_does():
+    desk = Desk({"P": "A:3600"})
+    desk.finish("handler")
+    desk.wait(4 * BEAT)
+    assert desk.alarms == ["command_ignored"]
+    repeats = len(desk.sent("A"))
+    desk.wait(2)
+    desk.reach("A", "working")
+    assert (desk.alarms, len(desk.sent("A"))) == ([], repeats + 2)
+
+
+def test_a_dead_device_with_a_slow_heartbeat_does_not_hold_up_the_start_for_long():
+    desk = Desk(LINE, awake=False, machines={"spare": {"heartbeat": 600}})
+    for name in ("handler", "A", "B"):
+        desk.say(name, command=0)
+    desk.wait(61)
+    assert (desk.moves(), desk.alarms) == (["P-1:A"], ["device_offline"])

@@ -170,3 +170,23 @@ def test_a_restart_with_nothing_to_plan_does_not_wait_for_a_plan(request_):
     desk.restart()
     desk.wait(1)
     assert desk.ledger.standby is None
+
+
+@pytest.mark.parametrize("step_s", [1, 30, 600])
+@pytest.mark.parametrize("busy", [False, True])
+def test_a_planner_that_keeps_counting_on_a_repair_does_not_stop_other_work(step_s, busy):
+    routes = {"P": f"A:{step_s} B:{step_s}", "Q": f"B:{step_s}", "L": f"C:{step_s}"}
+    desk = replanned(routes, plan="L-1:C P-1:A P-1:B P-1:out Q-1:B Q-1:out L-1:out", overrun=1e6)
+    desk.finish("handler", "handler", *([] if busy else ["C"]))
+    desk.reach("A", "working", status="fault")
+    desk.reach("C", "working" if busy else "done")
+    answered = 0
+    for _ in range(20):
+        desk.wait(max(step_s / 8, 1))
+        if len(desk.tasks) > answered:
+            answer(desk, desk.tasks[answered].situation.warm)
+            answered += 1
+        if desk.ledger.vehicle("handler").command:
+            desk.finish("handler")
+    assert answered
+    assert "Q-1:B" in desk.moves()

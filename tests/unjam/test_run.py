@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import resource
+import shutil
 import signal
 import socket
 from pathlib import Path
@@ -115,8 +116,9 @@ async def test_the_status_is_retained_and_ends_as_offline_after_a_stop_and_after
 
 def test_a_second_controller_is_refused_here_and_through_the_broker(run, start, tmp_path):
     first = start(*run)
-    first.logs("waiting=4", 2)
-    here, elsewhere = unjam(*run), unjam(*run[:-1], tmp_path / "other")
+    first.logs("device_offline", 3)  # From here on its journal is at rest.
+    shutil.copytree(run[-1], tmp_path / "copy")
+    here, elsewhere = unjam(*run), unjam(*run[:-1], tmp_path / "copy")
     assert (here.returncode, elsewhere.returncode) == (2, 2)
     assert "another controller is running with this state directory" in here.stderr
     assert "is running for this cell on this broker" in elsewhere.stderr

@@ -20,6 +20,9 @@ def run(
         bool, typer.Option("--exit-when-done", help="End when every part is out.")
     ] = False,
     new_run: Annotated[bool, typer.Option("--new-run", help="Make the same orders again.")] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Keep the journal's orders and plan, whatever is given.")
+    ] = False,
     replan: live.Replan = True,
     speed: Annotated[
         float,
@@ -47,6 +50,8 @@ def run(
     from controller.runs import Work
     from unjam.service import Service
 
+    if resume and new_run:
+        raise typer.BadParameter("give --resume or --new-run, not both.")
     broker = open_broker(
         broker_url,
         username=username,
@@ -64,4 +69,4 @@ def run(
         return Work(cell, plan, speed, hashlib.sha256(orders.read_bytes()).hexdigest() if orders else None)
 
     page = live.web_options(web, web_token_file, no_web)
-    Service(broker, state_dir, new_run, replan, exit_when_done, web=page).run(load)
+    Service(broker, state_dir, new_run, replan, exit_when_done, web=page, resume=resume).run(load)

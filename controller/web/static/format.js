@@ -13,6 +13,7 @@ const TROUBLES = {
   missing_part: "Part missing",
   charging: "Charging",
   stopping: "Stopping",
+  unresponsive: "Not responding",
   blocked: "Way blocked",
 };
 
