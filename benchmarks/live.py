@@ -64,7 +64,6 @@ def run(tables, orders, seed, *, breakdowns, search_s=None, plan=None, in_turn=F
     cell = unjam.build_cell(tables | {"orders": orders if plan else []})
     batches = [] if plan else [orders[n : n + BATCH] for n in range(0, PARTS, BATCH)]
     requests = [{"at": batch[0]["release"], "action": "add", "orders": batch} for batch in batches]
-    speed = virtual_speed(cell, build_scenario({"breakdowns": BREAKDOWNS}, cell))
     scenario = build_scenario({"requests": requests, "breakdowns": BREAKDOWNS if breakdowns else None}, cell)
 
     def timed(task):
@@ -81,7 +80,7 @@ def run(tables, orders, seed, *, breakdowns, search_s=None, plan=None, in_turn=F
             patches.enter_context(
                 mock.patch.object(Backlog, "front", lambda *arguments: front(*arguments)[:1])
             )
-        rehearsal = Rehearsal(Work(cell, plan, speed), JITTER, seed, scenario)
+        rehearsal = Rehearsal(Work(cell, plan, virtual_speed(cell, scenario)), JITTER, seed, scenario)
         outcome = VirtualRun(rehearsal, timed if search_s else None).run()
     assert outcome.ok and outcome.finished == PARTS, outcome
     return outcome.makespan
@@ -118,7 +117,6 @@ def with_breakdowns(name, seed, search_s):
         run(tables, orders, seed, breakdowns=True, search_s=search_s),
         run(rp5, orders, seed, breakdowns=True, in_turn=True),
         run(tables, orders, seed, breakdowns=True, in_turn=True),
-        run(rp5, orders, seed, breakdowns=True),
         run(tables, orders, seed, breakdowns=True, plan=first),
     )
 
@@ -144,12 +142,12 @@ def table(others, measure, seeds, only, *settings):
 
 @app.command()
 def breakdowns(seeds: int = 10, search_s: float = 0.03, only: int | None = None):
-    others = ["FCFS, rp5", "FCFS, exact", "overtaking, rp5", "first plan"]
+    others = ["FCFS, rp5", "FCFS, exact", "first plan"]
     table(others, with_breakdowns, seeds, only, search_s)
 
 
 @app.command()
-def calm(seeds: int = 10, search_s: float = 0.2, offline_s: float = 10, only: int | None = None):
+def calm(seeds: int = 10, search_s: float = 0.15, offline_s: float = 6, only: int | None = None):
     table(["hindsight"], without_breakdowns, seeds, only, search_s, offline_s)
 
 

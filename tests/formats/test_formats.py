@@ -1,0 +1,44 @@
+"""Files that a released unjam wrote must open in every later one. A new format gets a new folder."""
+
+import dataclasses
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import unjam
+from controller import codec
+from controller.core import ledger
+from controller.history import history
+from controller.runs import Work, open_run
+from controller.state_dir import claim
+
+FORMAT_1 = Path(__file__).parent / "1"
+
+
+def test_a_format_1_plan_still_fits_its_cell():
+    plan = unjam.load_plan(FORMAT_1 / "plan.json")
+    assert plan.fingerprint
+    assert unjam.verify(unjam.load_cell(FORMAT_1 / "cell.toml"), plan) is None
+
+
+def test_a_format_1_journal_resumes_its_run_and_gives_its_history(tmp_path):
+    shutil.copy(FORMAT_1 / "journal.sqlite", tmp_path)
+    work = Work(unjam.load_cell(FORMAT_1 / "cell.toml"), unjam.load_plan(FORMAT_1 / "plan.json"))
+    with claim(tmp_path) as (_, journal):
+        restored, _, resumed = open_run(journal, work)
+        assert [row["event"] for row in history(journal, "X-2")] == ["scrapped by an operator"]
+    assert (resumed, restored.finished, restored.scrapped, restored.waiting) == (True, 1, 1, 5)
+    assert {part: (visit.slot, visit.stage) for part, visit in restored.inside.items()} == {
+        "R-1": ("C", "working"),
+        "Q-2": ("out", "moving"),
+    }
+    assert (list(restored.held), restored.vehicle("handler").last_id) == (["X-3"], 5)
+
+
+@pytest.mark.parametrize(("name", "stored"), json.loads((FORMAT_1 / "fields.json").read_text()).items())
+def test_each_stored_kind_keeps_its_fields_and_new_ones_have_defaults(name, stored):
+    fields = dataclasses.fields(codec._KINDS.get(name) or getattr(ledger, name))
+    needed = {field.name for field in fields if field.default is field.default_factory is dataclasses.MISSING}
+    assert needed <= set(stored) <= {field.name for field in fields}
