@@ -142,6 +142,17 @@ def test_an_order_is_not_repeated_to_a_vehicle_that_has_picked_unheard_and_reboo
     assert len(fleet.sent["order"]) == 1
 
 
+def test_a_vehicle_that_drove_off_unheard_and_rebooted_gets_a_new_order_from_where_it_is(fleet):
+    fleet.drops = lambda kind, _: kind == "state" and fleet.sent["order"]
+    fleet.until(lambda: fleet.vehicles["agv1"].node != "p1")
+    fleet.voice().reboot(fleet.network.now)
+    fleet.drops, fleet.changes = lambda *_: False, lambda state: state.update(headerId=state["headerId"] + 99)
+    fleet.until(lambda: "lost its order" in fleet.alarms.get("move_in_doubt", ""))
+    fleet.rule("P-1", "in")
+    fleet.finish()
+    assert not any("OUT_OF_RANGE" in str(state) or "noRoute" in str(state) for state in fleet.sent["state"])
+
+
 @pytest.mark.parametrize("status", ["FAILED", "RETRIABLE"])
 def test_a_part_is_not_believed_moved_when_the_pick_fails_and_the_vehicle_drives_on(fleet, status):
     def drive_on(state):

@@ -206,7 +206,12 @@ class Pilot:
         self.sender.heard(now)
         self.heed_operator()
         if trip := memory.trip:
-            cause = follow(memory, trip, state, sends=self.sender.sends, restarted=self._freshness.restarted)
+            # If it has moved and shows no echo, it took the order unheard and has restarted since.
+            moved = state.last_node_id != trip.last_node or bool(
+                state.point and math.dist(state.point, self._layout.nodes[trip.base[0]]) > trip.deviation
+            )
+            restarted = self._freshness.restarted or (moved and not state.fault)
+            cause = follow(memory, trip, state, sends=self.sender.sends, restarted=restarted)
             if cause:
                 self._site.log.warning("order broken off", vehicle=self.name, order=trip.id, cause=cause)
             self._end_if_over(trip, state)
