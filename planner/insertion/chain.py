@@ -28,6 +28,8 @@ TIE = 0.001
 CYCLE = 90
 """Iterations per part to melt; a quench takes a quarter as many."""
 LEAST_CYCLES = 25
+AMPLE = 25_000
+"""Past so many iterations per part a base gets stuck, so worse ones are accepted more freely."""
 MEETINGS = (0.4, 0.55, 0.7, 0.8, 0.9, 0.95)
 """At these fractions of the budget, the worse half of the chains goes on from the best one's base."""
 SAMPLE_SHARE = 0.7
@@ -77,7 +79,7 @@ class InsertionChain(Chain):
             self.best = min(self.best, self.current, key=lambda found: found.score)
             self._anneal(TIE, iterations)
         elif effort >= LEAST_CYCLES * CYCLE or self.in_cycle:
-            self._cycle(iterations)
+            self._cycle(iterations, effort)
         else:
             self._cool(iterations, effort)
         self.phase += (1 - self.phase) * iterations / left
@@ -116,7 +118,7 @@ class InsertionChain(Chain):
             self.current = self.base
             self.base = min(self.base, self._anneal(hottest / 4, iterations), key=lambda found: found.score)
 
-    def _cycle(self, iterations: int) -> None:
+    def _cycle(self, iterations: int, effort: float) -> None:
         melting = CYCLE * self.parts
         while iterations:
             end = melting if self.in_cycle < melting else melting + melting // 4
@@ -130,6 +132,7 @@ class InsertionChain(Chain):
                 self.quenched = best
             if self.in_cycle == end and self.quenched:
                 heat = _falling(FIRST_ACCEPTANCE, LAST_ACCEPTANCE, self.phase) * self.bench.unit
+                heat *= min(max(effort / AMPLE, 1), 3)
                 if self._cost(self.quenched) <= self._cost(self.base) + self.choices.exponential(heat):
                     self.base = self.quenched
                 self.current, self.in_cycle, self.quenched = self.base, 0, None
