@@ -1,112 +1,19 @@
-"""Everything that can happen to the ledger. A part's whole life is here:
+"""A part's whole life:
 
     waiting -MoveSent-> moving -Delivered-> delivered -StepSent-> working -StepDone-> finished
                           ^  \\-Delivered to out-> gone    ^------ the next step of a stay --|  |
                           \\------------------------------- MoveSent --------------------------/
 
 `Doubted` freezes a moving or working part until an operator's `Placed` or `Removed`.
-
-The names of these classes and of their fields are the journal's format. None may change.
 """
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Literal
 
-from cell_model.cell import IN, OUT, parts_of
-from cell_model.messages import Phase
-from cell_model.policies.exact import Witness
-from cell_model.spec import Order
-from controller.core.ledger import Command, Job, Ledger, PlannedMove, Sensor, Stage, Timing, Trouble, Visit
-
-ANSWERS_KEPT = 5_000
-CLOSED_KEPT = 500
-
-
-class Fact(ABC):
-    __slots__ = ()
-
-    @abstractmethod
-    def apply(self, ledger: Ledger, now: float) -> None: ...
-
-
-# Devices
-
-
-@dataclass(slots=True)
-class Deafened(Fact):
-    """The controller has started or lost the broker, so what it last heard may be out of date."""
-
-    restart: bool
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        for device in ledger.devices.values():
-            device.known = device.known and not self.restart
-            if device.trouble is None:
-                device.trouble, device.since = "unheard", now
-            if device.command:
-                device.command.disturbed = True
-
-
-@dataclass(slots=True)
-class Observed(Fact):
-    device: str
-    trouble: Trouble | None
-    detail: str
-    known: bool
-    echo: int
-    phase: Phase | None
-    boot: str | int | None
-    sensor: Sensor
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        device = ledger.devices[self.device]
-        if bool(self.trouble) != bool(device.trouble):
-            device.since = ledger.stirred = now
-        if self.trouble and device.command:
-            device.command.disturbed = True
-        device.trouble, device.detail, device.known = self.trouble, self.detail, self.known
-        device.echo, device.phase, device.boot, device.sensor = self.echo, self.phase, self.boot, self.sensor
-        device.last_id = max(device.last_id, self.echo)
-
-
-@dataclass(slots=True)
-class Rebooted(Fact):
-    device: str
-    recently: bool = True
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        device = ledger.devices[self.device]
-        device.rebooted = now if self.recently else None
-        if self.recently:
-            device.place = None
-
-
-@dataclass(slots=True)
-class Serviced(Fact):
-    """A device is taken out of service, or with no reason put back."""
-
-    device: str
-    reason: str | None
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        device = ledger.devices[self.device]
-        device.disabled, device.since, ledger.stirred = self.reason, now, now
-        if self.reason is None and device.trouble == "foreign_command":
-            device.trouble, device.known = "offline", False  # Its next state sets a new baseline.
-
-
-@dataclass(slots=True)
-class Overran(Fact):
-    device: str
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        device = ledger.devices[self.device]
-        assert device.command
-        device.command.overrun, device.since = True, now
-
-
-# Commands and their ends
+from cell_model.cell import IN, OUT
+from controller.core.facts.fact import Fact
+from controller.core.facts.orders import reduce_job
+from controller.core.ledger import Command, Ledger, PlannedMove, Stage, Timing, Visit
 
 
 class Sent(Fact):
@@ -217,18 +124,7 @@ def _leave(ledger: Ledger, part: str, now: float, scrapped: bool) -> None:
     ledger.finished += not scrapped
     ledger.held.pop(part, None)
     ledger.plan.pop(part, None)
-    _reduce(ledger, job, 1, now)
-
-
-def _reduce(ledger: Ledger, job: Job, parts: int, now: float) -> None:
-    job.open -= parts
-    if not job.open:
-        job.ended = now
-        ledger.closed[job.order.name] = ledger.jobs.pop(job.order.name)
-        if len(ledger.closed) > CLOSED_KEPT:
-            del ledger.closed[next(iter(ledger.closed))]
-    if not ledger.jobs:
-        ledger.plan_dead = None
+    reduce_job(ledger, job, 1, now)
 
 
 @dataclass(slots=True)
@@ -403,134 +299,3 @@ class Held(Fact):
             ledger.held.setdefault(self.part, now)
         else:
             ledger.held.pop(self.part, None)
-
-
-# Orders
-
-
-@dataclass(slots=True)
-class Ordered(Fact):
-    orders: list[Order]
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        for order in self.orders:
-            waiting = dict.fromkeys(part.id for part in parts_of(order))
-            ledger.jobs[order.name] = Job(order, ledger.batches, waiting, order.quantity)
-            ledger.waiting += order.quantity
-        ledger.batches += 1
-        ledger.stirred = now
-
-
-@dataclass(slots=True)
-class Cancelled(Fact):
-    """Its waiting parts are dropped. Those in the cell go on."""
-
-    order: str
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        job = ledger.jobs[self.order]
-        dropped, job.waiting = job.waiting, {}
-        for part in dropped:
-            ledger.plan.pop(part, None)
-            ledger.held.pop(part, None)
-        ledger.waiting -= len(dropped)
-        job.cancelled += len(dropped)
-        _reduce(ledger, job, len(dropped), now)
-
-
-@dataclass(slots=True)
-class Reprioritised(Fact):
-    order: str
-    priority: float
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        job = ledger.jobs[self.order]
-        job.order = job.order.model_copy(update={"priority": self.priority})
-
-
-# The plan, the gate and the controller itself
-
-
-@dataclass(slots=True)
-class Planned(Fact):
-    """These moves replace their parts' moves, and go before all others."""
-
-    moves: list[tuple[str, str, str, int, str]]
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        ledger.first_rank -= len(self.moves)
-        fresh: dict[str, list[PlannedMove]] = {}
-        for rank, move in enumerate(self.moves, ledger.first_rank):
-            fresh.setdefault(move[0], []).append(PlannedMove(rank, *move))
-        ledger.plan.update(fresh)
-        for visit in ledger.inside.values():
-            if visit.stage == "moving":
-                visit.rank = ledger.first_rank - 1
-        ledger.first_rank -= 1
-        ledger.planned_at, ledger.plan_dead = now, None
-
-
-@dataclass(slots=True)
-class Confirmed(Fact):
-    """The planner has looked at the cell as it is, and found nothing better than the plan."""
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        ledger.planned_at = now
-
-
-@dataclass(slots=True)
-class Unplanned(Fact):
-    """Waiting parts leave the plan, which holds for the others as before."""
-
-    parts: list[str]
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        for part in self.parts:
-            ledger.plan.pop(part, None)
-
-
-@dataclass(slots=True)
-class Abandoned(Fact):
-    cause: str
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        ledger.plan, ledger.plan_dead = {}, self.cause
-        for visit in ledger.inside.values():
-            visit.rank = None
-
-
-@dataclass(slots=True)
-class Proved(Fact):
-    witness: Witness
-    jam: tuple[str, ...] = ()
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        ledger.witness, ledger.jam = self.witness, self.jam
-
-
-@dataclass(slots=True)
-class Switched(Fact):
-    mode: Literal["running", "paused", "draining"]
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        ledger.mode, ledger.stirred = self.mode, now
-
-
-@dataclass(slots=True)
-class StoodBy(Fact):
-    reason: str | None
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        ledger.standby, ledger.stirred = self.reason, now
-
-
-@dataclass(slots=True)
-class Answered(Fact):
-    id: str
-    ok: bool
-    text: str
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        ledger.answers[self.id] = (self.ok, self.text)
-        if len(ledger.answers) > ANSWERS_KEPT:
-            del ledger.answers[next(iter(ledger.answers))]

@@ -1,0 +1,68 @@
+"""Everything that can happen to the ledger.
+
+The names of these classes and of their fields are the journal's format. None may change.
+"""
+
+from controller.core.facts.control import (
+    Abandoned,
+    Answered,
+    Confirmed,
+    Planned,
+    Proved,
+    StoodBy,
+    Switched,
+    Unplanned,
+)
+from controller.core.facts.devices import Deafened, Observed, Overran, Rebooted, Serviced
+from controller.core.facts.fact import Fact
+from controller.core.facts.orders import Cancelled, Ordered, Reprioritised
+from controller.core.facts.parts import (
+    Delivered,
+    Doubted,
+    Drove,
+    GotoSent,
+    Held,
+    MoveSent,
+    Picked,
+    Placed,
+    Questioned,
+    Removed,
+    Ruled,
+    Sent,
+    StepDone,
+    StepSent,
+)
+
+__all__ = [
+    "Abandoned",
+    "Answered",
+    "Cancelled",
+    "Confirmed",
+    "Deafened",
+    "Delivered",
+    "Doubted",
+    "Drove",
+    "Fact",
+    "GotoSent",
+    "Held",
+    "MoveSent",
+    "Observed",
+    "Ordered",
+    "Overran",
+    "Picked",
+    "Placed",
+    "Planned",
+    "Proved",
+    "Questioned",
+    "Rebooted",
+    "Removed",
+    "Reprioritised",
+    "Ruled",
+    "Sent",
+    "Serviced",
+    "StepDone",
+    "StepSent",
+    "StoodBy",
+    "Switched",
+    "Unplanned",
+]
