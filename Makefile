@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
+# uv installs no bytecode. Without a cache of it, every command would start a second later.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install demo test soak lint lock bench
 
 install: $(READY)
@@ -19,7 +22,7 @@ demo: $(READY)
 	$(BIN)/unjam dry-run config/9j8m.toml --speed 3000
 
 test: $(READY)
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 soak: $(READY)
 	$(BIN)/python -m unjam.rehearsal.soak --seeds 100000

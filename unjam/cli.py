@@ -1,5 +1,7 @@
 """The `unjam` command. Commands import what they need when they run, so that `--help` is quick."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -46,6 +48,7 @@ def _options() -> None:
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # Collecting what numba has loaded would add half a second to the exit.
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name that the terminal cannot show is no reason to fail.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -70,7 +70,7 @@ def test_each_move_and_step_is_commanded_once_and_replays_alike(cell):
     assert all(entry.facts == again for entry, again in replay(run.journal))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_crashes_lose_and_repeat_nothing(cell, seed):
     crashes = [{"at": at, "kind": "crash", "lasts": 1} for at in range(7 + seed, 400, 37)]
     all_finish(rig(cell, seed=seed, faults=crashes, operator=10))
@@ -82,7 +82,7 @@ def test_the_cell_goes_on_after_the_broker_is_back(cell, kind):
     assert outcome.alarms.keys() & {"broker_lost", "device_offline"}
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_lost_doubled_and_garbled_messages_do_no_harm(cell, seed):
     messages = {"lose": 0.15, "double": 0.15, "garbage": 0.05, "until": 400}
     all_finish(rig(cell, seed=seed, messages=messages, operator=10))

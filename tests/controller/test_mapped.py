@@ -125,6 +125,8 @@ def test_a_retained_state_counts_only_for_a_machine_without_a_heartbeat():
     for on_change in (True, False):
         bench = Bench(STARTED | {"on_change": on_change}, first=None)
         bench.shows("idle", retain=True)
+        if bench.moves():
+            bench.reach("handler", "accepted")
         bench.wait(4 * BEAT)
         assert bench.moves() == ["P-1:M"] * on_change
         assert bench.alarms == ["device_offline"] * (not on_change)
