@@ -1,7 +1,15 @@
+import os
+
 import pytest
 import tomli_w
 
 from tests.brokers import BrokerProcess, Command
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since many tests wait for a broker or a heartbeat."""
+    return min(len(os.sched_getaffinity(0)), 8) + 1
 
 
 @pytest.fixture

@@ -25,7 +25,7 @@ def cell(request):
     tables = small_tables(
         {"P": "A:60 B:40", "Q": "B:50 A:30", "R": "C:40 D:20"},
         quantity=2,
-        heartbeat=2,
+        heartbeat=5,
         vehicles={"agv1": {"start": "in"}, "agv2": {"start": "out"}},
         transport={"pick": 2, "drop": 2, "places": PLACES, "travel": travel},
     )

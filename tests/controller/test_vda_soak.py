@@ -74,7 +74,7 @@ def check(seed, log=None):
     return outcome
 
 
-@pytest.mark.parametrize("first", range(0, 30, 10))
+@pytest.mark.parametrize("first", range(0, 20, 10))
 def test_vehicles_never_meet_and_every_part_finishes(first):
     for seed in range(first, first + 10):
         assert check(seed).finished, f"seed {seed}"

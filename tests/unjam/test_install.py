@@ -68,12 +68,12 @@ def test_the_wheel_works_away_from_the_checkout_read_only_and_without_a_home():
             assert origin.startswith(name)
             assert list(Path(origin.strip()).parent.rglob("*.html"))
             command = [*user, top / "env/bin/unjam"]
-            succeed(*command, "init", "cell", **place)
+            succeed(*command, "init", "cell", "--example", "9j8m", **place)
             succeed(*command, "plan", "cell/cell.toml", "-o", "plan.json", "--iterations", 50, **place)
             result = succeed(
-                *command, "dry-run", "cell/cell.toml", "--plan", "plan.json", "--speed", 9000, **place
+                *command, "dry-run", "cell/cell.toml", "--plan", "plan.json", "--speed", 30000, **place
             )
-            assert result.stdout.startswith("8 parts out")
+            assert result.stdout.startswith("9 parts out")
             succeed(
                 *command, "service", "cell/cell.toml", "--broker", "mqtt://127.0.0.1", "--root", "r", **place
             )

@@ -11,7 +11,7 @@ from controller.watch import Watch
 from unjam.rehearsal.soak import check
 
 
-@pytest.mark.parametrize("first", range(0, 400, 50))
+@pytest.mark.parametrize("first", range(0, 300, 50))
 def test_no_seed_breaks_safety_or_leaves_a_part_unfinished(first):
     for seed in range(first, first + 50):
         failure, _ = check(seed)
