@@ -85,6 +85,7 @@ class Station(Node):
         self._news: list[facts.Fact] = []
         self._answers: list[Message] = []
         self._tick_at = self._chores_at = self._commit_at = NEVER
+        self._chores_put_off = False
         self.client_id = f"unjam-{controller_id}"
         topics = (topic for adapter in self.adapters for topic in adapter.subscriptions)
         self.subscriptions = list(dict.fromkeys([self._topics.status, self._topics.request, *topics]))
@@ -135,6 +136,9 @@ class Station(Node):
             self._feed(inputs.Tick())
         messages = self._speak_to_devices(clock) + self._answers
         self._answers = []
+        if messages and not self._chores_put_off and self._chores_at < clock + self._delays.chores_s:
+            # Commands go out first, but a stream of them must not starve the chores.
+            self._chores_at, self._chores_put_off = clock + self._delays.chores_s, True
         if messages or clock >= self._commit_at:
             self._commit()
         if clock >= min(self._chores_at, self.crier.wake_at) or self._presence.must_speak:
@@ -263,6 +267,7 @@ class Station(Node):
 
     def _do_chores(self, clock: float) -> list[Message]:
         news, self._news, self._chores_at = self._news, [], NEVER
+        self._chores_put_off = False
         messages = self.crier.tell(news, clock)
         if messages:
             self._commit()

@@ -5,7 +5,6 @@ time. The question is NP-complete, so the cheap answers go first: no moves at al
 the caller already has, then a depth-first search that gives up, and refuses, past a budget.
 """
 
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -95,21 +94,27 @@ class ExactPolicy(Policy):
     def _replay(self, state: Sequence[int], hint: Sequence[Hop]) -> Witness | None:
         """The moves of `hint` whose parts are there, if they are possible and leave an easy state."""
         layout = self._layout
-        machine, onward, at = layout.machine, layout.onward, Counter(state)
+        machine, onward, at = layout.machine, layout.onward, [0] * len(layout.machine)
         free, _ = layout.room(state)
-        made = []
-        for source, target in hint:
-            if not at.get(source):
+        for step in state:
+            at[step] += 1
+        made, inside = [], len(state)
+        for hop in hint:
+            source, target = hop
+            if source < 0 or source >= len(at) or not at[source]:
                 continue
-            if target not in (onward[source] or (OUTSIDE,)):
-                return None
-            if target != OUTSIDE:
-                if free[machine[target]] <= 0:
-                    return None
+            if target in onward[source] and free[machine[target]] > 0:
                 free[machine[target]] -= 1
-                at[target] = at.get(target, 0) + 1
+                at[target] += 1
+            elif target == OUTSIDE and not onward[source]:
+                inside -= 1
+            else:
+                return None
             free[machine[source]] += 1
             at[source] -= 1
-            made.append((source, target))
-        rest = list(at.elements())
-        return None if rest and layout.run_out(rest, *layout.room(rest))[1] else tuple(made)
+            made.append(hop)
+        if not inside:
+            return tuple(made)
+        reached = dict.fromkeys((*state, *(target for _, target in made if target != OUTSIDE)))
+        rest = [step for step in reached for _ in range(at[step])]
+        return None if layout.run_out(rest, *layout.room(rest))[1] else tuple(made)

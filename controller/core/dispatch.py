@@ -158,7 +158,7 @@ class Dispatcher:
             if not self._obstacles:
                 return None
         # The order on a vehicle is only for speed, so it yields when something is down or takes no time.
-        for move in sorted(self._due_moves()):
+        for move in filter(self.is_due, sorted(self._next_moves())):
             own = [vehicle for vehicle in idle if vehicle.name == move.vehicle]
             if choice := self._try(
                 move.part, move.target, move.step, self._nearest(own or idle, move.source)
@@ -166,15 +166,15 @@ class Dispatcher:
                 return choice
         return None
 
-    def _due_moves(self) -> Iterator[PlannedMove]:
+    def _next_moves(self) -> Iterator[PlannedMove]:
         plan, schedule = self.ledger.plan, self.books.schedule
         for visit in self.ledger.inside.values():
-            if visit.stage == "finished" and (moves := plan.get(visit.part)) and self.is_due(moves[0]):
+            if visit.stage == "finished" and (moves := plan.get(visit.part)):
                 yield moves[0]
         for slot in self.cell.entry_slots:
             if slot not in self.ledger.holder:
                 move = schedule.next_into(slot)
-                if move and move.source == IN and self.is_due(move):
+                if move and move.source == IN:
                     yield move
 
     def is_due(self, move: PlannedMove) -> bool:

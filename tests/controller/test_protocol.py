@@ -1,10 +1,14 @@
 """The rules of unjam's own protocol, with devices played by hand."""
 
+import json
+from itertools import pairwise
+
 import pytest
 
 from cell_model import limits
 from cell_model.node import Message
 from controller.presence import SecondControllerError
+from controller.station import Delays
 from tests.controller.desk import BEAT, Desk
 
 LINE = {"P": "A:100 B:100"}
@@ -329,3 +333,17 @@ def test_a_dead_device_with_a_slow_heartbeat_does_not_hold_up_the_start_for_long
         desk.say(name, command=0)
     desk.wait(61)
     assert (desk.moves(), desk.alarms) == (["P-1:A"], ["device_offline"])
+
+
+def test_after_a_slow_decision_the_command_goes_before_the_chores_but_never_twice_in_a_row():
+    desk = Desk(LINE, quantity=3)
+    desk.station._delays = Delays(0, 0.002, 0)
+    told = []
+    while busy := [device for device in desk.ledger.devices.values() if device.command]:
+        state = json.dumps({"status": "ok", "command": busy[0].command.id, "phase": "done"})
+        desk.station.receive(Message(f"unjam/small/{busy[0].key}/state", state.encode()), desk.now)
+        desk.now += 0.003
+        topics = {message.topic.rpartition("/")[2] for message in desk.station.step(desk.now)}
+        told.append(("command" in topics, not desk.station._news))
+    assert told[:4] == [(True, False), (True, True)] * 2
+    assert all(first[1] or second[1] for first, second in pairwise(told))
