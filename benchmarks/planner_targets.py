@@ -18,6 +18,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
+from subprocess import DEVNULL, PIPE
 from typing import Any
 
 from benchmarks import planner_figures as figures
@@ -132,11 +133,12 @@ class Bench:
                 seconds, told = [], []
                 for _ in range(2):
                     began, environment = time.monotonic(), os.environ | {"NUMBA_CACHE_DIR": folder}
-                    result = subprocess.run(
-                        [*command, "--iterations", "1"], env=environment, capture_output=True, check=True
-                    )
-                    seconds.append(time.monotonic() - began)
-                    told.append(b"Compiling" in result.stderr)
+                    line, said = [*command, "--iterations", "1"], b""
+                    with subprocess.Popen(line, env=environment, stdout=DEVNULL, stderr=PIPE) as process:
+                        while b"Searching" not in said:
+                            said += process.stderr.readline() or sys.exit(said.decode())
+                        seconds.append(time.monotonic() - began)
+                    told.append(b"Compiling" in said)
             print(f"  {name}, {policy}: {seconds[0]:.1f} s, then {seconds[1]:.2f} s")
             yield seconds[0] < 30 and seconds[1] < 2 and told == [True, False]
 

@@ -4,6 +4,7 @@ import heapq
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
+from operator import itemgetter
 
 from cell_model.cell import OUT, OUTSIDE
 from cell_model.node import NEVER
@@ -16,6 +17,7 @@ from controller.core.books import Books
 from controller.core.forecast import situation_now
 from controller.core.gate import has_way_out
 from controller.core.inputs import Proposal
+from controller.core.ledger import Job
 from controller.core.outage import Outage, obstacles
 from controller.core.splice import minds_lateness, with_urgency
 from controller.timings import pace
@@ -203,21 +205,24 @@ class Replanning:
         """The waiting parts to plan: the most urgent; among equals the planned, then a mix."""
         books, ledger, size = self._books, self._books.ledger, self._horizon_parts()
         now = books.now / ledger.scale
-        keys: dict[str, tuple[float, ...]] = {}
-        jobs = (job for job in books.backlog.by_urgency if job.waiting)
-        for job in heapq.nsmallest(size, jobs, key=lambda job: max(job.order.release, now)):
-            for n, part in enumerate(islice(books.backlog.parts(job), size)):
-                keys[part] = (
-                    max(job.order.release, now),
-                    *urgency(job)[:2],
-                    1,
-                    job.batch,
-                    n / len(job.waiting),
-                )
+        planned: dict[str, tuple[float, ...]] = {}
         for move in islice(books.schedule.releases(), size):
             job = ledger.jobs[move.part.rpartition("-")[0]]
-            keys[move.part] = (max(job.order.release, now), *urgency(job)[:2], 0, move.rank)
-        return heapq.nsmallest(size, keys, key=keys.__getitem__)
+            planned[move.part] = (max(job.order.release, now), *urgency(job)[:2], 0, move.rank)
+
+        def others(job: Job) -> Iterator[tuple[str, tuple[float, ...]]]:
+            key = (max(job.order.release, now), *urgency(job)[:2], 1, job.batch)
+            for n, part in enumerate(islice(books.backlog.parts(job), size)):
+                if part not in planned:
+                    yield part, (*key, n / len(job.waiting))
+
+        waiting = (job for job in books.backlog.by_urgency if job.waiting)
+        jobs = heapq.nsmallest(size, waiting, key=lambda job: max(job.order.release, now))
+        # Merged lazily, since this runs between two reactions.
+        ranked = heapq.merge(
+            sorted(planned.items(), key=itemgetter(1)), *map(others, jobs), key=itemgetter(1)
+        )
+        return [part for part, _ in islice(ranked, size)]
 
 
 def _emptying(books: Books, situation: Situation, witness: Witness) -> Iterator[Leg]:

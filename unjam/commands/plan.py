@@ -1,5 +1,6 @@
 """`unjam plan`, and the options and the progress bar that `unjam compare` shares."""
 
+import gc
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -147,6 +148,7 @@ def plan(
     as_json: JsonOption = False,
 ) -> None:
     """Search for a short, deadlock-free plan for the cell's orders."""
+    gc.set_threshold(50_000)  # Loading numba makes many objects and no garbage.
     cell = open_cell(cell_path, orders=orders, policy=policy, loem=loem)
     check_output(output, cell_path, orders)
     if csv:
