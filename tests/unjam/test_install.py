@@ -69,11 +69,12 @@ def test_the_wheel_works_away_from_the_checkout_read_only_and_without_a_home():
             assert list(Path(origin.strip()).parent.rglob("*.html"))
             command = [*user, top / "env/bin/unjam"]
             succeed(*command, "init", "cell", "--example", "9j8m", **place)
-            succeed(*command, "plan", "cell/cell.toml", "-o", "plan.json", "--iterations", 50, **place)
-            result = succeed(
-                *command, "dry-run", "cell/cell.toml", "--plan", "plan.json", "--speed", 30000, **place
+            first = succeed(*command, "dry-run", "cell/cell.toml", "--speed", 30000, **place)
+            assert first.stdout.startswith("9 parts out")
+            later = succeed(
+                *command, "plan", "cell/cell.toml", "-o", "plan.json", "--iterations", 50, **place
             )
-            assert result.stdout.startswith("9 parts out")
+            assert ["Compiling" in result.stderr for result in (first, later)] == [True, False]
             succeed(
                 *command, "service", "cell/cell.toml", "--broker", "mqtt://127.0.0.1", "--root", "r", **place
             )

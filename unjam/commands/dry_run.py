@@ -17,6 +17,7 @@ from unjam.commands.options import (
     open_cell,
     print_json,
 )
+from unjam.commands.plan import say_compiling
 
 
 def dry_run(
@@ -69,7 +70,7 @@ def dry_run(
         cell, plan = live.open_plan(cell, plan_path, orders)
     else:
         stderr.print(f"Planning {len(cell.parts)} parts of {cell.name} ...")
-        plan = first_plan(cell, seed)
+        plan = first_plan(cell, seed, say_compiling)
         label = plan.policy + " + LOEM" * bool(plan.loem)
         stderr.print(f"Planned under {label}: makespan {number(plan.makespan)} {cell.spec.time_unit}.")
     if page:

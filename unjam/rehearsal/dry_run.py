@@ -1,7 +1,7 @@
 """Sets up a dry run, for the command and for the Python API."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from cell_model.cell import Cell
 from cell_model.logs import Log, silent
@@ -52,8 +52,10 @@ def rehearse(
     )
 
 
-def first_plan(cell: Cell, seed: int) -> Plan:
-    from planner.search import make_plan
+def first_plan(cell: Cell, seed: int, on_compile: Callable[[], None] | None = None) -> Plan:
+    from planner.search import Hooks, make_plan
 
     moves = sum(order.quantity * (len(cell.products[order.product].steps) + 1) for order in cell.orders)
-    return make_plan(cell, seed=seed, iterations=_FIRST_PLAN_EFFORT // max(moves, 50))
+    return make_plan(
+        cell, seed=seed, iterations=_FIRST_PLAN_EFFORT // max(moves, 50), hooks=Hooks(on_compile)
+    )
