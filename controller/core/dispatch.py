@@ -79,7 +79,10 @@ class Dispatcher:
     def is_idle(self, vehicle: Device) -> bool:
         if not vehicle.free or vehicle.sensor:
             return False
-        return vehicle.sensor is False or not (vehicle.withdrawn and self.ledger.in_doubt_on(vehicle))
+        if not (vehicle.withdrawn and self.ledger.in_doubt_on(vehicle)):
+            return True
+        # A state that does not know of the move may be older than its pick, so its "empty" proves nothing.
+        return vehicle.sensor is False and vehicle.echo >= vehicle.withdrawn.id
 
     def _choose(self, idle: list[Device]) -> _Choice | None:
         if not self.ledger.plan:

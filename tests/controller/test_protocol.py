@@ -223,6 +223,29 @@ def test_nothing_but_old_states_for_three_heartbeats_means_lost_memory():
     assert [command["id"] for command in desk.sent("A")] == [1, 2]
 
 
+@pytest.mark.parametrize("restart", [False, True])
+@pytest.mark.parametrize("boot", [{}, {"boot": "one"}, {"boot": "two"}], ids=["no token", "same", "other"])
+def test_a_vehicle_that_forgot_its_move_is_not_believed_empty_until_a_ruling(boot, restart):
+    desk = Desk({"P": "A", "Q": "B"}, awake=False)
+    for name in ("handler", "A", "B"):
+        desk.say(name, command=0, part=None, **dict.fromkeys(boot, "one"))
+    desk.reach("handler", "picked", part="P-1", **dict.fromkeys(boot, "one"))
+    desk.say("handler", command=0, part=None, **boot)
+    desk.wait(4 * BEAT)
+    if restart:
+        desk.restart()
+    desk.wait(4 * BEAT)
+    assert desk.moves() == ["P-1:A"]
+    desk.do("scrap", part="P-1")
+    assert desk.moves() == ["P-1:A", "Q-1:B"]
+
+
+def test_a_vehicle_that_fails_a_move_and_senses_no_part_goes_on():
+    desk = Desk({"P": "A", "Q": "B"})
+    desk.reach("handler", "failed", part=None)
+    assert desk.moves() == ["P-1:A", "Q-1:B"]
+
+
 @pytest.mark.parametrize("sensed", [True, "X-9"])
 def test_nothing_moves_into_a_slot_that_senses_a_part_and_only_a_lasting_one_is_an_alarm(sensed):
     desk = Desk(LINE)
