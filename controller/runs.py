@@ -138,3 +138,4 @@ def _carry_over(cell: Cell, earlier: Ledger, ledger: Ledger, clock: float, *, or
         ledger.jobs[name] = replace(job, order=order.model_copy(update=times))
         ledger.waiting += len(job.waiting)
         ledger.held |= {part: 0 for part in earlier.held if part in job.waiting}
+        ledger.held_for |= {part: why for part, why in earlier.held_for.items() if part in job.waiting}

@@ -85,6 +85,8 @@ class Operator(Node):
         self._unanswered.append(Request.model_validate({"id": f"{self.client_id}-{self._sent}", **fields}))
 
     def _answer(self, alarm: Alarm, now: float) -> None:
+        if alarm.name == "part_held":
+            self._ask(action="unhold", part=alarm.part)
         body = self._world.bodies.get(alarm.device or "")
         if body is None:
             return
@@ -93,8 +95,6 @@ class Operator(Node):
             clear_stray(self._world, body.name, now)
         elif alarm.name == "ruling_overtaken":
             self._ask(action="enable", device=alarm.device)
-            if alarm.part:
-                self._ask(action="unhold", part=alarm.part)
         elif alarm.name in ("move_in_doubt", "step_in_doubt") and alarm.part and not body.busy:
             self._ruled.add(alarm.key)
             ruling = self._find(alarm, now) if alarm.name == "move_in_doubt" else self._inspect(alarm, now)

@@ -83,6 +83,9 @@ def _of_controller(ledger: Ledger) -> Iterator[Alarm]:
     for part in ledger.aside:
         remedy = f"Put it on a free slot and run `unjam ctl here {shlex.quote(part)} SLOT`, or scrap it."
         yield _alarm("part_aside", f"{part} has been lifted out.", remedy, part=part)
+    for part, reason in ledger.held_for.items():
+        remedy = f"Correct its place with `unjam ctl here`, then run `unjam ctl unhold {shlex.quote(part)}`."
+        yield _alarm("part_held", f"{part} is held: {reason}.", remedy, part=part)
     if ledger.plan_dead:
         text = f"The plan {ledger.plan_dead}, so parts go by priority, through the gate."
         yield _alarm("plan_dead", text, "Nothing: it ends with the next plan. It costs only throughput.")
@@ -122,10 +125,9 @@ def _of_device(ledger: Ledger, device: Device) -> Iterator[Alarm]:
     if device.disabled not in (None, BY_OPERATOR, TOWED):
         remedy = (
             "Check the part and both slots, and correct them with `unjam ctl here`. "
-            f"Then run `unjam ctl enable {shlex.quote(name)}`, and `unhold` the part."
+            f"Then run `unjam ctl enable {shlex.quote(name)}`."
         )
-        part = device.withdrawn.part if device.withdrawn and device.kind == "vehicle" else None
-        yield _alarm("ruling_overtaken", f"{name} is out of service: {device.disabled}.", remedy, key, part)
+        yield _alarm("ruling_overtaken", f"{name} is out of service: {device.disabled}.", remedy, key)
     if device.trouble:
         return
     if command and command.overrun:

@@ -160,6 +160,8 @@ class Ledger:
     holder: dict[str, str] = field(default_factory=dict)
     """The part that each slot holds or is reserved for."""
     held: dict[str, float] = field(default_factory=dict)
+    held_for: dict[str, str] = field(default_factory=dict)
+    """Why the controller holds a part of its own accord."""
     waiting: int = 0
     finished: int = 0
     scrapped: int = 0
@@ -194,6 +196,10 @@ class Ledger:
     @property
     def is_done(self) -> bool:
         return not self.jobs
+
+    def unhold(self, part: str) -> None:
+        self.held.pop(part, None)
+        self.held_for.pop(part, None)
 
     def machine(self, slot: str) -> Device:
         return self.devices["machine/" + slot]

@@ -75,6 +75,6 @@ def _check_withdrawn(books: Books, device: Device, command: Command, seen: Seen)
     for affected in (device, *slots):
         books.record(facts.Serviced(affected.key, reason))
     if visit or ledger.is_waiting(part):
-        books.record(facts.Held(part, True))
+        books.record(facts.Held(part, True, reason))
         if not visit:
             books.record(facts.Unplanned([part]))

@@ -102,7 +102,8 @@ def _held_up(core: Core, part: str, visit: Visit | None) -> Wait | None:
     """What stops it wherever it is bound."""
     ledger = core.ledger
     if part in ledger.held:
-        return Wait("an operator holds it")
+        reason = ledger.held_for.get(part)
+        return Wait(f"it is held, since {reason}" if reason else "an operator holds it")
     if vehicle := core.books.contested.get(part):
         return Wait(f"{vehicle.name} still reports that it is moving it")
     if ledger.standby or ledger.mode == "paused":

@@ -221,6 +221,25 @@ def test_a_vehicle_that_goes_on_after_the_ruling_stops_all_that_it_touches():
     assert desk.alarms.count("ruling_overtaken") == 3
 
 
+@pytest.mark.parametrize("ending", ["unhold", "scrap"])
+@pytest.mark.parametrize("place", ["in", "A"])
+def test_a_part_that_the_controller_holds_has_an_alarm_for_as_long_as_it_is_held(place, ending):
+    desk = Desk(LINE)
+    desk.reach("handler", "accepted", status="offline")
+    desk.do("pause")
+    desk.do("here", part="P-1", place=place)
+    desk.reach("handler", "picked")
+    desk.finish("handler")
+    for device in ("handler", "A"):
+        desk.do("enable", device=device)
+    desk.restart()
+    desk.wait(BEAT)
+    assert desk.alarms == ["part_held"]
+    assert "went on moving" in desk.ask("why", part="P-1")["text"]
+    desk.do(ending, part="P-1")
+    assert desk.alarms == []
+
+
 @pytest.mark.parametrize("policy", ["exact", "rp5"])
 def test_a_ruling_that_jams_the_cell_names_the_part_to_lift_out(policy):
     desk = Desk({"P": "A B", "Q": "B A", "R": "C"}, policy=policy)

@@ -45,7 +45,7 @@ class Cancelled(Fact):
         dropped, job.waiting = job.waiting, {}
         for part in dropped:
             ledger.plan.pop(part, None)
-            ledger.held.pop(part, None)
+            ledger.unhold(part)
         ledger.waiting -= len(dropped)
         job.cancelled += len(dropped)
         reduce_job(ledger, job, len(dropped), now)

@@ -122,7 +122,7 @@ def _leave(ledger: Ledger, part: str, now: float, scrapped: bool) -> None:
     job.finished += not scrapped
     ledger.scrapped += scrapped
     ledger.finished += not scrapped
-    ledger.held.pop(part, None)
+    ledger.unhold(part)
     ledger.plan.pop(part, None)
     reduce_job(ledger, job, 1, now)
 
@@ -292,10 +292,13 @@ class Removed(Fact):
 class Held(Fact):
     part: str
     held: bool
+    reason: str | None = None
 
     def apply(self, ledger: Ledger, now: float) -> None:
         ledger.stirred = now
         if self.held:
             ledger.held.setdefault(self.part, now)
+            if self.reason:
+                ledger.held_for[self.part] = self.reason
         else:
-            ledger.held.pop(self.part, None)
+            ledger.unhold(self.part)
