@@ -28,9 +28,13 @@ def search_time_s(cell: Cell, speed: float) -> float:
 
 
 def solve(
-    cell: Cell, task: Task, time_limit_s: float | None = None, iterations: int | None = None
+    cell: Cell,
+    task: Task,
+    time_limit_s: float | None = None,
+    iterations: int | None = None,
+    on_compile: Callable[[], None] | None = None,
 ) -> list[Leg]:
-    from planner.search import make_plan
+    from planner.search import Hooks, make_plan
 
     plan = make_plan(
         cell,
@@ -40,6 +44,7 @@ def solve(
         iterations=iterations,
         seed=task.seed,
         workers=1,
+        hooks=Hooks(on_compile),
     )
     return [Leg(move.part, move.target, move.vehicle) for move in plan.moves]
 

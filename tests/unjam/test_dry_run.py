@@ -3,6 +3,7 @@ import os
 import pty
 import signal
 import subprocess
+import sys
 
 import pytest
 
@@ -30,6 +31,29 @@ def test_a_seed_gives_the_same_faulty_run_again(planned):
     first, again, other = (unjam(*line, "--seed", seed) for seed in (1, 1, 2))
     assert (first.returncode, other.returncode) == (0, 0)
     assert first.stdout == again.stdout != other.stdout
+
+
+# A real compilation takes half a minute, so this only raises numba's event where one would begin.
+AS_IF_COMPILING = """
+from numba.core import event
+from planner.insertion import chain
+from unjam.cli import main
+
+def first_schedule(*arguments, real=chain.first_schedule):
+    with event.trigger_event("numba:compile", {}):
+        return real(*arguments)
+
+chain.first_schedule = first_schedule
+main()
+"""
+
+
+def test_it_says_once_that_it_compiles_the_planner_for_a_replan(planned):
+    line = ["dry-run", *planned, "--virtual", "--faults", CONFIG / "faults.toml"]
+    result = subprocess.run(
+        [sys.executable, "-c", AS_IF_COMPILING, *line], capture_output=True, text=True, check=False
+    )
+    assert (result.returncode, result.stderr.count("Compiling the planner")) == (0, 1), result.stderr
 
 
 def test_over_the_embedded_broker_it_shows_the_parts_flow_and_reports(planned):

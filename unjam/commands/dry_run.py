@@ -93,6 +93,7 @@ def dry_run(
         log=structlog.get_logger(),
         onlookers=[view.follow] if view else [],
         page=page,
+        on_compile=say_compiling,
     )
     if as_json:
         print_json(outcome.as_json())

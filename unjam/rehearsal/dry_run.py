@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from cell_model.cell import Cell
 from cell_model.logs import Log, silent
@@ -36,15 +37,15 @@ def rehearse(
     log: Log | None = None,
     onlookers: Sequence[Onlooker] = (),
     page: RehearsalPage | None = None,
+    on_compile: Callable[[], None] | None = None,
 ) -> Outcome:
     """`plan` must have been admitted for `cell`. In virtual time `speed` means nothing."""
     if virtual:
         rehearsal = Rehearsal(Work(cell, plan, virtual_speed(cell, scenario)), jitter, seed, scenario)
         if not replan:
             return VirtualRun(rehearsal, None, log).run()
-        return VirtualRun(
-            rehearsal, lambda task: (solve(cell, task, iterations=_VIRTUAL_ITERATIONS), LONGEST_SEARCH_S), log
-        ).run()
+        search = partial(solve, cell, iterations=_VIRTUAL_ITERATIONS, on_compile=on_compile)
+        return VirtualRun(rehearsal, lambda task: (search(task), LONGEST_SEARCH_S), log).run()
     speed = speed or max(plan.makespan * cell.unit_s / WATCHABLE_S, 1)
     rehearsal = Rehearsal(Work(cell, plan, speed), jitter, seed, scenario)
     return asyncio.run(
