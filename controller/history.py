@@ -1,6 +1,5 @@
 """Reads the past from a journal: what happened to each part, and the same inputs decided again."""
 
-import json
 from collections import deque
 from collections.abc import Iterator
 from datetime import datetime
@@ -31,14 +30,14 @@ def history(journal: Journal, name: str | None = None) -> Iterator[dict[str, Any
 
 def replay(journal: Journal) -> Iterator[tuple[Entry, list[Fact]]]:
     """Each entry, with the facts that a fresh core gives for its input."""
-    for run, cell_json, snapshot in journal.runs():
-        cells, core = deque([(0, cell_json), *journal.revisions(run)]), None
+    for run, tables, snapshot in journal.runs():
+        cells, core = deque([(0, tables), *journal.revisions(run)]), None
         ledger, seq, _, _ = journal.snapshot(snapshot)
         for entry in journal.entries(seq):
             if entry.run != run:
                 break
             while cells and cells[0][0] < entry.seq:
-                cell = build_cell(json.loads(cells.popleft()[1]))
+                cell = build_cell(cells.popleft()[1])
                 core = Core(cell, make_policy(cell), ledger)
             assert core
             yield entry, core.handle(entry.event, entry.time)

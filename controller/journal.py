@@ -4,6 +4,7 @@ A restart reads the last snapshot and the entries after it, so its time does not
 The format is described in docs/recovery.md.
 """
 
+import json
 import sqlite3
 import time
 import zlib
@@ -11,6 +12,7 @@ from collections import UserDict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 from cell_model.errors import InputError
 from controller import codec
@@ -23,6 +25,10 @@ APPLICATION_ID = int.from_bytes(b"unjm")
 SNAPSHOT_EVERY = 5_000
 KEEP_DAYS = 90
 KEEP_ENTRIES = 1_000_000
+_NOTE_COMMITS = "commits"
+"""The journal's own row among the notes: how many commits have changed them."""
+
+Tables = dict[str, Any]
 
 SCHEMA = f"""
 PRAGMA application_id = {APPLICATION_ID};
@@ -89,10 +95,13 @@ class Journal:
         self.name = name
         self.wall = wall
         self.snapshot_every = SNAPSHOT_EVERY
+        self.on_stored: Callable[[int], object] = lambda _: None
+        """Told of `progress` after each write. It may raise OSError."""
         self._pending: list[tuple[int, int, float, float, bytes, int]] = []
         with self._reading():
             self._check_format()
             self.notes = Notes(dict(db.execute("SELECT key, value FROM notes")))
+            self._note_commits = int(self.notes.data.pop(_NOTE_COMMITS, 0))
             row = db.execute(
                 "SELECT run, began, signature, forced FROM runs ORDER BY run DESC LIMIT 1"
             ).fetchone()
@@ -101,6 +110,7 @@ class Journal:
             if self.run is None and self._one("SELECT count(*) FROM (SELECT 1 FROM snapshots LIMIT 1)"):
                 raise ValueError("its runs are missing")
             self.seq: int = max(self._one("SELECT max(seq) FROM entries") or 0, self._snapshot_seq)
+            self._stored_seq = self.seq
 
     @staticmethod
     def in_memory(wall: Callable[[], float] = time.time) -> "Journal":
@@ -109,6 +119,11 @@ class Journal:
         return Journal(db, "the journal", wall)
 
     # Reading
+
+    @property
+    def progress(self) -> int:
+        """Rises with each stored change that a command may rest on."""
+        return self._stored_seq + self._note_commits + (self.run.number if self.run else 0)
 
     def restore(self) -> tuple[Ledger, float]:
         """The ledger of the latest run, and that run's clock now."""
@@ -142,18 +157,17 @@ class Journal:
                 after = seq
                 yield Entry(seq, run, clock, wall, *codec.decode(body))
 
-    def runs(self) -> list[tuple[int, str, int]]:
-        """Each run's number, its cell as JSON, and the id of its oldest snapshot."""
+    def runs(self) -> list[tuple[int, Tables, int]]:
+        """Each run's number, its cell, and the id of its oldest snapshot."""
         with self._reading():
             query = "SELECT run, cell, min(id) FROM runs JOIN snapshots USING (run) GROUP BY run ORDER BY run"
-            return self.db.execute(query).fetchall()
+            return [(run, json.loads(cell), first) for run, cell, first in self.db.execute(query)]
 
-    def revisions(self, run: int) -> list[tuple[int, str]]:
+    def revisions(self, run: int) -> list[tuple[int, Tables]]:
         """Each change to the run's cell that allowed it to resume, with the last entry before it."""
         with self._reading():
-            return self.db.execute(
-                "SELECT seq, cell FROM revisions WHERE run = ? ORDER BY rowid", (run,)
-            ).fetchall()
+            query = "SELECT seq, cell FROM revisions WHERE run = ? ORDER BY rowid"
+            return [(seq, json.loads(cell)) for seq, cell in self.db.execute(query, (run,))]
 
     def _check_format(self) -> None:
         if self._one("PRAGMA application_id") != APPLICATION_ID:
@@ -175,13 +189,8 @@ class Journal:
             if getattr(error, "sqlite_errorname", "").startswith(
                 ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANT")
             ):
-                raise self._write_error(error) from None
-            raise JournalError(
-                f"{self.name}: the journal is damaged: {str(error).splitlines()[0][:200]}. It "
-                "is left as it is, "
-                "and nothing is commanded. Take every part out of the cell, then move the "
-                "state directory away."
-            ) from None
+                raise write_error(self.name, error) from None
+            raise damaged(self.name, str(error).splitlines()[0][:200]) from None
 
     # Writing
 
@@ -203,8 +212,9 @@ class Journal:
         """Note the cell that a run resumes with, if it differs, so that a replay decides with it too."""
         assert self.run
         with self._reading():
-            first = self.db.execute("SELECT 0, cell FROM runs WHERE run = ?", (self.run.number,)).fetchone()
-        if [first, *self.revisions(self.run.number)][-1][1] != cell_json:
+            (first,) = self.db.execute("SELECT cell FROM runs WHERE run = ?", (self.run.number,)).fetchone()
+            cells = [json.loads(first), *(cell for _, cell in self.revisions(self.run.number))]
+        if cells[-1] != json.loads(cell_json):
             with self._writing():
                 self.db.execute(
                     "INSERT INTO revisions VALUES (?, ?, ?)", (self.run.number, self.seq, cell_json)
@@ -229,6 +239,10 @@ class Journal:
                     self.db.execute("REPLACE INTO notes VALUES (?, ?)", (key, self.notes[key]))
                 else:
                     self.db.execute("DELETE FROM notes WHERE key = ?", (key,))
+            if self.notes.changed:
+                self._note_commits += 1
+                self.db.execute("REPLACE INTO notes VALUES (?, ?)", (_NOTE_COMMITS, self._note_commits))
+            self._stored_seq = self.seq
         self._pending.clear()
         self.notes.changed.clear()
 
@@ -267,15 +281,23 @@ class Journal:
         try:
             with self.db:
                 yield
-        except sqlite3.Error as error:
-            raise self._write_error(error) from None
+            self.on_stored(self.progress)
+        except (sqlite3.Error, OSError) as error:
+            raise write_error(self.name, error) from None
 
-    def _write_error(self, error: Exception) -> JournalWriteError:
-        return JournalWriteError(
-            f"{self.name}: cannot write the journal: {error}. No further command is sent, and "
-            "what was written "
-            "is kept. Free some space or mend the disk, then start the controller again."
-        )
+
+def damaged(name: object, cause: str) -> JournalError:
+    return JournalError(
+        f"{name}: the journal is damaged: {cause}. It is left as it is, and nothing is commanded. "
+        "Take every part out of the cell, then move the state directory away."
+    )
+
+
+def write_error(name: object, error: Exception) -> JournalWriteError:
+    return JournalWriteError(
+        f"{name}: cannot write the journal: {error}. No further command is sent, and what was written "
+        "is kept. Free some space or mend the disk, then start the controller again."
+    )
 
 
 def _packed(pieces: Iterable[str]) -> bytes:

@@ -12,6 +12,9 @@ from controller.core import facts
 from controller.core.ledger import Ledger
 from controller.journal import Journal
 
+_PRINT_CELL = "`unjam history --cell-file` prints its cell file."
+_RESUME = "With --resume it goes on as the journal has it."
+
 
 @dataclass(frozen=True)
 class Work:
@@ -39,9 +42,8 @@ class Work:
             ]
             for o in cell.orders
         ]
-        policy = [cell.spec.policy, cell.spec.loem and cell.spec.policy != "exact"]
         digest = hashlib.sha256(
-            json.dumps([cell.name, cell.fingerprint, list(cell.products), policy, orders]).encode()
+            json.dumps([cell.name, cell.fingerprint, list(cell.products), _policy(cell), orders]).encode()
         )
         digest.update(f"{self.speed:g}".encode())
         for move in self.plan.moves if self.plan else ():
@@ -59,35 +61,60 @@ def open_run(
         earlier, clock = journal.restore()
         same = journal.run.signature == signature
         if resume and not same:
-            stored = build_cell(json.loads(journal.runs()[-1][1]))
-            if Work(stored.with_orders(())).signature == Work(work.cell.with_orders(())).signature:
+            if _has_same_equipment(stored := _stored_cell(journal), work.cell):
                 journal.revise(_as_json(work.cell, stored))
                 return earlier, clock, True
             raise InputError(
                 f"{journal.name}: --resume needs the machines, vehicles, routes and policy of run "
-                f"{journal.run.number}. `unjam history --cell-file` prints its cell file."
+                f"{journal.run.number}. {_PRINT_CELL}"
             )
         # The same command line must resume after a crash, also when it says --new-run.
         if same and (not new_run or (journal.run.forced and not earlier.is_done)):
             journal.revise(cell_json)
             return earlier, clock, True
         if not earlier.is_empty:
-            parts = [*earlier.inside, *earlier.aside]
-            cause = (
-                "--new-run is given"
-                if same
-                else "the cell file, the orders, the plan or an option has changed"
-            )
+            cause, remedy = ("--new-run is given", _RESUME) if same else _change(journal, work, earlier)
             raise InputError(
-                f"{journal.name}: {cause}, but run {journal.run.number} still has parts in the cell "
-                f"({', '.join(parts[:5])}{', ...' if len(parts) > 5 else ''}). Nothing is commanded or "
-                "overwritten. Start it as before, or with --resume, and let it finish or drain."
+                f"{journal.name}: {cause}, but run {journal.run.number} {still_inside(earlier)} {remedy}"
             )
     ledger = _first_ledger(work)
     if earlier:
         _carry_over(work.cell, earlier, ledger, clock, orders=not new_run)
     journal.begin_run(ledger, signature, new_run, cell_json, work.plan.json_pieces() if work.plan else ())
     return ledger, 0.0, False
+
+
+def still_inside(ledger: Ledger) -> str:
+    parts = [*ledger.inside, *ledger.aside]
+    return (
+        f"still has parts in the cell ({', '.join(parts[:5])}{', ...' if len(parts) > 5 else ''}). "
+        "Nothing is commanded or overwritten. Start it as before, and let it finish or drain."
+    )
+
+
+def _change(journal: Journal, work: Work, earlier: Ledger) -> tuple[str, str]:
+    """What differs from the journal's run, and what helps if that cannot be undone."""
+    stored, cell = _stored_cell(journal), work.cell
+    if not _has_same_equipment(stored, cell):
+        is_policy = (stored.name, stored.fingerprint) == (cell.name, cell.fingerprint) and (
+            _policy(stored) != _policy(cell)
+        )
+        return f"the {'policy' if is_policy else 'cell file'} has changed", _PRINT_CELL
+    if earlier.scale != cell.unit_s / work.speed:
+        return f"--speed, which was {cell.unit_s / earlier.scale:g}, has changed", _RESUME
+    return "an order or the plan has changed", _RESUME
+
+
+def _stored_cell(journal: Journal) -> Cell:
+    return build_cell(journal.runs()[-1][1])
+
+
+def _has_same_equipment(one: Cell, other: Cell) -> bool:
+    return Work(one.with_orders(())).signature == Work(other.with_orders(())).signature
+
+
+def _policy(cell: Cell) -> list[object]:
+    return [cell.spec.policy, cell.spec.loem and cell.spec.policy != "exact"]
 
 
 def _as_json(cell: Cell, orders_of: Cell) -> str:

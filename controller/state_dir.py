@@ -7,11 +7,13 @@ import secrets
 import socket
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from cell_model.errors import InputError
-from controller.journal import SCHEMA, Journal, JournalError, JournalWriteError
+from controller.core.ledger import Ledger
+from controller.journal import SCHEMA, Journal, JournalError, JournalWriteError, damaged, write_error
+from controller.mark import MARK, marker, read_mark
 
 JOURNAL = "journal.sqlite"
 ID = "controller-id"
@@ -35,16 +37,35 @@ def claim(folder: Path) -> Iterator[tuple[str, Journal]]:
                 f"{folder}: another controller is running with this state directory. Stop it first."
             ) from None
         controller_id = _prepare(folder, lock)
-        # Read it first without the right to write, so that a damaged journal is never touched.
-        with read_journal(folder) as journal:
-            if journal.run:
-                journal.restore()
-        with closing(_connect(folder / JOURNAL, "rw")) as db:
-            journal = Journal(db, str(folder / JOURNAL))
+        with ExitStack() as stack:
+            try:
+                _check(folder)
+                db = stack.enter_context(closing(_connect(folder / JOURNAL, "rw")))
+                journal = Journal(db, str(folder / JOURNAL))
+                journal.on_stored = stack.enter_context(marker(folder, journal.progress))
+            except OSError as error:
+                raise write_error(folder, error) from None
             db.execute("PRAGMA synchronous = FULL")
             yield controller_id, journal
     finally:
         os.close(lock)
+
+
+def _check(folder: Path) -> None:
+    """Reads without the right to write, so that a damaged journal is never touched."""
+    with read_journal(folder) as journal:
+        if journal.progress < read_mark(folder):
+            cause = f"its latest entries are lost. {JOURNAL}-wal is spoilt or gone, or this is an old copy"
+            raise damaged(journal.name, cause)
+        if journal.run:
+            journal.restore()
+
+
+def last_ledger(folder: Path) -> Ledger | None:
+    """What the latest run knew, if there is one and it can be read."""
+    with suppress(InputError), read_journal(folder) as journal:
+        return journal.restore()[0] if journal.run else None
+    return None
 
 
 @contextmanager
@@ -55,6 +76,8 @@ def read_journal(folder: Path) -> Iterator[Journal]:
         raise InputError(
             f"{folder}: holds no journal that this user can read. Give the controller's --state-dir."
         )
+    if not path.stat().st_size:  # SQLite would delete the write-ahead log beside it.
+        raise damaged(path, "it is empty")
     with closing(_connect(path, "ro")) as db:
         yield Journal(db, str(path))
 
@@ -73,7 +96,7 @@ def _prepare(folder: Path, descriptor: int) -> str:
     journal, id_file = folder / JOURNAL, folder / ID
     try:
         if not journal.exists():
-            if id_file.exists():
+            if id_file.exists() or (folder / MARK).exists():
                 raise JournalError(
                     f"{journal}: the journal is missing, so where the parts are is not known. Put it back, "
                     "or take every part out of the cell and then remove the state directory."

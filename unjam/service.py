@@ -10,14 +10,15 @@ from typing import Any
 import structlog
 
 from cell_model.broker import Broker
+from cell_model.errors import InputError
 from cell_model.policies import make_policy
 from cell_model.tasks import until_first_ends
 from controller.daemon import serve
 from controller.notify import Notifier
 from controller.replanning import Planner
 from controller.report import counts
-from controller.runs import Work, open_run
-from controller.state_dir import claim
+from controller.runs import Work, open_run, still_inside
+from controller.state_dir import claim, last_ledger
 from controller.station import Station
 from controller.web.door import WebOptions, open_door
 from controller.web.page import serve_page
@@ -38,7 +39,7 @@ class Service:
 
     def run(self, load: Callable[[], Work]) -> None:
         """Raises InputError. The work is loaded here so that its plan, which may be large, can be let go."""
-        log, work = structlog.get_logger(), load()
+        log, work = structlog.get_logger(), self._loaded(load)
         cell, speed, policy = work.cell, work.speed, make_policy(work.cell)
         with claim(self.state_dir) as (controller_id, journal):
             door = self.web and open_door(self.web, self.state_dir)
@@ -72,3 +73,12 @@ class Service:
                 beside.append(serve_page(station, door))
             asyncio.run(until_first_ends(controller, process.run(), *beside))
             log.info("stopped", **counts(ledger))
+
+    def _loaded(self, load: Callable[[], Work]) -> Work:
+        """In mid-run, the usual remedy for a file, such as making a new plan, is the wrong one."""
+        try:
+            return load()
+        except InputError as error:
+            if (ledger := last_ledger(self.state_dir)) is None or ledger.is_empty:
+                raise
+            raise InputError(f"{error}\nBut the run in {self.state_dir} {still_inside(ledger)}") from None

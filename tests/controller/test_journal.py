@@ -1,6 +1,7 @@
 """Restarts, new runs, pruning and damage."""
 
 import sqlite3
+from contextlib import nullcontext
 from dataclasses import replace
 
 import pytest
@@ -62,21 +63,23 @@ def test_a_finished_run_stays_finished_and_a_new_one_has_higher_ids():
 
 
 @pytest.mark.parametrize(
-    "changed",
+    ("what", "changed"),
     [
-        Work(small_cell({"P": "A:100 B:101"})),
-        Work(small_cell(LINE, 2)),
-        Work(small_cell(LINE, policy="rp5")),
-        Work(small_cell(LINE, name="other")),
-        Work(small_cell(LINE), speed=2),
+        ("the cell file", Work(small_cell({"P": "A:100 B:101"}))),
+        ("an order or the plan", Work(small_cell(LINE, 2))),
+        ("the policy", Work(small_cell(LINE, policy="rp5"))),
+        ("the cell file", Work(small_cell(LINE, name="other"))),
+        ("--speed, which was 1,", Work(small_cell(LINE), speed=2)),
     ],
 )
-def test_a_change_is_refused_in_mid_run_and_begins_a_new_run_in_an_empty_cell(changed):
+def test_a_change_is_refused_in_mid_run_and_begins_a_new_run_in_an_empty_cell(what, changed):
     desk = Desk(LINE)
     original, desk.work, before = desk.work, changed, list(desk.journal.db.iterdump())
-    with pytest.raises(InputError, match=r"has changed, but run 1 still has parts in the cell \(P-1\)"):
+    with pytest.raises(InputError, match=rf"{what} has changed, but run 1 still has parts .*P-1") as refusal:
         desk.restart()
     assert list(desk.journal.db.iterdump()) == before
+    with nullcontext() if "--resume" in str(refusal.value) else pytest.raises(InputError):
+        desk.restart(resume=True)
     desk.work = original
     desk.restart()
     desk.run_out()
@@ -174,6 +177,9 @@ def test_old_history_is_pruned_and_the_rest_still_replays(monkeypatch, limit):
         "UPDATE snapshots SET ledger = x'00'",
         "DELETE FROM snapshots",
         "DELETE FROM runs",
+        "UPDATE runs SET cell = substr(cell, 9)",
+        "INSERT INTO revisions VALUES (1, 1, '{')",
+        "INSERT INTO notes VALUES ('commits', 'x')",
         "DROP TABLE notes",
         "PRAGMA application_id = 1",
     ],

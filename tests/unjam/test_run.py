@@ -15,6 +15,7 @@ import pytest
 from cell_model.loading import load_cell
 from sim_cell.embedded_broker import LOOPBACK, free_port
 from tests.brokers import peer, wait_until
+from tests.controller.desk import Desk
 from tests.helpers import CONFIG, small_tables, unjam
 from unjam.rehearsal.random_plans import random_plan
 
@@ -66,6 +67,16 @@ def test_a_paper_cell_is_planned_run_and_looked_back_on(broker, start, tmp_path)
     assert "the same decisions again, with 105 commands" in unjam("replay", "--state-dir", state).stdout
     (tmp_path / "again.toml").write_text(unjam("history", "--cell-file", "--state-dir", state).stdout)
     assert unjam("verify", tmp_path / "again.toml", tmp_path / "plan.json").returncode == 0
+
+
+def test_history_marks_where_another_run_uses_the_same_part_ids(tmp_path):
+    desk = Desk({"P": "A"})
+    desk.run_out()
+    desk.restart(new_run=True)
+    desk.run_out()
+    desk.journal.db.execute("VACUUM INTO ?", (str(tmp_path / "journal.sqlite"),))
+    runs = unjam("history", "P-1", "--state-dir", tmp_path).stdout.split("--- run 2 ---\n")
+    assert [shown.count("from in to A") for shown in runs] == [1, 1]
 
 
 def test_orders_are_added_live_planned_in_another_process_and_kept_as_text(
@@ -151,7 +162,15 @@ def test_a_cell_file_changed_in_mid_run_or_a_damaged_journal_stops_it_untouched(
     cell.write_text(text.replace("heartbeat", 'policy = "rp5"\nheartbeat'))
     changed = unjam(*run)
     assert (changed.returncode, "still has parts in the cell" in changed.stderr) == (2, True)
+    cell.write_text(text.replace("time = 3", "time = 4"))
+    stale = unjam(*run)
+    assert (stale.returncode, "still has parts in the cell" in stale.stderr) == (2, True)
     cell.write_text(text)
+    run[3].unlink()
+    resumed = start(*run, "--resume")
+    resumed.logs("resuming the run")
+    resumed.kill()
+    run = [*run[:2], *run[4:], "--resume"]
     good = journal.read_bytes()
     for bad in (b"", b"not a database" * 500, good[: len(good) // 2], good.replace(b"MoveSent", b"MoveSend")):
         journal.write_bytes(bad)

@@ -21,8 +21,6 @@ def history(
     as_json: JsonOption = False,
 ) -> None:
     """Show where parts have been. Safe while the controller runs."""
-    import json
-
     import tomli_w
 
     from controller.history import history as events
@@ -30,7 +28,7 @@ def history(
 
     with read_journal(state_dir) as journal:
         if cell_file:
-            print(*(tomli_w.dumps(json.loads(cell)) for _, cell, _ in journal.runs()[-1:]), end="")
+            print(*(tomli_w.dumps(cell) for _, cell, _ in journal.runs()[-1:]), end="")
             return
         rows = events(journal, part)
         if csv_path:
@@ -39,8 +37,11 @@ def history(
             print_json(found := list(rows))
             count = len(found)
         else:
-            count = 0
+            count, run = 0, None
             for row in rows:
+                if run not in (None, row["run"]):  # Each run may use the same part ids.
+                    print(f"--- run {row['run']} ---")
+                run = row["run"]
                 print(_line(row))
                 count += 1
     if part and not count:

@@ -48,6 +48,7 @@ def run(
     from cell_model.broker import open_broker
     from cell_model.logs import configure_logs
     from controller.runs import Work
+    from controller.state_dir import last_ledger
     from unjam.service import Service
 
     if resume and new_run:
@@ -63,6 +64,8 @@ def run(
     configure_logs(as_json=log_json)
 
     def load() -> Work:
+        if resume and last_ledger(state_dir):  # The files of its orders and its plan may be lost.
+            return Work(open_cell(cell_path, instances=False, policy=policy, loem=loem), None, speed)
         cell, plan = open_cell(cell_path, instances=False, orders=orders, policy=policy, loem=loem), None
         if plan_path:
             cell, plan = live.open_plan(cell, plan_path, orders)
