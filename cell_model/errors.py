@@ -33,8 +33,10 @@ def quote(value: object) -> str:
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that points to the nearest of `known`, or lists them."""
     names = list(known)
+    if slots := [name for name in names if name.startswith(f"{word}.")]:
+        names = slots  # The word is a machine, and none of its slots is nearer than another.
     folded = {name.casefold(): name for name in names}
-    if close := difflib.get_close_matches(word[:200].casefold(), folded, n=1):
+    if not slots and (close := difflib.get_close_matches(word[:200].casefold(), folded, n=1)):
         return f"Did you mean {quote(folded[close[0]])}?"
     if not names:
         return "There are none."

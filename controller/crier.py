@@ -92,7 +92,8 @@ class Crier:
         for alarm, active in changes:
             if active:
                 self.raised[alarm.name] += 1
-                self._log.error("alarm", alarm=alarm.name, text=alarm.text, remedy=alarm.remedy)
+                say = self._log.warning if alarm.name == "plan_dead" else self._log.error  # It needs nobody.
+                say("alarm", alarm=alarm.name, text=alarm.text, remedy=alarm.remedy)
             else:
                 self._log.info("alarm ended", alarm=alarm.name, device=alarm.device, part=alarm.part)
         return [

@@ -30,7 +30,7 @@ def print_status(report: dict[str, Any]) -> None:
     def from_now(time: float | None) -> str | None:
         if time is None:
             return None
-        return f"in {time - now:,.1f} {unit}" if time >= now else f"{now - time:,.1f} {unit} ago"
+        return f"in {time - now:,.1f} {unit}" if time > now else f"{now - time:,.1f} {unit} ago"
 
     parts = ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in report["parts"].items())
     because = f" ({report['waits_for']})" if report["waits_for"] else ""
@@ -40,24 +40,17 @@ def print_status(report: dict[str, Any]) -> None:
     for alarm in report["alarms"]:
         say(f"ALARM {alarm['name']}: {alarm['text']}", "bold red")
         say(f"      {alarm['remedy']}")
+    doubted = {alarm["part"] for alarm in report["alarms"] if alarm["name"].endswith("_in_doubt")}
     table(
         ("device", "doing", "part", ""),
-        (
-            (
-                d["name"],
-                d["activity"],
-                d["part"],
-                d["trouble"] or (None if d["in_service"] else "out of service"),
-            )
-            for d in report["devices"]
-        ),
+        ((d["name"], d["activity"], d["part"], _why_down(d, doubted)) for d in report["devices"]),
     )
     table(
         ("order", "product", "priority", "finished", "due", "ends"),
         (
             (
-                *(o["id"], o["product"], f"{o['priority']:g}", f"{o['finished']}/{o['quantity']}"),
-                *(from_now(o["due"]), from_now(o["expected"] if o["ended"] is None else o["ended"])),
+                *(o["id"], o["product"], f"{o['priority']:g}", _progress(o), from_now(o["due"])),
+                from_now(o["expected"]) if o["ended"] is None else f"ended {from_now(o['ended'])}",
             )
             for o in report["orders"]
         ),
@@ -70,3 +63,14 @@ def print_status(report: dict[str, Any]) -> None:
             if t["differs"]
         ),
     )
+
+
+def _why_down(device: dict[str, Any], doubted: set[str]) -> str | None:
+    if device["trouble"] or not device["in_service"]:
+        return device["trouble"] or "out of service"
+    return "its part is in doubt" if device["part"] in doubted else None
+
+
+def _progress(order: dict[str, Any]) -> str:
+    lost = (f"{order[how]} {how}" for how in ("scrapped", "cancelled") if order[how])
+    return ", ".join([f"{order['finished']}/{order['quantity']}", *lost])

@@ -17,7 +17,10 @@ def find_part(ledger: Ledger, part: str) -> Visit | None:
     order, _, count = part.rpartition("-")
     job = ledger.jobs.get(order) or ledger.closed.get(order)
     if job and re.fullmatch("[1-9][0-9]{0,8}", count) and int(count) <= job.order.quantity:
-        raise InputError(f"{part} has left the cell, or was cancelled. See `unjam history`.")
+        raise InputError(
+            f"{part} has left the cell, or was cancelled. See `unjam history`. "
+            "If it is still in the cell, take it out by hand."
+        )
     raise InputError(
         unknown("part", part, [*ledger.inside, *ledger.aside, *(job.waiting if job else ())][:500])
     )

@@ -359,3 +359,8 @@ def test_a_part_lifted_in_mid_move_leaves_nothing_of_itself_in_the_plan():
     desk.do("lift", part="P-1")
     desk.do("here", part="P-1", place="in")
     assert list(desk.ledger.plan) == ["Q-1"]
+
+
+def test_a_machine_given_for_a_slot_is_answered_with_all_its_slots():
+    desk = Desk({"P": "A B"}, machines={"A": {"capacity": 2}, "B": {}})
+    assert desk.ask("here", part="P-1", place="A")["text"].endswith('Choose from "A.1", "A.2".')

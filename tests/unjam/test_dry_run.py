@@ -31,6 +31,7 @@ def test_a_seed_gives_the_same_faulty_run_again(planned):
     first, again, other = (unjam(*line, "--seed", seed) for seed in (1, 1, 2))
     assert (first.returncode, other.returncode) == (0, 0)
     assert first.stdout == again.stdout != other.stdout
+    assert " at=20.00  alarm=device_fault" in first.stderr
 
 
 # A real compilation takes half a minute, so this only raises numba's event where one would begin.

@@ -37,7 +37,8 @@ def virtual_speed(cell: Cell, scenario: Scenario | None) -> float:
 class VirtualRun:
     def __init__(self, rehearsal: Rehearsal, solve: Solve | None = None, log: Log | None = None) -> None:
         self.network = Network()
-        self.stage = Stage(rehearsal, 0.0, log or silent())
+        scale = rehearsal.work.cell.unit_s / rehearsal.work.speed
+        self.stage = Stage(rehearsal, 0.0, log.bind(at=_Now(self.network, scale)) if log else silent())
         self.journal = Journal.in_memory(lambda: self.network.now)
         self._solve = solve
         self._rng = Random(rehearsal.seed)
@@ -95,6 +96,16 @@ class VirtualRun:
         self.network.kill(self._process)
         self._process = None
         self.network.at(self.network.now + lasts_s, self._start_controller)
+
+
+class _Now:
+    """In a log line it reads as the simulated time, in the cell's unit, as a scenario gives it."""
+
+    def __init__(self, network: Network, scale: float) -> None:
+        self._network, self._scale = network, scale
+
+    def __repr__(self) -> str:
+        return f"{self._network.now / self._scale:.2f}"
 
 
 class _Process(Node):
