@@ -156,7 +156,8 @@ class Replanning:
     def _runs_short(self) -> bool:
         ledger = self._books.ledger
         planned = len(ledger.plan) - sum(part in ledger.plan for part in ledger.inside)
-        unplanned = ledger.waiting - planned - sum(ledger.is_waiting(part) for part in ledger.held)
+        kept = {*ledger.held, *(part for part in self._books.sighted if part not in ledger.plan)}
+        unplanned = ledger.waiting - planned - sum(map(ledger.is_waiting, kept))
         return unplanned > 0 and planned <= self._horizon_parts() // 2
 
     def _horizon_parts(self) -> int:

@@ -2,7 +2,7 @@
 
 import heapq
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from functools import cached_property
 
 from cell_model.node import NEVER
@@ -18,8 +18,10 @@ def urgency(job: Job) -> Urgency:
 
 
 class Backlog:
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: Ledger, sighted: Set[str]) -> None:
         self._ledger = ledger
+        self.sighted = sighted
+        """Parts that it passes over, as it does those that are held."""
         jobs = [(urgency(job), job.order.release, n, job) for n, job in enumerate(ledger.jobs.values())]
         self._entries: list[_Entry] = [entry for entry in jobs if entry[3].waiting]
         self._entries.sort(key=lambda entry: entry[1])
@@ -48,7 +50,7 @@ class Backlog:
         return [(part, entry[3]) for entry, part in sorted(found)]
 
     def parts(self, job: Job) -> Iterator[str]:
-        return (part for part in job.waiting if part not in self._ledger.held)
+        return (part for part in job.waiting if part not in self._ledger.held and part not in self.sighted)
 
     @cached_property
     def by_urgency(self) -> list[Job]:

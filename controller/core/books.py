@@ -24,12 +24,28 @@ class Books:
         self.recorded: list[Fact] = []
         self._backlog: Backlog | None = None
         self._contested: dict[str, Device] | None = None
+        self._sighted: dict[str, Device] | None = None
 
     @property
     def backlog(self) -> Backlog:
-        if self._backlog is None:
-            self._backlog = Backlog(self.ledger)
+        if self._backlog is None or self._backlog.sighted != self.sighted.keys():
+            self._backlog = Backlog(self.ledger, self.sighted.keys())
         return self._backlog
+
+    @property
+    def sighted(self) -> dict[str, Device]:
+        """The parts that should wait at `in`, but that a device in the cell reports as its own."""
+        if self._sighted is None:
+            ledger = self.ledger
+            self._sighted = {
+                part: device
+                for device in ledger.devices.values()
+                if isinstance(part := device.sensor, str)
+                and part not in ledger.inside
+                and device.trouble not in ("unheard", "offline")
+                and ledger.is_waiting(part)
+            }
+        return self._sighted
 
     @property
     def contested(self) -> dict[str, Device]:
@@ -45,7 +61,7 @@ class Books:
         return self._contested
 
     def record(self, fact: Fact) -> None:
-        self._contested = None
+        self._contested = self._sighted = None
         fact.apply(self.ledger, self.now)
         self.recorded.append(fact)
         if type(fact) in _LEAVE_POSITIONS:

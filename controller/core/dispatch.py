@@ -236,6 +236,8 @@ class Dispatcher:
         if part in ledger.held or part in self.books.contested:
             return False
         if (visit := ledger.inside.get(part)) is None:
+            if part in self.books.sighted:
+                return False
             return ledger.mode == "running" and ledger.is_waiting(part) and self.is_released(part)
         if visit.stage != "finished":
             return False

@@ -106,6 +106,8 @@ def _held_up(core: Core, part: str, visit: Visit | None) -> Wait | None:
         return Wait(f"it is held, since {reason}" if reason else "an operator holds it")
     if vehicle := core.books.contested.get(part):
         return Wait(f"{vehicle.name} still reports that it is moving it")
+    if device := core.books.sighted.get(part):
+        return Wait(f"{device.name} reports that it holds it")
     if ledger.standby or ledger.mode == "paused":
         return Wait(ledger.standby or "the cell is paused")
     if unheard := [device.name for device in ledger.devices.values() if device.trouble == "unheard"]:
