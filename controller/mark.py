@@ -14,14 +14,14 @@ from pathlib import Path
 MARK = "journal-mark"
 
 
-def read_mark(folder: Path) -> int:
-    """0 if there is none, or a power cut left it unwritten. Raises OSError."""
+def read_mark(folder: Path) -> int | None:
+    """None if it is missing or unreadable, as a power cut may leave a new one. Raises OSError."""
     try:
         with (folder / MARK).open("rb") as file:
             found = re.fullmatch(rb"\d{20}\n", file.read(100))
     except FileNotFoundError:
-        return 0
-    return int(found[0]) if found else 0
+        return None
+    return int(found[0]) if found else None
 
 
 @contextmanager

@@ -6,11 +6,12 @@ import re
 import secrets
 import socket
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from cell_model.errors import InputError
+from cell_model.logs import Log
 from controller.core.ledger import Ledger
 from controller.journal import SCHEMA, Journal, JournalError, JournalWriteError, damaged, write_error
 from controller.mark import MARK, marker, read_mark
@@ -20,7 +21,7 @@ ID = "controller-id"
 
 
 @contextmanager
-def claim(folder: Path) -> Iterator[tuple[str, Journal]]:
+def claim(folder: Path, log: Log) -> Iterator[tuple[str, Journal]]:
     """The controller's id and its journal, for as long as no other process may have them."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -36,29 +37,53 @@ def claim(folder: Path) -> Iterator[tuple[str, Journal]]:
             raise InputError(
                 f"{folder}: another controller is running with this state directory. Stop it first."
             ) from None
+        is_new = not os.path.lexists(folder / JOURNAL)
         controller_id = _prepare(folder, lock)
         with ExitStack() as stack:
             try:
-                _check(folder)
+                _check(folder, mark := read_mark(folder))
                 db = stack.enter_context(closing(_connect(folder / JOURNAL, "rw")))
                 journal = Journal(db, str(folder / JOURNAL))
-                journal.on_stored = stack.enter_context(marker(folder, journal.progress))
+                journal.on_stored = _in_place(folder, stack.enter_context(marker(folder, journal.progress)))
             except OSError as error:
                 raise write_error(folder, error) from None
+            if is_new:
+                log.info("a new journal: the cell is taken to be empty")
+            elif mark is None:
+                log.warning(f"{MARK} is missing or spoilt, so a loss of the latest entries would not show")
             db.execute("PRAGMA synchronous = FULL")
             yield controller_id, journal
     finally:
         os.close(lock)
 
 
-def _check(folder: Path) -> None:
+def _check(folder: Path, mark: int | None) -> None:
     """Reads without the right to write, so that a damaged journal is never touched."""
     with read_journal(folder) as journal:
-        if journal.progress < read_mark(folder):
+        if journal.progress < (mark or 0):
             cause = f"its latest entries are lost. {JOURNAL}-wal is spoilt or gone, or this is an old copy"
             raise damaged(journal.name, cause)
         if journal.run:
             journal.restore()
+
+
+def _in_place(folder: Path, then: Callable[[int], object]) -> Callable[[int], object]:
+    """Writing to a file that was deleted or replaced still succeeds, but no restart would find it."""
+    paths = [folder.absolute() / name for name in (JOURNAL, f"{JOURNAL}-wal")]
+    files = {path: path.stat() for path in paths if path.exists()}
+
+    def stored(progress: int) -> object:
+        for path, file in files.items():
+            with suppress(FileNotFoundError, NotADirectoryError):
+                if os.path.samestat(file, path.stat()):
+                    continue
+            raise JournalError(
+                f"{path}: was deleted, moved or replaced while in use. No further command is sent. "
+                "If it was moved, put it back. Otherwise take every part out of the cell before a new start."
+            )
+        return then(progress)
+
+    return stored
 
 
 def last_ledger(folder: Path) -> Ledger | None:

@@ -41,7 +41,7 @@ class Service:
         """Raises InputError. The work is loaded here so that its plan, which may be large, can be let go."""
         log, work = structlog.get_logger(), self._loaded(load)
         cell, speed, policy = work.cell, work.speed, make_policy(work.cell)
-        with claim(self.state_dir) as (controller_id, journal):
+        with claim(self.state_dir, log) as (controller_id, journal):
             door = self.web and open_door(self.web, self.state_dir)
             ledger, clock, resumed = open_run(journal, work, new_run=self.new_run, resume=self.resume)
             del work

@@ -1,10 +1,15 @@
 """The state directory's files as a crash leaves them, and then spoilt."""
 
 import shutil
+from itertools import product
+from pathlib import Path
 from random import Random
 
 import pytest
+import structlog
+from structlog.testing import LogCapture
 
+from cell_model.logs import silent
 from controller.core import facts, inputs
 from controller.journal import JournalError
 from controller.mark import MARK
@@ -35,7 +40,7 @@ def known(journal):
 
 def crashed(tmp_path, *writes):
     """A copy of the folder while it is in use, and what its journal held."""
-    with claim(tmp_path / "live") as (_, journal):
+    with claim(tmp_path / "live", silent()) as (_, journal):
         open_run(journal, Work(small_cell({"P": "A"})))
         for write in writes:
             write(journal)
@@ -47,8 +52,11 @@ def contents(folder):
     return {name: (folder / name).read_bytes() for name in (JOURNAL, WAL, MARK) if (folder / name).exists()}
 
 
-def reopened(folder):
-    with claim(folder) as (_, journal):
+def reopened(folder, logs=None):
+    with claim(folder, structlog.wrap_logger(structlog.ReturnLogger(), [logs or LogCapture()])) as (
+        _,
+        journal,
+    ):
         return known(journal)
 
 
@@ -89,7 +97,8 @@ def test_a_mark_that_is_missing_or_lags_as_after_a_power_cut_stops_nothing(tmp_p
     folder, held = crashed(tmp_path, an_entry, a_note)
     whole = (folder / MARK).read_bytes()
     (folder / MARK).unlink() if mark is None else (folder / MARK).write_bytes(mark)
-    assert reopened(folder) == held
+    assert reopened(folder, logs := LogCapture()) == held
+    assert [entry["log_level"] for entry in logs.entries] == ([] if mark and mark[0] else ["warning"])
     assert (folder / MARK).read_bytes() == whole
 
 
@@ -110,3 +119,25 @@ def test_any_trace_of_a_journal_keeps_a_fresh_one_from_taking_its_place(tmp_path
             path.unlink()
     with pytest.raises(JournalError, match="the journal is missing"):
         reopened(folder)
+
+
+def replace_with_a_copy(path):
+    Path(shutil.copy(path, f"{path}.copy")).replace(path)
+
+
+@pytest.mark.parametrize("write", [an_entry, a_note, a_run])
+@pytest.mark.parametrize(
+    ("mishap", "name"),
+    [
+        (shutil.rmtree, ""),
+        (lambda path: path.rename(f"{path}.moved"), ""),
+        *product((Path.unlink, replace_with_a_copy), (JOURNAL, WAL)),
+    ],
+)
+def test_no_write_counts_as_stored_once_a_restart_would_not_find_it(tmp_path, mishap, name, write):
+    with claim(tmp_path / "state", silent()) as (_, journal):
+        open_run(journal, Work(small_cell({"P": "A"})))
+        mishap(tmp_path / "state" / name)
+        with pytest.raises(JournalError, match="deleted, moved or replaced") as error:
+            write(journal)
+    assert error.value.exit_status == 2  # Or systemd would begin afresh, with parts in the cell.

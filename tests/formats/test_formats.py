@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import unjam
+from cell_model.logs import silent
 from controller import codec
 from controller.core import ledger
 from controller.history import history
@@ -26,7 +27,7 @@ def test_a_format_1_plan_still_fits_its_cell():
 def test_a_format_1_journal_resumes_its_run_and_gives_its_history(tmp_path):
     shutil.copy(FORMAT_1 / "journal.sqlite", tmp_path)
     work = Work(unjam.load_cell(FORMAT_1 / "cell.toml"), unjam.load_plan(FORMAT_1 / "plan.json"))
-    with claim(tmp_path) as (_, journal):
+    with claim(tmp_path, silent()) as (_, journal):
         restored, _, resumed = open_run(journal, work)
         assert [row["event"] for row in history(journal, "X-2")] == ["scrapped by an operator"]
     assert (resumed, restored.finished, restored.scrapped, restored.waiting) == (True, 1, 1, 5)
