@@ -229,11 +229,15 @@ class Link:
             self._hang_up.set()
 
 
+# Under TLS 1.3 a broker turns a client certificate down after the handshake, which looks like silence.
+MUTE = "it does not answer. Check the port, whether it wants TLS, and that it trusts the client certificate"
+
+
 def _explain(error: Exception) -> str:
     text = str(error)
     for sign, cause in (
         ("Connection refused", "nothing listens there. Check that the broker runs, and its address"),
-        ("timed out", "it does not answer. Check the port, and whether it wants TLS or a client certificate"),
+        ("timed out", MUTE),
         ("Not authorized", "it refuses us. Check the user name, the password and the certificate"),
         ("Bad user name", "it refuses the user name or password. Check both"),
         ("CERTIFICATE_VERIFY_FAILED", f"its certificate is not trusted. Check --ca-file ({text})"),

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from cell_model import limits
 from cell_model.broker import Broker
 from cell_model.errors import InputError, LimitError
-from cell_model.link import Link
+from cell_model.link import MUTE, Link
 from cell_model.messages import Topics, parse
 from cell_model.node import Message, Node
 from cell_model.requests import QUESTIONS, Answer, Request
@@ -40,8 +40,10 @@ class Client:
         if asker.answer:
             return asker.answer
         if not asker.was_sent:
-            raise NoAnswerError(f"{self.broker}: no connection: {link.problem or 'it does not answer'}.")
+            raise NoAnswerError(f"{self.broker}: no connection: {link.problem or MUTE}.")
         text = f"No controller of {self.cell_name} answered on {self.broker} within {self.timeout_s:g} s."
+        if self.broker.username:
+            text += " A broker drops what its ACL forbids this user, and does not say so."
         if request.action not in QUESTIONS:
             text += f" The request may have been carried out. Repeating it with --id {request.id} is safe."
         raise NoAnswerError(text)
