@@ -97,6 +97,8 @@ class Journal:
         self.snapshot_every = SNAPSHOT_EVERY
         self.on_stored: Callable[[int], object] = lambda _: None
         """Told of `progress` after each write. It may raise OSError."""
+        self.check_files: Callable[[], None] = lambda: None
+        """Raises JournalError. It is a chore, since it would add to the reaction time."""
         self._pending: list[tuple[int, int, float, float, bytes, int]] = []
         with self._reading():
             self._check_format()
@@ -248,6 +250,7 @@ class Journal:
 
     def tidy(self, ledger: Ledger, clock: float) -> None:
         """Take a snapshot if one is due, and then prune. A large ledger is stored less often."""
+        self.check_files()
         if self.seq - self._snapshot_seq >= max(self.snapshot_every, ledger.waiting):
             self.commit()
             with self._writing():

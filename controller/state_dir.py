@@ -6,8 +6,9 @@ import re
 import secrets
 import socket
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from cell_model.errors import InputError
@@ -44,7 +45,9 @@ def claim(folder: Path, log: Log) -> Iterator[tuple[str, Journal]]:
                 _check(folder, mark := read_mark(folder))
                 db = stack.enter_context(closing(_connect(folder / JOURNAL, "rw")))
                 journal = Journal(db, str(folder / JOURNAL))
-                journal.on_stored = _in_place(folder, stack.enter_context(marker(folder, journal.progress)))
+                journal.on_stored = stack.enter_context(marker(folder, journal.progress))
+                paths = (folder / JOURNAL, folder / f"{JOURNAL}-wal")
+                journal.check_files = partial(_check_files, {p: p.stat() for p in paths if p.exists()})
             except OSError as error:
                 raise write_error(folder, error) from None
             if is_new:
@@ -67,23 +70,16 @@ def _check(folder: Path, mark: int | None) -> None:
             journal.restore()
 
 
-def _in_place(folder: Path, then: Callable[[int], object]) -> Callable[[int], object]:
+def _check_files(files: dict[Path, os.stat_result]) -> None:
     """Writing to a file that was deleted or replaced still succeeds, but no restart would find it."""
-    paths = [folder.absolute() / name for name in (JOURNAL, f"{JOURNAL}-wal")]
-    files = {path: path.stat() for path in paths if path.exists()}
-
-    def stored(progress: int) -> object:
-        for path, file in files.items():
-            with suppress(FileNotFoundError, NotADirectoryError):
-                if os.path.samestat(file, path.stat()):
-                    continue
-            raise JournalError(
-                f"{path}: was deleted, moved or replaced while in use. No further command is sent. "
-                "If it was moved, put it back. Otherwise take every part out of the cell before a new start."
-            )
-        return then(progress)
-
-    return stored
+    for path, opened in files.items():
+        with suppress(OSError):
+            if os.path.samestat(opened, path.stat()):
+                continue
+        raise JournalError(
+            f"{path}: was deleted, moved or replaced while in use. No further command is sent. "
+            "If it was moved, put it back. Otherwise take every part out of the cell before a new start."
+        )
 
 
 def last_ledger(folder: Path) -> Ledger | None:

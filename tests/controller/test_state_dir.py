@@ -125,7 +125,6 @@ def replace_with_a_copy(path):
     Path(shutil.copy(path, f"{path}.copy")).replace(path)
 
 
-@pytest.mark.parametrize("write", [an_entry, a_note, a_run])
 @pytest.mark.parametrize(
     ("mishap", "name"),
     [
@@ -134,10 +133,11 @@ def replace_with_a_copy(path):
         *product((Path.unlink, replace_with_a_copy), (JOURNAL, WAL)),
     ],
 )
-def test_no_write_counts_as_stored_once_a_restart_would_not_find_it(tmp_path, mishap, name, write):
+def test_a_journal_that_a_restart_would_not_find_is_given_up(tmp_path, mishap, name):
     with claim(tmp_path / "state", silent()) as (_, journal):
-        open_run(journal, Work(small_cell({"P": "A"})))
+        ledger, clock, _ = open_run(journal, Work(small_cell({"P": "A"})))
+        journal.tidy(ledger, clock)
         mishap(tmp_path / "state" / name)
         with pytest.raises(JournalError, match="deleted, moved or replaced") as error:
-            write(journal)
+            journal.tidy(ledger, clock)
     assert error.value.exit_status == 2  # Or systemd would begin afresh, with parts in the cell.

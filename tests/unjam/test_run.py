@@ -125,7 +125,7 @@ async def test_the_status_is_retained_and_ends_as_offline_after_a_stop_and_after
             await listener.hears("/status", state="offline")
 
 
-def test_a_second_controller_is_refused_here_and_through_the_broker(run, start, tmp_path):
+def test_a_second_controller_is_refused_and_the_first_stops_when_its_journal_goes(run, start, tmp_path):
     first = start(*run)
     first.logs("device_offline", 3)  # From here on its journal is at rest.
     shutil.copytree(run[-1], tmp_path / "copy")
@@ -133,8 +133,9 @@ def test_a_second_controller_is_refused_here_and_through_the_broker(run, start, 
     assert (here.returncode, elsewhere.returncode) == (2, 2)
     assert "another controller is running with this state directory" in here.stderr
     assert "is running for this cell on this broker" in elsewhere.stderr
-    assert first.stop() == 0
     assert "alarm=second_controller" not in first.log
+    shutil.rmtree(run[-1])
+    assert (first.wait(), "was deleted, moved or replaced" in first.log) == (2, True)
 
 
 def test_an_unreachable_or_mute_broker_is_logged_and_tried_again(run, cell, broker, start):
