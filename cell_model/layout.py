@@ -11,7 +11,8 @@ import networkx as nx
 from cell_model import limits
 from cell_model.errors import InputError, LimitError, quote, unknown
 from cell_model.layout_room import check_crossings, check_room
-from cell_model.spec import CellSpec, EdgeSpec, LayoutSpec
+from cell_model.layout_spec import EdgeSpec, LayoutSpec
+from cell_model.spec import CellSpec
 
 Graph: TypeAlias = "nx.DiGraph[str]"
 
@@ -39,7 +40,11 @@ class Layout:
         """To every node, nearest first."""
         return dict(nx.single_source_dijkstra_path_length(self.graph, node))
 
-    def route(self, start: str, end: str) -> list[str]:
+    def node_for(self, action: str, place: str) -> str:
+        """Where a vehicle stands to pick or to drop at a place."""
+        return self.stations[place]
+
+    def route(self, start: str, end: str, *, loaded: bool = False) -> list[str]:
         return list(nx.dijkstra_path(self.graph, start, end))
 
     def travel_times(self, places: Sequence[str], unit_s: float) -> dict[str, dict[str, float]]:

@@ -12,7 +12,7 @@ from pydantic.alias_generators import to_camel
 from cell_model import limits
 from cell_model.errors import InputError, quote, suggest, unknown
 from cell_model.files import read_text
-from cell_model.spec import LayoutSpec
+from cell_model.layout_spec import LayoutSpec
 from cell_model.validation import validate
 
 _OUR_ACTIONS = ("pick", "drop", "startCharging", "stopCharging")

@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from cell_model.messages import Payload, Text
-from cell_model.spec import Order, Priority
+from cell_model.spec import Order
+from cell_model.spec_types import Priority
 
 Action = Literal[
     "status",

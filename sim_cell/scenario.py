@@ -13,7 +13,7 @@ from cell_model.errors import InputError, unknown
 from cell_model.files import read_text
 from cell_model.loading import parse_toml
 from cell_model.requests import Request
-from cell_model.spec import Table, Time
+from cell_model.spec_types import Table, Time
 from cell_model.validation import validate
 
 Share = Annotated[float, Field(ge=0, le=0.9)]

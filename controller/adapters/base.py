@@ -4,7 +4,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, MutableMapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from cell_model.cell import Cell
 from cell_model.logs import Log
@@ -30,6 +30,24 @@ class Report(NamedTuple):
     """Why a device that has no fault can take no work."""
 
 
+class Delay(NamedTuple):
+    """Why a device's command is withheld or makes no progress, or why its next one would be."""
+
+    cause: str
+    """A clause that quotes the device, such as `it reports fieldViolation: true`."""
+    remedy: str | None = None
+    """What a person can do, in sentences. None: it is part of normal work, and raises no alarm of its own."""
+
+
+class Sign(NamedTuple):
+    """Something in a device's own state that the journal does not explain."""
+
+    kind: Literal["part", "ended", "ahead"]
+    """It holds or works on a part; it has ended work on one; or it knows a command that the journal lacks."""
+    text: str
+    """Completes "lathe ...", and quotes the device."""
+
+
 @dataclass(frozen=True)
 class Site:
     """What an adapter may use."""
@@ -46,6 +64,8 @@ class Site:
     log: Log
     wall: Callable[[], float] = time.time
     """For the timestamps of a protocol, never for a decision."""
+    ignore: Callable[[str, str], None] = lambda device, cause: None
+    """Says that a device's message counts for nothing, and why, where `receive` cannot raise for it."""
 
 
 class Adapter(ABC):
@@ -73,6 +93,18 @@ class Adapter(ABC):
 
     def describe(self, device: str) -> str | None:
         """What its last state says that a `Report` has no place for. For `unjam doctor`."""
+        return None
+
+    def delay(self, device: str) -> Delay | None:
+        """Asked of live devices at any time, so it changes nothing.
+
+        One with a remedy that lasts two heartbeats becomes the trouble "withheld", with an alarm, until it
+        ends. The adapter must go on with the open command as soon as it can, whatever that trouble says.
+        """
+        return None
+
+    def sign(self, device: str) -> Sign | None:
+        """Asked after the first states since a start, to find out whether the journal can be right."""
         return None
 
     @abstractmethod

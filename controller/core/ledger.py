@@ -22,6 +22,7 @@ Trouble = Literal[
     "charging",
     "stopping",
     "blocked",
+    "withheld",
 ]
 Stage = Literal["moving", "delivered", "working", "finished"]
 Sensor = str | bool | None

@@ -3,15 +3,13 @@
 from collections.abc import Callable, MutableMapping
 from datetime import UTC, datetime
 from itertools import pairwise
-from typing import Any
 
 from pydantic_core import to_json
 
 from cell_model.cell import Cell
 from cell_model.node import Message
 from controller.adapters.vda5050.memory import PREFIX, Stop, Trip
-
-Fields = dict[str, Any]
+from controller.adapters.vda5050.track_fields import Fields, TrackFields
 
 
 class Writer:
@@ -20,15 +18,16 @@ class Writer:
     ) -> None:
         spec = cell.spec.vehicles[name].vda5050
         assert spec and cell.layout
-        self._cell, self._layout, self._spec, self._name = cell, cell.layout, spec, name
+        self._layout, self._spec, self._name = cell.layout, spec, name
         self._headers, self._wall = headers, wall
+        self._track = TrackFields(cell, name)
 
     def order(self, trip: Trip) -> Message:
         """The latest update. A repeat has the same content."""
         route, stops = list(trip.base), []
         for stop in trip.stops:
             if stop.index is None and stop.action:
-                route += self._layout.route(route[-1], stop.node)[1:]
+                route += self._layout.route(route[-1], stop.node, loaded=stop.action == "drop")[1:]
             stops.append((len(route) - 1 if stop.index is None else stop.index, stop))
         nodes = []
         for index in range(trip.first, len(route)):
@@ -36,8 +35,10 @@ class Writer:
             known = trip.update > 0 and index == trip.first
             actions = [self._action(trip, stop) for at, stop in stops if at == index and stop.action]
             nodes.append(self._node(trip, index, route[index]) | {"actions": [] if known else actions})
+        picks_at = next((index for index, stop in stops if stop.action == "pick"), len(route))
         edges = [
-            self._edge(start, end) | {"sequenceId": 2 * index - 1, "released": index < len(trip.base)}
+            self._track.edge(start, end, loaded=index > picks_at)
+            | {"sequenceId": 2 * index - 1, "released": index < len(trip.base)}
             for index, (start, end) in enumerate(pairwise(route[trip.first :]), trip.first + 1)
         ]
         fields = {"orderId": trip.id, "orderUpdateId": trip.update, "nodes": nodes, "edges": edges}
@@ -66,13 +67,10 @@ class Writer:
         return Message(f"{spec.topic(self._name)}/{topic}", to_json(header | fields), qos=0)
 
     def _node(self, trip: Trip, index: int, name: str) -> Fields:
-        x, y = self._layout.nodes[name]
-        position: Fields = {"x": x, "y": y, "mapId": self._layout.map_of(name)}
-        theta = self._layout.spec.nodes[name].theta
+        position = self._track.position(name)
         if index == 0:
+            position = {key: value for key, value in position.items() if key != "theta"}
             position |= self._deviation(trip.deviation)
-        elif theta is not None:
-            position["theta"] = theta
         released = index < len(trip.base)
         return {"nodeId": name, "sequenceId": 2 * index, "released": released, "nodePosition": position}
 
@@ -82,39 +80,12 @@ class Writer:
         keys = ["allowedDeviationXY", *["allowedDeviationXy"] * (self._spec.version == "2.0")]
         return dict.fromkeys(keys, metres)  # The text and the schema of 2.0 spell it differently.
 
-    def _edge(self, start: str, end: str) -> Fields:
-        edge, version = self._layout.edges[start, end], self._spec.version
-        fields: Fields = {
-            "edgeId": edge.id or f"{start}-{end}",
-            "actions": [],
-            "orientation": edge.orientation,
-        }
-        if version != "2.0":
-            fields["orientationType"] = edge.orientation_type
-        if version == "3.0":
-            fixed = None if edge.rotation_allowed is None else not edge.rotation_allowed
-            fields |= {"maximumSpeed": edge.speed, "reachOrientationBeforeEntering": fixed}
-        else:
-            fields |= {"startNodeId": start, "endNodeId": end}
-            fields |= {"maxSpeed": edge.speed, "rotationAllowed": edge.rotation_allowed}
-        return {key: value for key, value in fields.items() if value is not None}
-
     def _action(self, trip: Trip, stop: Stop) -> Fields:
         fields: Fields = {
             "actionType": stop.action,
             "actionId": trip.action_id(stop.action),
             "blockingType": "HARD",
         }
-        if stop.part:
-            spec, by_place = self._spec, self._layout.spec.parameters
-            parameters = {
-                "stationType": spec.station_type,
-                "stationName": stop.place,
-                "loadType": spec.load_type,
-                "loadId": stop.part,
-                **spec.parameters,
-                **by_place.get(self._cell.machine_of.get(stop.place, ""), {}),
-                **by_place.get(stop.place, {}),
-            }
+        if parameters := self._track.parameters(stop.action, stop.node, stop.place, stop.part):
             fields["actionParameters"] = [{"key": key, "value": value} for key, value in parameters.items()]
         return fields

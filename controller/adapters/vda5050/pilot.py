@@ -120,9 +120,10 @@ class Pilot:
 
     def begin_move(self, command: Command) -> None:
         places = {"pick": str(command.source), "drop": command.target}
-        stations, part = self._layout.stations, str(command.part)
+        node_for, part = self._layout.node_for, str(command.part)
         self._begin(
-            [Stop(stations[place], action, place, part) for action, place in places.items()], command.id
+            [Stop(node_for(action, place), action, place, part) for action, place in places.items()],
+            command.id,
         )
 
     def begin_drive(self, command: Command, node: str) -> None:
