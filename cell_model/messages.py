@@ -97,6 +97,7 @@ class ControllerStatus(Payload):
     controller: Text | None = None
     parts: dict[str, int] = {}
     alarms: list[Alarm] = []
+    standstill: str | None = Field(None, description="Why nothing is under way, though there is work.")
 
 
 Model = TypeVar("Model", bound=BaseModel)

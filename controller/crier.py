@@ -1,7 +1,7 @@
 """Tells the world: the log, the status topic and the alarm topic."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import MutableMapping, Sequence
 
 from pydantic_core import to_json
 
@@ -9,53 +9,64 @@ from cell_model.errors import number
 from cell_model.logs import Log
 from cell_model.messages import Alarm, Topics
 from cell_model.node import NEVER, Message
+from controller.alarm_topic import AlarmTopic
 from controller.core import facts
 from controller.core.alarms import alarms
 from controller.core.core import Core
+from controller.core.standstill import standstill
 from controller.core.why import refusal_text
+from controller.ignored import IgnoredMessages
 from controller.presence import Presence
 from controller.report import counts, state_of
 from controller.story import describe
 from controller.timings import compare
+from controller.watch import SILENT_BEATS
 
 STATUS_ALARMS = 100
-_COMPLAINTS_PER_BEAT = 20
+STANDSTILL_BEATS = 12
+"""Long enough for an operator who has held or disabled something to finish a short job."""
 
 
 class Crier:
-    def __init__(self, core: Core, presence: Presence, log: Log) -> None:
+    def __init__(
+        self,
+        core: Core,
+        presence: Presence,
+        ignored: IgnoredMessages,
+        notes: MutableMapping[str, str],
+        log: Log,
+    ) -> None:
         self.alarms: dict[str, Alarm] = {}
         self.raised: Counter[str] = Counter()
         self.state = "starting"
+        self.standstill: str | None = None
+        """Why nothing is under way, though there is work and no pause."""
         self.headline = ""
         """The state, the counts and the alarms, in a line."""
-        self.ignored = 0
         self.refused = 0
         self.wake_at = NEVER
         self._core = core
         self._presence = presence
+        self._ignored = ignored
         self._log = log
         self._topics = Topics(core.cell.name)
+        self.alarm_topic = AlarmTopic(self._topics.alarm, notes, SILENT_BEATS * core.cell.spec.heartbeat)
         self._told: tuple[object, ...] = ()
         self._refusals: dict[str, str] = {}
         self._differing: set[str] = set()
-        self._complaints = 0
-
-    def complain(self, topic: str, cause: object) -> None:
-        """Log an ignored message, but not each one of a flood."""
-        self.ignored += 1
-        self._complaints += 1
-        if self._complaints <= _COMPLAINTS_PER_BEAT:
-            self._log.warning("message ignored", topic=topic[:200], cause=str(cause))
 
     def tell(self, news: Sequence[facts.Fact], now: float) -> list[Message]:
         core, presence = self._core, self._presence
         for fact in news:
             self._log_fact(fact)
         self._log_refusals()
-        messages = self._alarm_changes() if news else []
-        beat = now >= self.wake_at or presence.must_speak
-        summary = (state_of(core), counts(core.ledger), list(self.alarms))
+        beat, messages = now >= self.wake_at or presence.must_speak, []
+        if news or beat:
+            self._review_alarms(now)
+            if presence.may_publish:
+                knows_all = all(device.trouble != "unheard" for device in core.ledger.devices.values())
+                messages = self.alarm_topic.messages(self.alarms, now, knows_all=knows_all)
+        summary = (state_of(core), counts(core.ledger), list(self.alarms), self.standstill is None)
         if beat or summary != self._told:
             if summary[0] != self.state:
                 self._log.info(summary[0], **summary[1])
@@ -65,9 +76,7 @@ class Crier:
             messages.append(self.status(retain=presence.established))
         if beat:
             self.wake_at = now + core.cell.spec.heartbeat
-            if self._complaints > _COMPLAINTS_PER_BEAT:
-                self._log.warning("more messages ignored", count=self._complaints - _COMPLAINTS_PER_BEAT)
-            self._complaints = 0
+            self._ignored.end_beat(now)
         return messages
 
     def status(
@@ -79,27 +88,35 @@ class Crier:
             "parts": counts(self._core.ledger),
             "alarms": [*extra, *self.alarms.values()][:STATUS_ALARMS],
         }
+        if self.standstill and not state:
+            status["standstill"] = self.standstill
         return Message(self._topics.status, to_json(status, exclude_none=True), retain)
 
     def _headline(self, state: str, parts: dict[str, int]) -> str:
         line = f"{state}: " + ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in parts.items())
-        return "; ".join([line, *(f"ALARM {alarm.name}: {alarm.text}" for alarm in self.alarms.values())])
+        still = [f"STANDING STILL: {self.standstill}"] if self.standstill else []
+        return "; ".join([line, *still, *(f"ALARM {a.name}: {a.text}" for a in self.alarms.values())])
 
-    def _alarm_changes(self) -> list[Message]:
-        before, self.alarms = self.alarms, alarms(self._core.cell, self._core.ledger)
-        changes = [(alarm, False) for key, alarm in before.items() if key not in self.alarms]
-        changes += [(alarm, True) for key, alarm in self.alarms.items() if key not in before]
-        for alarm, active in changes:
-            if active:
-                self.raised[alarm.name] += 1
-                say = self._log.warning if alarm.name == "plan_dead" else self._log.error  # It needs nobody.
-                say("alarm", alarm=alarm.name, text=alarm.text, remedy=alarm.remedy)
-            else:
-                self._log.info("alarm ended", alarm=alarm.name, device=alarm.device, part=alarm.part)
-        return [
-            Message(self._topics.alarm, to_json(alarm.model_dump(exclude_none=True) | {"active": active}))
-            for alarm, active in changes
-        ]
+    def _review_alarms(self, now: float) -> None:
+        core, before = self._core, self.alarms
+        self.alarms = alarms(core.cell, core.ledger, core.remarks)
+        self.alarms |= {alarm.key: alarm for alarm in self._ignored.alarms(now)}
+        still = standstill(core)
+        if still and not self.standstill:
+            self._log.info("standing still", cause=still.cause)
+        self.standstill = still.cause if still else None
+        has_lasted = now >= core.ledger.stirred + STANDSTILL_BEATS * core.cell.spec.heartbeat
+        is_unexplained = all(alarm.name == "plan_dead" for alarm in self.alarms.values())
+        if still and not still.is_planned and has_lasted and is_unexplained:
+            text, remedy = f"Nothing moves. {still.cause}.", "End that wait, or run `unjam ctl pause`."
+            self.alarms["standstill"] = Alarm(name="standstill", key="standstill", text=text, remedy=remedy)
+        self.alarm_topic.note(self.alarms)
+        for alarm in (alarm for key, alarm in before.items() if key not in self.alarms):
+            self._log.info("alarm ended", alarm=alarm.name, device=alarm.device, part=alarm.part)
+        for alarm in (alarm for key, alarm in self.alarms.items() if key not in before):
+            self.raised[alarm.name] += 1
+            say = self._log.warning if alarm.name == "plan_dead" else self._log.error  # It needs nobody.
+            say("alarm", alarm=alarm.name, text=alarm.text, remedy=alarm.remedy)
 
     def _log_fact(self, fact: facts.Fact) -> None:
         if isinstance(fact, facts.MoveSent | facts.Removed):

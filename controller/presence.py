@@ -39,6 +39,10 @@ class Presence:
         self._listens_until = NEVER
         self._rival_until = 0.0
 
+    @property
+    def may_publish(self) -> bool:
+        return self._linked and self.established
+
     def link(self, now: float, up: bool) -> None:
         self._linked, self.must_speak, self._unreachable_at = up, up, now
         self._listens_until = now + self._listen_s if up and not self.established else NEVER

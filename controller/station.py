@@ -23,6 +23,7 @@ from controller.core.core import Core
 from controller.core.ledger import Ledger
 from controller.core.why import why
 from controller.crier import Crier
+from controller.ignored import IgnoredMessages
 from controller.journal import Journal
 from controller.presence import LISTEN_S, Presence, SecondControllerError
 from controller.replanning import Planner, Replanning
@@ -73,14 +74,20 @@ class Station(Node):
             lambda device: self._watch.is_live(device),
             log,
             journal.wall,
+            self._ignore,
         )
         self.adapters = make_adapters(site)
         self._adapter_of = {device: adapter for adapter in self.adapters for device in adapter.heartbeats}
         self._routes: dict[str, list[Adapter]] = {}
         beats = {device: adapter.heartbeats[device] for device, adapter in self._adapter_of.items()}
-        self._watch: Watch = Watch(ledger, beats, cell.spec.heartbeat)
+        self._watch: Watch = Watch(
+            ledger, beats, cell.spec.heartbeat, lambda device: self._adapter_of[device].delay(device)
+        )
+        own_topics = {device: adapter.topics(device) for device, adapter in self._adapter_of.items()}
+        self.ignored = IgnoredMessages(own_topics, cell.heartbeats, cell.spec.heartbeat, log)
+        self.core.remarks = self._remark
         self._presence = Presence(controller_id, cell.spec.heartbeat, clock, self._delays.listen_s)
-        self.crier = Crier(self.core, self._presence, log)
+        self.crier = Crier(self.core, self._presence, self.ignored, journal.notes, log)
         self.replanning = planner and Replanning(self.core.books, planner)
         self._news: list[facts.Fact] = []
         self._answers: list[Message] = []
@@ -106,6 +113,7 @@ class Station(Node):
         self._presence.link(clock, up)
         self._watch.link(clock, up)
         if not up:
+            self.crier.alarm_topic.link_lost()
             self._stand_by()
             self._feed(inputs.Deaf(restart=False))
 
@@ -123,7 +131,7 @@ class Station(Node):
         except SecondControllerError:
             raise
         except InputError as error:
-            self.crier.complain(message.topic, error)
+            self._ignore(message.topic, error)
 
     def step(self, now: float) -> list[Message]:
         clock = self.clock(now)
@@ -171,7 +179,8 @@ class Station(Node):
             return Answer(id=request.id, ok=ok, text=text)
         if request.action == "status":
             report = full_report(self.core) | {
-                "alarms": [dict(alarm) for alarm in self.crier.alarms.values()]
+                "alarms": [dict(alarm) for alarm in self.crier.alarms.values()],
+                "standstill": self.crier.standstill,
             }
             return Answer(id=request.id, ok=True, text=report["state"], data=report)
         try:
@@ -201,7 +210,7 @@ class Station(Node):
         try:
             answer = self.ask(parse(Request, message.payload, limits.REQUEST_BYTES), now)
         except InputError as error:
-            self.crier.complain(message.topic, error)
+            self._ignore(message.topic, error)
             answer = Answer(
                 id=parse(RequestId, message.payload, limits.REQUEST_BYTES).id, ok=False, text=str(error)
             )
@@ -220,11 +229,23 @@ class Station(Node):
                 self._routes[topic] = adapters
         return adapters
 
+    def _ignore(self, source: str, cause: object) -> None:
+        self.ignored.add(source, str(cause), self._clock)
+        for device in self.ignored.devices_of(source):
+            self._watch.ignore(device, str(cause))
+
+    def _remark(self, key: str) -> str | None:
+        command = self.ledger.devices[key].command
+        delay = self._adapter_of[key].delay(key) if self._watch.is_live(key) else None
+        cause = self.ignored.latest(key, self._clock, command.sent if command else NEVER)
+        remarks = [delay.cause if delay else None, cause and f"a message from it was ignored: {cause}"]
+        return "; ".join(filter(None, remarks)) or None
+
     def _report(self, report: Report) -> None:
         try:
             seen = self._watch.hear(report, self._clock)
         except InputError as error:
-            self.crier.complain(report.device, error)
+            self._ignore(report.device, error)
             return
         if seen:
             self._feed(seen)

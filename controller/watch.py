@@ -5,19 +5,20 @@ heartbeats, doubles and floods cost no disk.
 """
 
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from cell_model.errors import InputError
 from cell_model.node import NEVER
-from controller.adapters.base import Report
+from controller.adapters.base import Delay, Report
+from controller.core.alarms import UNUSABLE
 from controller.core.inputs import Seen
 from controller.core.ledger import Device, Ledger, Trouble
 
 SILENT_BEATS = 3
 LONGEST_FIRST_WAIT_S = 60
 LASTING_BEATS = 2
-"""How long a sensor must disagree to raise an alarm, and a foreign id must stay away to end one."""
+"""How long a mismatch or a delay must last to raise an alarm, and a foreign id stay away to end one."""
 _SILENT = "silent for three heartbeats"
 _NO_STATE = "it reports only changes, and the broker retains no state of it"
 _RANK = {None: 0, "accepted": 1, "working": 1, "picked": 2, "done": 3, "failed": 3}
@@ -38,13 +39,25 @@ class _Pulse:
     ok_since: float = NEVER
     old_since: float = NEVER
     odd_since: float = NEVER
+    delay: Delay | None = None
+    delayed_since: float = NEVER
+    ignored: str = ""
+    """Why its messages since the last good one counted for nothing."""
     foreign_at: float | None = None
+    foreign_id: int = 0
     retired: deque[str | int] = field(default_factory=lambda: deque(maxlen=8))
 
 
 class Watch:
-    def __init__(self, ledger: Ledger, heartbeats: Mapping[str, float | None], default_s: float) -> None:
+    def __init__(
+        self,
+        ledger: Ledger,
+        heartbeats: Mapping[str, float | None],
+        default_s: float,
+        delay_of: Callable[[str], Delay | None] = lambda _: None,
+    ) -> None:
         self._ledger = ledger
+        self._delay_of = delay_of
         self._default_s = default_s
         self._pulses = {}
         for key, beat_s in heartbeats.items():
@@ -68,9 +81,14 @@ class Watch:
         pulse = self._pulses[key]
         return pulse.live and not pulse.offline and pulse.foreign_at is None
 
+    def ignore(self, key: str, cause: str) -> None:
+        """So that a device of which nothing can be used does not pass for a silent one."""
+        self._pulses[key].ignored = cause
+
     def hear(self, report: Report, now: float) -> Seen | None:
         """What has changed, if anything. Raises InputError for a state that is older than one seen."""
         device, pulse = self._ledger.devices[report.device], self._pulses[report.device]
+        pulse.ignored = ""
         if report.status == "offline":
             pulse.offline, pulse.live, pulse.detail = True, False, report.detail
             pulse.old_since = pulse.ok_since = NEVER
@@ -80,6 +98,8 @@ class Watch:
             self._take_status(pulse, report, now)
             return self._judge(device, pulse, now)
         if report.command > device.last_id and (device.known or pulse.strict):
+            if pulse.foreign_at is None:
+                pulse.foreign_id = report.command
             pulse.heard = pulse.foreign_at = now
             pulse.live, pulse.offline, pulse.strict = True, False, False
             return self._judge(device, pulse, now, known=True)
@@ -119,6 +139,8 @@ class Watch:
             if now >= silent_at and not pulse.offline:
                 unheard = _NO_STATE if pulse.silence_s == NEVER else "not heard since connecting"
                 pulse.offline, pulse.detail = True, _SILENT if pulse.live else unheard
+                if pulse.ignored:
+                    pulse.detail = f"{UNUSABLE}{pulse.ignored}"
                 pulse.old_since = pulse.ok_since = NEVER
             elif not pulse.offline:
                 self.due = min(self.due, silent_at)
@@ -153,11 +175,17 @@ class Watch:
         )
         seen = seen or Seen(device.key, *was)
         seen.trouble, seen.known = self._trouble(device, pulse, now, seen), seen.known or known
-        seen.detail = pulse.detail if seen.trouble in (None, "offline", "fault", pulse.hindrance) else ""
+        if seen.trouble == "withheld" and pulse.delay:
+            seen.detail, seen.remedy = pulse.delay.cause, pulse.delay.remedy or ""
+        elif seen.trouble == "foreign_command":
+            seen.detail = f"it has reported the id {pulse.foreign_id}, and the last sent is {device.last_id}"
+        else:
+            seen.detail = pulse.detail if seen.trouble in (None, "offline", "fault", pulse.hindrance) else ""
         now_is = (seen.trouble, seen.detail, seen.known, seen.echo, seen.phase, seen.boot, seen.sensor)
         return seen if now_is != was or seen.forgot else None
 
     def _trouble(self, device: Device, pulse: _Pulse, now: float, seen: Seen) -> Trouble | None:
+        delayed_since, pulse.delayed_since = pulse.delayed_since, NEVER
         if pulse.offline:
             return "offline"
         if pulse.fault and self._has_come(pulse.ok_since + pulse.beat_s, now):
@@ -170,9 +198,17 @@ class Watch:
             return pulse.hindrance
         if seen.sensor != device.sensor or not (mismatch := self._ledger.mismatch(device)):
             pulse.odd_since = NEVER
+        else:
+            pulse.odd_since = min(pulse.odd_since, now)
+            if self._has_come(pulse.odd_since + LASTING_BEATS * pulse.beat_s, now):
+                return mismatch
+        pulse.delay = self._delay_of(device.key)
+        if pulse.delay is None or pulse.delay.remedy is None:
             return None
-        pulse.odd_since = min(pulse.odd_since, now)
-        return mismatch if self._has_come(pulse.odd_since + LASTING_BEATS * pulse.beat_s, now) else None
+        pulse.delayed_since = min(delayed_since, now)
+        # The cell's heartbeat, since a vehicle's may be half a minute.
+        lasting_s = LASTING_BEATS * min(pulse.beat_s, self._default_s)
+        return "withheld" if self._has_come(pulse.delayed_since + lasting_s, now) else None
 
     def _has_come(self, deadline: float, now: float) -> bool:
         if deadline > now and self.due != NEVER:

@@ -35,6 +35,8 @@ def print_status(report: dict[str, Any]) -> None:
     parts = ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in report["parts"].items())
     because = f" ({report['waits_for']})" if report["waits_for"] else ""
     say(f"{report['cell']}: {report['state']}{because} under {report['policy']}. Parts: {parts}.", "bold")
+    if cause := report.get("standstill"):
+        say(f"Standing still: {cause}", "bold yellow")
     if report["held"]:
         say(f"Held: {', '.join(report['held'])}")
     for alarm in report["alarms"]:

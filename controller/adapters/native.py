@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 
 from pydantic_core import to_json
 
-from cell_model.errors import InputError, unknown
+from cell_model.errors import InputError, quote, unknown
 from cell_model.logs import printable
 from cell_model.messages import DeviceState, MachineState, Topics, VehicleState, parse
 from cell_model.node import NEVER, Message
-from controller.adapters.base import Adapter, Report, Site
+from controller.adapters.base import Adapter, Delay, Report, Site
 from controller.core.ledger import Device, Sensor
 
 REPEAT_S = 1.0
@@ -26,9 +26,14 @@ class NativeAdapter(Adapter):
         """When each command that may still lack its echo is next sent."""
         self._tried_s = dict.fromkeys(self._due, 0.0)
         """For how long it has been repeated to a live device."""
+        self._details: dict[str, str] = {}
 
     def topics(self, device: str) -> Sequence[str]:
         return [self._topics.state(device)]
+
+    def delay(self, device: str) -> Delay | None:
+        detail = self._details.get(device)
+        return Delay(f"it reports {quote(detail)}") if detail else None
 
     def receive(self, message: Message, now: float) -> None:
         if message.retain:
@@ -37,9 +42,11 @@ class NativeAdapter(Adapter):
             device = message.topic.removeprefix(f"{self._topics.root}/").removesuffix("/state")
             raise InputError(unknown("device", device, self.heartbeats))
         report, command = read_state(key, message.payload), self.site.ledger.devices[key].command
-        ignored = command and (report.command or 0) < command.id
-        if ignored and self._tried_s.get(key, 0) > IGNORED_BEATS * self.site.cell.heartbeats[key]:
-            report = report._replace(trouble="unresponsive")
+        is_overdue = self._tried_s.get(key, 0) > IGNORED_BEATS * self.site.cell.heartbeats[key]
+        if command and (report.command or 0) < command.id and is_overdue:
+            detail = report.detail or f"it reports the id {report.command}, and not {command.id}"
+            report = report._replace(trouble="unresponsive", detail=detail)
+        self._details[key] = report.detail if report.phase in ("accepted", "picked", "working") else ""
         self.site.report(report)
 
     def commanded(self, device: Device, now: float) -> None:

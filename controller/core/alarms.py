@@ -1,9 +1,10 @@
 """The active alarms, derived from the ledger, so that none outlives its cause."""
 
 import shlex
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from cell_model.cell import Cell
+from cell_model.errors import quote
 from cell_model.messages import Alarm
 from controller.core.ledger import Device, Ledger, Visit
 
@@ -11,6 +12,10 @@ BY_OPERATOR = "an operator took it out of service"
 TOWED = "an operator took it off the track"
 NO_BROKER = "no connection to the broker"
 RIVAL = "a second controller is running for this cell"
+UNUSABLE = "it sends nothing that can be used: "
+
+Remarks = Callable[[str], str | None]
+"""What more is known of a device than the ledger holds: a delay, or a message that was ignored."""
 
 _TROUBLES = {
     "offline": ("device_offline", "is offline", "Check its power and its network."),
@@ -20,6 +25,7 @@ _TROUBLES = {
         "reports, but does not take its command",
         "Check that it subscribes to its command topic, and that the broker's ACL allows that.",
     ),
+    "withheld": ("command_withheld", "is held up", ""),
     "blocked": (
         "vehicle_blocked",
         "cannot get through",
@@ -43,15 +49,25 @@ _TROUBLES = {
 }
 
 
-def alarms(cell: Cell, ledger: Ledger) -> dict[str, Alarm]:
+def alarms(cell: Cell, ledger: Ledger, remarks: Remarks = lambda _: None) -> dict[str, Alarm]:
     found = list(_of_controller(ledger))
     for visit in ledger.inside.values():
         if visit.doubt:
             found.append(_of_doubt(cell, visit))
     for device in ledger.devices.values():
         if device.down or device.rebooted is not None:
-            found += _of_device(ledger, device)
+            found += _of_device(ledger, device, remarks)
     return {alarm.key: alarm for alarm in found}
+
+
+def messages_ignored(source: str, device: str | None, cause: str) -> Alarm:
+    """`source` is the device, or else a topic."""
+    origin = f"from {device.partition('/')[2]}" if device else f"on {source}"
+    text = f"Messages {origin} are ignored: {cause}"
+    remedy = "Correct the sender or the cell file. `unjam doctor` shows what each device sends."
+    return _alarm(
+        "messages_ignored", f"{text.rstrip('.')}.", remedy, device, serial=None if device else source
+    )
 
 
 def _alarm(
@@ -64,6 +80,13 @@ def _alarm(
 ) -> Alarm:
     key = " ".join(str(word) for word in (name, device, part, serial) if word is not None)
     return Alarm(name=name, key=key, text=text, remedy=remedy, device=device, part=part)
+
+
+def detail_of(device: Device) -> str:
+    """The device's own words for its trouble, to go behind a clause."""
+    if device.trouble == "unexpected_part" and isinstance(device.sensor, str):
+        return f" (it reports {quote(device.sensor)})"
+    return f" ({device.detail})" if device.detail and device.trouble else ""
 
 
 def _of_controller(ledger: Ledger) -> Iterator[Alarm]:
@@ -113,13 +136,15 @@ def _of_doubt(cell: Cell, visit: Visit) -> Alarm:
     ).model_copy(update={"step": cell.steps[visit.step].number})
 
 
-def _of_device(ledger: Ledger, device: Device) -> Iterator[Alarm]:
+def _of_device(ledger: Ledger, device: Device, remarks: Remarks) -> Iterator[Alarm]:
     key, name, command = device.key, device.name, device.command
-    if device.trouble in _TROUBLES:
+    if device.trouble == "offline" and device.detail.startswith(UNUSABLE):
+        yield messages_ignored(key, key, device.detail.removeprefix(UNUSABLE))
+    elif device.trouble in _TROUBLES:
         alarm, text, remedy = _TROUBLES[device.trouble]
         part = ledger.holder.get(name) if device.trouble == "missing_part" else None
-        detail = f" ({device.detail})" if device.detail else ""
-        yield _alarm(alarm, f"{name} {text}{detail}.", remedy.format(name=shlex.quote(name)), key, part)
+        remedy = device.remedy or remedy.format(name=shlex.quote(name))
+        yield _alarm(alarm, f"{name} {text}{detail_of(device)}.", remedy, key, part)
     if device.rebooted is not None:
         yield _alarm("device_rebooted", f"{name} has lost its memory.", "Find out why it restarted.", key)
     if device.disabled not in (None, BY_OPERATOR, TOWED):
@@ -133,10 +158,11 @@ def _of_device(ledger: Ledger, device: Device) -> Iterator[Alarm]:
     if command and command.overrun:
         what = {"move": f"moving {command.part}", "goto": "its drive", "start": f"its step on {command.part}"}
         late = "has not accepted" if device.echo < command.id else "takes far too long over"
+        text = f"{name} {late} {what[command.action]}."
+        if remark := remarks(key):
+            text = f"{name} is overdue with {what[command.action]}: {remark.rstrip('.')}."
         remedy = "Look at it. If it will not end, stop it and rule with `unjam ctl here`, `done` or `retry`."
-        yield _alarm(
-            "overrun", f"{name} {late} {what[command.action]}.", remedy, key, command.part, command.id
-        )
+        yield _alarm("overrun", text, remedy, key, command.part, command.id)
     elif device.busy and not command:
         text = f"{name} is still at work on command {device.echo}, which is no longer wanted."
         yield _alarm(

@@ -5,6 +5,7 @@ from cell_model.node import NEVER
 from cell_model.policies import Policy
 from cell_model.requests import Request
 from controller.core import facts, inputs
+from controller.core.alarms import Remarks
 from controller.core.books import Books
 from controller.core.dispatch import Dispatcher
 from controller.core.ledger import Device, Ledger
@@ -20,6 +21,8 @@ class Core:
         self.ledger = ledger
         self.books = Books(cell, policy, ledger)
         self.dispatcher = Dispatcher(self.books)
+        self.remarks: Remarks = lambda _: None
+        """For explanations. No decision reads it."""
         self._notice_s = 3 * cell.spec.heartbeat
         # A vehicle may meet traffic. Where the cell file gives no transport times, a move may take any.
         self._traffic = cell.longest_travel if cell.has_transport_times else cell.mean_step_time

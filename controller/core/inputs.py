@@ -21,6 +21,7 @@ class Seen:
     sensor: Sensor
     forgot: str | None = None
     """Why the device seems to have lost its memory."""
+    remedy: str = ""
 
 
 @dataclass(slots=True)

@@ -71,6 +71,8 @@ class Device:
     rebooted: float | None = None
     stays_put: bool = False
     """Its last drive failed, so it is not sent ahead again before its next move."""
+    remedy: str = ""
+    """For the trouble "withheld", whose cause only its adapter knows."""
 
     @property
     def key(self) -> str:

@@ -10,11 +10,8 @@ from controller.core.ledger import Command, Device
 def observe(books: Books, seen: Seen) -> None:
     device = books.ledger.devices[seen.device]
     advanced = (seen.echo, seen.phase) != (device.echo, device.phase)
-    books.record(
-        facts.Observed(
-            seen.device, seen.trouble, seen.detail, seen.known, seen.echo, seen.phase, seen.boot, seen.sensor
-        )
-    )
+    state = (seen.known, seen.echo, seen.phase, seen.boot, seen.sensor)
+    books.record(facts.Observed(seen.device, seen.trouble, seen.detail, *state, seen.remedy))
     command = device.command
     if seen.forgot:
         books.record(facts.Rebooted(seen.device))

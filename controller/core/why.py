@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from cell_model.cell import IN, OUT, OUTSIDE
 from cell_model.errors import number
 from cell_model.policies import Refusal
+from controller.core.alarms import UNUSABLE, detail_of
 from controller.core.core import Core
-from controller.core.ledger import Device, Ledger, Visit
+from controller.core.ledger import Device, Visit
 from controller.core.outage import Outage, is_frozen, obstacles
 from controller.core.rulings import find_part
 
@@ -20,6 +21,7 @@ _TROUBLES = {
     "unresponsive": "does not take its command",
     "charging": "must charge its battery",
     "stopping": "is breaking off its last command",
+    "withheld": "is held up",
     "blocked": "cannot get through on the track",
 }
 
@@ -33,6 +35,8 @@ class Wait:
     """The machines of the cycle that its move would close."""
     refused: str | None = None
     """The slot that the gate keeps it from."""
+    is_planned: bool = False
+    """It ends by itself, at a time that the user has set."""
 
 
 def why(core: Core, part: str) -> list[tuple[str, Wait]]:
@@ -63,12 +67,25 @@ def _parts_on(core: Core, refusal: Refusal, but: str) -> list[str]:
     ]
 
 
-def _hindrance(ledger: Ledger, device: Device) -> str | None:
-    if trouble := device.trouble or ledger.mismatch(device):
-        return f"{device.name} {_TROUBLES[trouble]}"
-    if device.disabled:
-        return f"{device.name} is out of service"
-    return f"{device.name} is overdue with command {device.last_id}" if device.down else None
+def _hindrance(core: Core, device: Device) -> str | None:
+    """Why the device cannot be counted on, in its own words where it has any."""
+    if trouble := device.trouble or core.ledger.mismatch(device):
+        text = f"{device.name} {_TROUBLES[trouble]}{detail_of(device)}"
+    elif device.disabled:
+        text = f"{device.name} is out of service ({device.disabled})"
+    elif device.command and device.command.overrun:
+        text = f"{device.name} is overdue with command {device.last_id}"
+    elif device.down:
+        text = f"{device.name} is still at work on command {device.echo}, which is no longer wanted"
+    else:
+        return None
+    return _with_remark(core, device, text)
+
+
+def _with_remark(core: Core, device: Device, text: str) -> str:
+    remark = core.remarks(device.key)
+    is_news = remark and not (device.detail and device.detail.removeprefix(UNUSABLE) in remark)
+    return f"{text}: {remark}" if is_news else text
 
 
 def wait_of(core: Core, part: str) -> Wait:
@@ -92,7 +109,9 @@ def _under_way(core: Core, visit: Visit) -> Wait:
         device = core.ledger.machine(visit.slot)
         text = f"{visit.part} is having step {core.cell.steps[visit.step].number} on {visit.slot}"
     if device.down:
-        return Wait(f"{text}, but {_hindrance(core.ledger, device)}")
+        return Wait(f"{text}, but {_hindrance(core, device)}")
+    if remark := core.remarks(device.key):
+        return Wait(f"{text}, but {device.name} is delayed: {remark}")
     assert device.command
     left = (device.command.sent + device.command.expected_s - core.books.now) / core.ledger.scale
     return Wait(f"{text}, for about {number(round(max(left, 0), 1))} {core.cell.spec.time_unit} more")
@@ -110,17 +129,19 @@ def _held_up(core: Core, part: str, visit: Visit | None) -> Wait | None:
         return Wait(f"{device.name} reports that it holds it")
     if ledger.standby or ledger.mode == "paused":
         return Wait(ledger.standby or "the cell is paused")
-    if unheard := [device.name for device in ledger.devices.values() if device.trouble == "unheard"]:
-        return Wait(f"{', '.join(unheard[:5])} {_TROUBLES['unheard']}")
+    if unheard := [device for device in ledger.devices.values() if device.trouble == "unheard"]:
+        return Wait("; ".join(str(_hindrance(core, device)) for device in unheard[:5]))
     if visit:
         machine = ledger.machine(visit.slot)
         if visit.stage == "delivered" or not core.dispatcher.can_leave(part):
-            return Wait(_hindrance(ledger, machine) or "its step is about to start")
+            return Wait(_hindrance(core, machine) or "its step is about to start")
     elif ledger.mode == "draining":
         return Wait("the cell is draining")
     elif not core.dispatcher.is_released(part) and (job := ledger.job_of(part)):
         left = job.order.release - core.books.now / ledger.scale
-        return Wait(f"its order is released in {number(round(left, 1))} {core.cell.spec.time_unit}")
+        return Wait(
+            f"its order is released in {number(round(left, 1))} {core.cell.spec.time_unit}", is_planned=True
+        )
     return None
 
 
@@ -159,7 +180,7 @@ def _into(core: Core, part: str, slot: str, step: int) -> Wait | None:
         return Wait(f"{slot} {verb} {other}", other)
     if vehicle := core.books.contested.get(ledger.machine(slot).key):
         return Wait(f"{vehicle.name} still reports a move from or to {slot}")
-    if hindrance := _hindrance(ledger, ledger.machine(slot)):
+    if hindrance := _hindrance(core, ledger.machine(slot)):
         return Wait(hindrance)
     refusal = core.books.gate.ask(part, step)
     if isinstance(refusal, Refusal):
@@ -168,7 +189,7 @@ def _into(core: Core, part: str, slot: str, step: int) -> Wait | None:
     if obstacles(ledger) and Outage(core.books).blocks_others(part, step):
         text = f"on {slot} it would only block other parts"
         if down := next((device for device in ledger.devices.values() if device.down), None):
-            return Wait(f"{text}, while {_hindrance(ledger, down)}")
+            return Wait(f"{text}, while {_hindrance(core, down)}")
         return Wait(text, next((p for p, visit in ledger.inside.items() if is_frozen(ledger, visit)), None))
     return None
 
@@ -195,6 +216,6 @@ def _vehicle(core: Core, part: str) -> Wait:
     for vehicle in vehicles:
         load = vehicle.command.part if vehicle.command else ledger.in_doubt_on(vehicle)
         doing = f"is occupied with {load}" if load else "is on its way"
-        causes.append(_hindrance(ledger, vehicle) or f"{vehicle.name} {doing}")
+        causes.append(_hindrance(core, vehicle) or _with_remark(core, vehicle, f"{vehicle.name} {doing}"))
         on = on or load
     return Wait("; ".join(causes), on)

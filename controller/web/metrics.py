@@ -32,6 +32,10 @@ class _Reading(Collector):
         self.gauges = {
             "healthy": ("1 unless /healthz fails.", failing(station) is None),
             "follows_plan": ("1 while moves follow a plan, 0 while they go by priority.", bool(ledger.plan)),
+            "standstill": (
+                "1 while it has work, is not paused, and nothing is under way.",
+                bool(crier.standstill),
+            ),
             "orders_open": ("Orders with parts left.", len(ledger.jobs)),
             "seconds_since_progress": (
                 "Since work last began, ended or became possible.",
@@ -44,7 +48,7 @@ class _Reading(Collector):
             "moves": ("Moves that have ended.", record.moves),
             "plans_adopted": ("New plans.", record.plans),
             "refusals": ("Moves that the gate refused.", crier.refused),
-            "messages_ignored": ("Messages that could not be used.", crier.ignored),
+            "messages_ignored": ("Messages that could not be used.", station.ignored.count),
         }
         self.parts = {
             "waiting": ledger.waiting,

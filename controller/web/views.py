@@ -56,6 +56,7 @@ class StateView:
             "state": state_of(station.core),
             "mode": ledger.mode,
             "waits_for": ledger.standby,
+            "standstill": station.crier.standstill,
             "time": station.core.books.now / ledger.scale,
             "parts": counts(ledger),
             "follows_plan": bool(ledger.plan),

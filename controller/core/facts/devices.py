@@ -32,6 +32,7 @@ class Observed(Fact):
     phase: Phase | None
     boot: str | int | None
     sensor: Sensor
+    remedy: str = ""
 
     def apply(self, ledger: Ledger, now: float) -> None:
         device = ledger.devices[self.device]
@@ -41,7 +42,7 @@ class Observed(Fact):
             device.command.disturbed = True
         device.trouble, device.detail, device.known = self.trouble, self.detail, self.known
         device.echo, device.phase, device.boot, device.sensor = self.echo, self.phase, self.boot, self.sensor
-        device.last_id = max(device.last_id, self.echo)
+        device.last_id, device.remedy = max(device.last_id, self.echo), self.remedy
 
 
 @dataclass(slots=True)

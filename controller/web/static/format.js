@@ -9,6 +9,7 @@ const TROUBLES = {
   offline: "Offline",
   fault: "Fault",
   foreign_command: "Foreign command",
+  withheld: "Held up",
   unexpected_part: "Stray part",
   missing_part: "Part missing",
   charging: "Charging",

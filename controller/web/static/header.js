@@ -16,11 +16,11 @@ export function header() {
   if (!state || store.needsToken) return [logo, h("div.title", null, h("h1", null, "unjam"))];
   const pace = hasClock() ? null : `simulated at ${short(cell.speed)}×`;
   const about = [moment(state.time), pace, `${cell.policy} policy`].filter(Boolean).join(" · ");
-  const [word, sign] = isStale() ? ["unknown", "alarm"] : [state.state, SIGNS[state.state] ?? "idle"];
+  const [style, word, sign] = summary(state);
   return [
     logo,
     h("div.title", null, h("h1", null, cell.name), h("p", null, about)),
-    h("span.pill", { id: "state", class: word, role: "status" }, icon(sign), capital(word)),
+    h("span.pill", { id: "state", class: style, role: "status" }, icon(sign), capital(word)),
     state.alarm_count > 0 &&
       h(
         "button.pill.alarmed",
@@ -30,6 +30,11 @@ export function header() {
       ),
     h("div.controls", null, controls(state)),
   ];
+}
+
+function summary({ state, standstill }) {
+  if (isStale()) return ["unknown", "unknown", "alarm"];
+  return standstill ? ["waiting", "standing still", "pause"] : [state, state, SIGNS[state] ?? "idle"];
 }
 
 function controls({ mode }) {
@@ -85,6 +90,7 @@ export function banner() {
     return say("The picture may be stale.", `The controller has no word from ${names}. ${cause}`);
   }
   if (state.waits_for) return say("Nothing is commanded.", `${capital(state.waits_for)}.`);
+  if (state.standstill) return say("Nothing moves.", `${state.standstill}.`);
   return (
     store.outlook &&
     isOutlookStale() &&
