@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
 from pydantic_core import from_json
 
@@ -15,8 +15,8 @@ from cell_model.templates import Template, Values, as_text
 if TYPE_CHECKING:
     from cell_model.cell import Step
 
-Meaning = Literal["idle", "working", "done", "failed", "fault", "passing", "offline", "unknown"]
-MEANINGS: tuple[Meaning, ...] = ("idle", "working", "done", "failed", "fault", "passing", "offline")
+Meaning = Literal["idle", "working", "waiting", "done", "failed", "fault", "passing", "offline", "unknown"]
+MEANINGS: tuple[Meaning, ...] = get_args(Meaning)[:-1]
 """Those that a cell file gives values for."""
 SLOT_WORDS = ("machine", "slot", "number")
 JOB_WORDS = ("part", "product", "step", "program", "id")
@@ -31,6 +31,13 @@ class Reading(NamedTuple):
     stamp: float | None = None
     also_idle: bool = False
     """The value means done after work, and idle otherwise."""
+    sequence: float | None = None
+    instance: float | None = None
+    """Of the agent that gave the sequence number."""
+    halted: bool = False
+    """The value says that work has begun, and stands still."""
+    hint: str = ""
+    """A clause for alarms, where the value may mean something else on this machine."""
 
 
 def spelling(value: object) -> str | None:
@@ -119,6 +126,14 @@ def _moment(stamp: object) -> float:
     raise InputError(f"the stamp {quote(stamp)} is neither a number nor an ISO 8601 time.")
 
 
+def _count(data: Any, path: str | None) -> float | None:
+    """None where there is no such number: the stamp alone then orders the values."""
+    try:
+        return _moment(follow(data, path)) if path else None
+    except InputError:
+        return None
+
+
 @dataclass(frozen=True)
 class SlotMapping:
     slot: str
@@ -140,6 +155,14 @@ class SlotMapping:
     reset: Template | None
     start_within_s: float
     programs: Mapping[str, Any]
+    sequence: str | None = None
+    instance: str | None = None
+    """The key, anywhere in a payload, of the number that rises when the sequence begins again."""
+    name_topic: str | None = None
+    """Where the machine may also send its state by name."""
+    halted: frozenset[str | None] = frozenset()
+    hints: Mapping[str, str] = field(default_factory=dict)
+    """Both by spelling."""
 
     def read(self, parcel: Parcel) -> list[Reading]:
         """Oldest first. Empty if `where` finds nothing. Raises InputError."""
@@ -153,8 +176,12 @@ class SlotMapping:
             for found in parcel.by(key).get(as_text(wanted), ())
             if all(as_text(found.get(k)) == as_text(value) for k, value in self.where.items())
         ]
-        if all(reading.stamp is not None for reading in readings):
+        if all(reading.sequence is not None for reading in readings):
+            readings.sort(key=lambda reading: (reading.sequence, reading.stamp or 0))
+        elif all(reading.stamp is not None for reading in readings):
             readings.sort(key=lambda reading: reading.stamp or 0)
+        if self.instance and (headers := next(iter(parcel.by(self.instance).values()), None)):
+            return [reading._replace(instance=_count(headers[0], self.instance)) for reading in readings]
         return readings
 
     def is_will(self, topic: str, parcel: Parcel) -> bool:
@@ -185,7 +212,7 @@ class SlotMapping:
                 quality = None
             if spelling(quality) not in map(spelling, self.good):
                 return Reading("offline", f"a value of bad quality ({self.quality} is {quote(quality)})")
-        reading = self._mean(follow(data, self.path))
+        reading = self._mean(follow(data, self.path))._replace(sequence=_count(data, self.sequence))
         # A gateway stamps "unavailable" by its own clock, and values by the machine's.
         if self.stamp and reading.meaning != "offline":
             return reading._replace(stamp=_moment(follow(data, self.stamp)))
@@ -195,4 +222,5 @@ class SlotMapping:
         word = spelling(value)
         meaning = "unknown" if word is None else self.meanings.get(word, "unknown")
         also_idle = meaning == "done" and word in map(spelling, self.values["idle"])
-        return Reading(meaning, quote(value), None, also_idle)
+        hint = self.hints.get(word or "", "")
+        return Reading(meaning, quote(value), None, also_idle, halted=word in self.halted, hint=hint)

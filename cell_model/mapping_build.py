@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from cell_model.errors import InputError, quote, unknown
@@ -45,7 +46,9 @@ def build_mappings(cell: "Cell") -> dict[str, SlotMapping]:
                 _check_starting(spec, cell, name)
                 meanings = _meanings(spec)
                 for slot in cell.slots[name]:
-                    mappings[slot] = _for_slot(spec, meanings, cell, slot)
+                    mappings[slot] = _with_traits(
+                        _for_slot(spec, meanings, cell, slot), machine.mapping, spec
+                    )
     _check_apart(cell, mappings)
     return mappings
 
@@ -85,11 +88,13 @@ def _check_reading(spec: MappingSpec) -> None:
         with _at(key):
             check_topic(topic or "")
             check_placeholders(topic, SLOT_WORDS)
-    for key in ("where", "path", "quality", "stamp"):
+    for key in ("where", "path", "quality", "stamp", "sequence"):
         if getattr(spec, key) and spec.path is None:
             raise InputError(f'{quote(key)} needs a JSON payload. Add "path", which leads to the state.')
         with _at(key):
             check_placeholders(getattr(spec, key), SLOT_WORDS)
+    if spec.sequence and not spec.stamp:
+        raise InputError('"sequence" needs the key "stamp". Add it, or give the counter as the stamp.')
     if spec.good is not None and not (spec.good and spec.quality):
         raise InputError('"good" needs at least one value, and the key "quality". Add them, or remove it.')
 
@@ -160,6 +165,25 @@ def _for_slot(spec: MappingSpec, meanings: dict[str, Meaning], cell: "Cell", slo
         reset=Template(spec.reset.topic, spec.reset.payload) if spec.reset else None,
         start_within_s=spec.start_within or START_BEATS * cell.heartbeats[f"machine/{slot}"],
         programs=spec.programs,
+        sequence=spec.sequence and fill(spec.sequence, names),
+    )
+
+
+def _with_traits(mapping: SlotMapping, written: MappingSpec, spec: MappingSpec) -> SlotMapping:
+    """Adds what a preset knows beyond its keys. Numbers in the cell file go before all of that."""
+    if spec.preset is None:
+        return mapping
+    preset = PRESETS[spec.preset]
+    own = (str(spelling(value)) for meaning in MEANINGS for value in getattr(written, meaning) or ())
+    has_numbers = any(word.isdecimal() for word in own)
+    name_topic = None if has_numbers else preset.name_topic(spec)
+    halted = [value for value in preset.halted if isinstance(value, str) or not has_numbers]
+    return replace(
+        mapping,
+        instance=preset.instance,
+        name_topic=name_topic and fill_topic(name_topic, mapping.names),
+        halted=frozenset(map(spelling, halted)),
+        hints={} if has_numbers else preset.hints,
     )
 
 

@@ -1,6 +1,7 @@
 """The presets. Each gives defaults for the keys of a mapping."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from cell_model.mapping_spec import MappingSpec, PresetName
@@ -20,17 +21,25 @@ _PACKML = {
     "passing": ["Resetting", 15],
     "offline": ["Undefined", 0],
 }
-# MTConnect's EXECUTION event.
+_PACKML_HALTED = ("Holding", 10, "Held", 11, "Suspending", 13, "Suspended", 5)
+_PACKML_HINTS = {
+    str(number): f"{number} is usually {name}; if this machine numbers its states differently, "
+    "list its own numbers in the mapping"
+    for values in _PACKML.values()
+    for name, number in pairwise(values)
+    if isinstance(number, int)
+}
+# MTConnect's EXECUTION event. WAIT is a pause within a program, but also the wait for a part to be loaded.
+_EXECUTION_HALTED = ("INTERRUPTED", "FEED_HOLD", "OPTIONAL_STOP", "PROGRAM_STOPPED", "PROGRAM_OPTIONAL_STOP")
 _EXECUTION = {
     "idle": ["READY"],
-    "working": ["ACTIVE", "WAIT"],
+    "working": ["ACTIVE"],
+    "waiting": ["WAIT"],
     "done": ["PROGRAM_COMPLETED"],
-    "fault": [
-        *("INTERRUPTED", "FEED_HOLD", "STOPPED"),
-        *("OPTIONAL_STOP", "PROGRAM_STOPPED", "PROGRAM_OPTIONAL_STOP"),
-    ],
+    "fault": [*_EXECUTION_HALTED, "STOPPED"],
     "offline": ["UNAVAILABLE"],
     "stamp": "timestamp",
+    "sequence": "sequence",
 }
 
 
@@ -40,6 +49,11 @@ class Preset(NamedTuple):
     defaults: Callable[[MappingSpec], dict[str, Any]]
     also: Callable[[MappingSpec], list[str]] = lambda _: []
     """More topics with the same payloads."""
+    halted: tuple[object, ...] = ()
+    """The values that say that work has begun, and stands still."""
+    instance: str | None = None
+    hints: Mapping[str, str] = {}
+    name_topic: Callable[[MappingSpec], str | None] = lambda _: None
 
 
 def _packml(spec: MappingSpec) -> dict[str, Any]:
@@ -49,6 +63,10 @@ def _packml(spec: MappingSpec) -> dict[str, Any]:
         "start": {"topic": f"{spec.prefix}/Command/Start", "payload": 1},
         "reset": {"topic": f"{spec.prefix}/Command/Reset", "payload": 1},
     }
+
+
+def _packml_names(spec: MappingSpec) -> str | None:
+    return f"{spec.topic}Str" if spec.path is None and str(spec.topic).endswith("/StateCurrent") else None
 
 
 def _mtconnect(spec: MappingSpec) -> dict[str, Any]:
@@ -71,8 +89,12 @@ def _gateway(spec: MappingSpec) -> dict[str, Any]:
 
 
 PRESETS: dict[PresetName, Preset] = {
-    "packml": Preset(("prefix",), _packml),
-    "mtconnect": Preset(("device", "item"), _mtconnect),
-    "mtconnect-streams": Preset(("device", "item"), _mtconnect_streams, _samples),
+    "packml": Preset(
+        ("prefix",), _packml, halted=_PACKML_HALTED, hints=_PACKML_HINTS, name_topic=_packml_names
+    ),
+    "mtconnect": Preset(("device", "item"), _mtconnect, halted=_EXECUTION_HALTED),
+    "mtconnect-streams": Preset(
+        ("device", "item"), _mtconnect_streams, _samples, _EXECUTION_HALTED, "instanceId"
+    ),
     "gateway": Preset(("tag",), _gateway),
 }

@@ -82,11 +82,15 @@ class MappingSpec(_Table):
     quality: Text | None = Field(None, description="The path to the value's quality.")
     good: Values | None = Field(None, description='The good qualities. Default: true, "good" and 192.')
     stamp: Text | None = Field(None, description="The path to a time or a counter that orders the values.")
+    sequence: Text | None = Field(
+        None, description="The path to a counter that orders them beside the stamp."
+    )
     on_change: bool | None = Field(None, description="It reports only changes, so silence means nothing.")
     will: WillSpec | None = Field(None, description="The message that says that it is offline.")
 
     idle: Values | None = Field(None, description="It can be started.")
     working: Values | None = None
+    waiting: Values | None = Field(None, description="Working once work has begun, and idle otherwise.")
     done: Values | None = Field(None, description="Counts only after working was seen on the same part.")
     failed: Values | None = Field(None, description="The step has ended badly.")
     fault: Values | None = Field(None, description="It is down. Its work may go on afterwards.")

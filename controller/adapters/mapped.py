@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from cell_model.errors import InputError
+from cell_model.errors import InputError, quote
 from cell_model.mapping import Parcel
 from cell_model.messages import device_key
 from cell_model.node import NEVER, Message
-from controller.adapters.base import Adapter, Site
+from controller.adapters.base import Adapter, Delay, Sign, Site
 from controller.adapters.mapped_ear import Ear
 from controller.core.ledger import Device
 
@@ -22,16 +22,26 @@ class MappedAdapter(Adapter):
         self._bookmarks = {ear.bookmark_topic: ear for ear in self.ears.values() if ear.bookmark_topic}
         self._wills: dict[str, list[Ear]] = {}
         self._states: dict[str, list[Ear]] = {}
+        self._names = {ear.mapping.name_topic: ear for ear in self.ears.values() if ear.mapping.name_topic}
         for ear in self.ears.values():
             if ear.mapping.will:
                 self._wills.setdefault(ear.mapping.will[0], []).append(ear)
             for topic in ear.mapping.topics:
                 self._states.setdefault(topic, []).append(ear)
         # Brokers hand over retained messages in this order: first what says whether to believe a state.
-        self.subscriptions = list(dict.fromkeys([*self._bookmarks, *self._wills, *self._states]))
+        self.subscriptions = list(
+            dict.fromkeys([*self._bookmarks, *self._wills, *self._names, *self._states])
+        )
 
     def topics(self, device: str) -> Sequence[str]:
-        return self.ears[device].mapping.topics
+        mapping = self.ears[device].mapping
+        return (*mapping.topics, mapping.name_topic) if mapping.name_topic else mapping.topics
+
+    def delay(self, device: str) -> Delay | None:
+        return self.ears[device].delay()
+
+    def sign(self, device: str) -> Sign | None:
+        return self.ears[device].sign()
 
     def receive(self, message: Message, now: float) -> None:
         if not message.payload:  # It only clears a retained message.
@@ -43,21 +53,28 @@ class MappedAdapter(Adapter):
         for ear in self._wills.get(message.topic, ()):
             if ear.mapping.is_will(message.topic, parcel):
                 gone.add(ear)
-            ear.hear_will(gone=ear in gone, retained=message.retain)
+            ear.hear_will(now, gone=ear in gone, retained=message.retain)
+        if (named := self._names.get(message.topic)) and named not in gone:
+            named.hear(named.mapping.read(parcel)[0], message, now)
         ears = [ear for ear in self._states.get(message.topic, ()) if ear not in gone]
         errors, understood = [], False
         for ear in ears:
             try:
                 readings = ear.mapping.read(parcel)
             except InputError as error:
-                errors.append(error)
+                errors.append((ear, error))
                 continue
+            if not readings:
+                wanted = " and ".join(f"{key} = {quote(value)}" for key, value in ear.mapping.where.items())
+                ear.miss(f"nothing on {quote(message.topic)} has {wanted}")
             understood = understood or bool(readings)
             # Of a retained history, only the end is the machine's state, and none of it need be this part's.
             for reading in readings[-1:] if message.retain else readings:
-                ear.hear(reading, now, retained=message.retain)
+                ear.hear(reading, message, now)
         if errors and not understood:  # On a shared topic, a message need not be about every machine.
-            raise errors[0]
+            raise errors[0][1]
+        for ear, unread in errors:
+            ear.miss(str(unread))
 
     def commanded(self, device: Device, now: float) -> None:
         """Each cycle reads its command from the ledger."""

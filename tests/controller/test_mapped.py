@@ -84,7 +84,7 @@ def test_a_lost_start_ends_in_doubt_and_is_repeated_only_by_an_operator(leftover
     bench = delivered(STARTED, first=leftover)
     bench.shows(leftover)
     bench.wait(10 * BEAT)
-    assert (bench.alarms, bench.said("m/start")) == (["step_in_doubt"], ["P-1 1"])
+    assert (bench.alarms, bench.said("m/start")) == (["command_ignored", "step_in_doubt"], ["P-1 1"])
     assert "was not seen working within 15 s" in bench.ledger.inside["P-1"].doubt
     bench.do("retry", part="P-1")
     bench.shows("run", "end")
