@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import warnings
 from collections.abc import Iterable
 
 
@@ -17,6 +18,14 @@ class InputError(Exception):
 
 class LimitError(InputError):
     """Input past a stated limit."""
+
+
+class InputWarning(UserWarning):
+    """Input that was left out or may have been misread, while the rest could be used."""
+
+
+def warn(text: str) -> None:
+    warnings.warn(text, InputWarning, stacklevel=2)
 
 
 def quote(value: object) -> str:

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from pathlib import Path
 
+from cell_model.code_pages import check_code_page
 from cell_model.errors import InputError, LimitError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
@@ -16,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_NOT_IN_1252 = b"\x81\x8d\x8f\x90\x9d"
 _SURELY_UTF8 = re.compile(rb"[\xc2-\xc5\xd0\xd1][\x80-\xbf]|[\xe2-\xe7\xea-\xed][\x80-\xbf]{2}")
 
 
@@ -59,22 +61,28 @@ def _encodings(data: bytes) -> tuple[str, ...]:
 def read_text(path: Path, limit_bytes: int) -> str:
     data = read_bytes(path, limit_bytes)
     try:
-        _check_not_mixed(data)
-        return decode(data)
+        if (line := _first_line_not_in_utf8(data)) is None:
+            return decode(data)
+        # UTF-8 with one stray byte would pass as Windows-1252, with every other accent garbled.
+        if _SURELY_UTF8.search(data) or not set(data).isdisjoint(_NOT_IN_1252):
+            raise InputError(
+                f"line {line}: a character is not in UTF-8, nor is the file in the code page Windows-1252. "
+                "Save it as UTF-8, or type the character again."
+            )
+        check_code_page(text := decode(data), path)
+        return text
     except InputError as error:
         raise error.within(path) from None
 
 
-def _check_not_mixed(data: bytes) -> None:
-    """UTF-8 with one stray byte would pass as Windows-1252, with every other accent garbled."""
+def _first_line_not_in_utf8(data: bytes) -> int | None:
+    """None for any form of Unicode, and for what is no text."""
     try:
         data.decode()
     except UnicodeDecodeError as error:
-        if not _encodings(data) and b"\0" not in data and _SURELY_UTF8.search(data):
-            line = data.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"line {line}: a character is not in UTF-8, unlike the rest of the file. Type it again."
-            ) from None
+        if not _encodings(data) and b"\0" not in data:
+            return data.count(b"\n", 0, error.start) + 1
+    return None
 
 
 def check_writable(path: Path) -> None:

@@ -22,7 +22,7 @@ def job_shop_tables(text: str, name: str) -> dict[str, Any]:
         )
     header, *body = rows
     jobs, machines = (_whole(value, header.line, 1) for value in header.values[:2])
-    if len(body) == 2 * jobs and len(body[0].values) == machines:
+    if len(body) == 2 * jobs and _is_taillard(body[jobs:], machines):
         routes = [
             _taillard_route(times, where, machines) for times, where in zip(body, body[jobs:], strict=False)
         ]
@@ -47,6 +47,12 @@ def job_shop_tables(text: str, name: str) -> dict[str, Any]:
         },
         "orders": [{"product": f"J{job}", "quantity": 1} for job in range(1, jobs + 1)],
     }
+
+
+def _is_taillard(lower_half: list[_Row], machines: int) -> bool:
+    """A file in the other format with a wrong number of jobs may have as many rows."""
+    first = lower_half[0].values
+    return len(first) == machines or (len(first) != 2 * machines and max(first) <= machines)
 
 
 def _rows(text: str) -> list[_Row]:
@@ -76,19 +82,23 @@ def _times(row: _Row, times: list[float]) -> list[float]:
 
 
 def _or_library_route(row: _Row, machines: int) -> list[tuple[int, float]]:
-    if len(row.values) != 2 * machines:
+    values = row.values
+    while values[-2:] == [-1, -1]:  # Some collections end or pad a short job so.
+        values = values[:-2]
+    if len(values) % 2 or not values:
         raise InputError(
-            f"line {row.line}: {len(row.values)} numbers. Give {machines} pairs of machine and time."
+            f"line {row.line}: {len(values)} numbers. Give {machines} pairs of machine and time, "
+            "or as many as the job has steps."
         )
-    where = [_whole(value, row.line, 0, machines) for value in row.values[::2]]
-    return list(zip(where, _times(row, row.values[1::2]), strict=True))
+    where = [_whole(value, row.line, 0, machines) for value in values[::2]]
+    return list(zip(where, _times(row, values[1::2]), strict=True))
 
 
 def _taillard_route(times: _Row, where: _Row, machines: int) -> list[tuple[int, float]]:
-    for row in (times, where):
-        if len(row.values) != machines:
-            raise InputError(
-                f"line {row.line}: {len(row.values)} numbers. Give one for each of {machines} steps."
-            )
+    if len(times.values) != len(where.values):
+        raise InputError(
+            f"line {where.line}: {len(where.values)} machines, for the {len(times.values)} times of line "
+            f"{times.line}. Give one of each for every step."
+        )
     visited = [_whole(value, where.line, 0, machines) for value in where.values]
     return list(zip(visited, _times(times, times.values), strict=True))

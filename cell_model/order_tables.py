@@ -1,78 +1,102 @@
 """Finds the table of orders in CSV text or in a workbook: its header, its columns and its rows."""
 
 import csv
-import difflib
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
-from itertools import islice
-from typing import Any
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
 from cell_model import limits
 from cell_model.errors import InputError, LimitError, number, quote
-from cell_model.workbook import Sheets
+from cell_model.order_columns import REQUIRED, Header, Row, best_header, find_header
+from cell_model.order_remarks import Remarks
+from cell_model.order_words import HEADINGS, NOTE, TOTALS, Meanings, heading_key, key
+from cell_model.workbook import Workbook
 
-REQUIRED = ("id", "product", "quantity")
-_OTHER_NAMES = {
-    "id": ("orderid", "order", "orderno", "ordernr", "ordernumber", "workorder", "po"),
-    "product": ("productname", "productid", "item", "article", "partno", "partnumber"),
-    "quantity": ("qty", "orderquantity", "orderqty"),
-    "release": ("releasedate", "releasetime", "earlieststart"),
-    "due": ("duedate", "duetime", "dueby", "deadline"),
-    "priority": ("prio",),
-}
 _SEPARATORS = ",;\t|"
 _HEADER_WITHIN = 100
-_NOTE = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
-_TOTAL = re.compile(r"(((grand|sub)[ -]?)?totals?|sum|summe|gesamt) ?:?", re.IGNORECASE)
+_COLUMNS_NAMED = 500
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202c\u2060\ufeff\xad"))
-
-_Row = tuple[int, Sequence[Any]]
+_TOO_MANY_ROWS = f"more rows than the limit of {limits.ORDER_FILE_ROWS:,}. Split the file."
 
 
 class Exact(str):
     """A number that a workbook stored as one, so that its point is a decimal point."""
 
 
+class Entry(NamedTuple):
+    """A row that holds an order."""
+
+    row: int
+    values: dict[str, str]
+    """By column. Empty values are left out."""
+    cells: Sequence[str]
+
+
 @dataclass(frozen=True)
 class Table:
     place: str
     """Goes before a row's number in messages."""
+    header: Header
     headings: dict[str, str]
     notes: dict[str, str]
     """What each heading has in brackets, such as a unit."""
-    rows: list[tuple[int, dict[str, str]]]
-    """Each row's number in the file, and its values by column. Empty values are left out."""
+    entries: list[Entry]
+    unused: list[int]
+    """The columns that are not read."""
+    remarks: Remarks
+
+    def remark(self, entry: Entry, fate: str) -> None:
+        self.remarks.add_row(entry.row, entry.values.get("id") or entry.values.get("product", ""), fate)
 
 
-def table_in_text(text: str) -> Table:
+def table_in_text(text: str, meanings: Meanings) -> Table:
     stated = re.match(r'"?sep=(.)', text, re.IGNORECASE)
     separators = stated[1] if stated and stated[1] not in '" ' else _SEPARATORS
     # The wrong separator can trip over quotes, so only the one that finds a header reads strictly.
     tops = {s: list(islice(_csv_rows(text, s, strict=False), _HEADER_WITHIN)) for s in separators}
-    separator = max(tops, key=lambda s: _best_header(tops[s])[0])
-    header = _header(tops[separator], "")
-    return _table("", header, _csv_rows(text, separator, strict=True, after=header[0]), can_slip=True)
+    separator = max(tops, key=lambda s: best_header(tops[s], meanings)[0])
+    header = find_header(tops[separator], "", meanings)
+    above = [row for row in tops[separator] if bool(stated) < row[0] < header.row]
+    rows = chain(above, _csv_rows(text, separator, strict=True, after=header.row))
+    return _table("", header, rows, can_slip=True)
 
 
-def table_in_sheets(sheets: Sheets) -> Table:
+def table_in_workbook(book: Workbook, meanings: Meanings) -> Table:
     rows = {
-        name: [(n, row) for n, row in enumerate(all_rows, 1) if any(row)] for name, all_rows in sheets.items()
+        name: [(n, list(map(_text, row))) for n, row in enumerate(all_rows, 1) if any(c != "" for c in row)]
+        for name, all_rows in book.sheets.items()
     }
-    scores = {name: _best_header(rows[name][:_HEADER_WITHIN])[0] for name in rows}
+    scores = {name: best_header(rows[name][:_HEADER_WITHIN], meanings)[0] for name in rows}
     if len(full := [name for name, score in scores.items() if score == len(REQUIRED)]) > 1:
         raise InputError(
             f"the sheets {quote(full[0])} and {quote(full[1])} both hold orders. Hide or remove one."
         )
     name = max(scores, key=scores.__getitem__, default="")
-    place = f"sheet {quote(name)}, " if len(sheets) > 1 else ""
-    header = _header(rows.get(name, [])[:_HEADER_WITHIN], place)
-    return _table(place, header, (row for row in rows[name] if row[0] > header[0]), can_slip=False)
+    place = f"sheet {quote(name)}, " if len(rows) > 1 else ""
+    if book.hidden_sheets and not scores.get(name):
+        raise InputError(
+            f"no visible sheet has the columns id, product and quantity, and {quote(book.hidden_sheets[0])} "
+            "is hidden. Show the sheet with the orders."
+        )
+    header = find_header(rows.get(name, [])[:_HEADER_WITHIN], place, meanings)
+    if len(rows[name]) > limits.ORDER_FILE_ROWS:
+        raise LimitError(_TOO_MANY_ROWS)
+    table = _table(place, header, (row for row in rows[name] if row[0] != header.row), can_slip=False)
+    for entry in table.entries:
+        if (name, entry.row) in book.hidden_rows:
+            table.remark(entry, "hidden or filtered out, but read like any other row.")
+    for other in (other for other in rows if other != name and rows[other]):
+        table.remarks.add(f"sheet {quote(other)} is ignored: it lacks the column id, product or quantity.")
+    for other in book.hidden_sheets:
+        table.remarks.add(f"sheet {quote(other)} is ignored: it is hidden.")
+    return table
 
 
-def _csv_rows(text: str, separator: str, *, strict: bool, after: int = 0) -> Iterator[_Row]:
+def _csv_rows(text: str, separator: str, *, strict: bool, after: int = 0) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     count = line = 0
     try:
@@ -82,9 +106,9 @@ def _csv_rows(text: str, separator: str, *, strict: bool, after: int = 0) -> Ite
                 _check_quotes(cells, separator, count)
             line = reader.line_num
             if count > after and any(cells):
-                yield count, cells
+                yield count, list(map(_text, cells))
             if count > limits.ORDER_FILE_ROWS and strict:
-                raise LimitError(f"more rows than the limit of {limits.ORDER_FILE_ROWS:,}. Split the file.")
+                raise LimitError(_TOO_MANY_ROWS)
     except csv.Error:
         if strict:
             raise InputError(f'row {count + 1}: a value is far too long. Is a quote (") left open?') from None
@@ -101,84 +125,57 @@ def _text(value: Any) -> str:
         return f"{number(value.total_seconds())} s"
     if isinstance(value, int | float) and not isinstance(value, bool):
         return Exact(f"{value:.15g}")
-    text = str(value).translate(_INVISIBLE).strip()
+    text = str(value)
+    text = (text if text.isascii() else text.translate(_INVISIBLE)).strip()
     # Exports write ="007" so that a spreadsheet keeps the zeros.
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 
-def _key(heading: Any) -> str:
-    return re.sub(r"[\W_]", "", _NOTE.sub("", _text(heading)[:100]).casefold())
-
-
-def _columns(cells: Sequence[Any]) -> dict[str, list[int]]:
-    """Where each column is. Its own name wins over other names for it."""
-    keys = [_key(cell) for cell in cells[:1000]]
-    found = {
-        name: [n for n, key in enumerate(keys) if key == name]
-        or [n for n, key in enumerate(keys) if key in others]
-        for name, others in _OTHER_NAMES.items()
-    }
-    return {name: places for name, places in found.items() if places}
-
-
-def _best_header(rows: Sequence[_Row]) -> tuple[int, _Row]:
-    scored = ((len(_columns(row[1]).keys() & REQUIRED), row) for row in rows)
-    return max(scored, key=lambda entry: entry[0], default=(0, (1, [])))
-
-
-def _header(rows: Sequence[_Row], place: str) -> _Row:
-    score, (row, cells) = _best_header(rows)
-    if not score:
-        raise InputError(
-            "found no header row. Put the column names id, product and quantity above the orders, "
-            "with commas, semicolons or tabs between them."
-        )
-    columns = _columns(cells)
-    unused = {_key(cell): _text(cell) for cell in cells[:1000]}
-    for name, places in columns.items():
-        unused.pop(_key(cells[places[0]]), None)
-        if len(places) > 1:
-            first, second = (quote(_text(cells[n])) for n in places[:2])
-            raise InputError(f"{place}row {row}: {first} and {second} could both be the {name}. Rename one.")
-    for name in (name for name in _OTHER_NAMES if name not in columns):
-        for spelling in (name, *_OTHER_NAMES[name]):
-            if close := difflib.get_close_matches(spelling, unused, n=1, cutoff=0.85):
-                raise InputError(
-                    f"{place}row {row}: is the column {quote(unused[close[0]])} the {name}? "
-                    f'Name it "{name}", or something quite different to have it ignored.'
-                )
-        if name in REQUIRED:
-            raise InputError(f'{place}row {row}: no column is named "{name}". Add it, or rename one.')
-    return row, cells
-
-
-def _table(place: str, header: _Row, rows: Iterable[_Row], *, can_slip: bool) -> Table:
-    columns = {name: places[0] for name, places in _columns(header[1]).items()}
-    headings = {name: _text(header[1][n]) for name, n in columns.items()}
-    notes = {name: note[1].strip() for name, text in headings.items() if (note := _NOTE.search(text))}
-    width = max(n for n, cell in enumerate(header[1], 1) if _text(cell))
-    found = []
+def _table(place: str, header: Header, rows: Iterable[Row], *, can_slip: bool) -> Table:
+    headings = {name: header.cells[n] for name, n in header.columns.items()}
+    notes = {name: note[1].strip() for name, text in headings.items() if (note := NOTE.search(text))}
+    filled = {n for n, cell in enumerate(header.cells) if cell}
+    width, entries, remarks = max(filled) + 1, [], Remarks(place)
     for row, cells in rows:
-        values = {name: text for name, n in columns.items() if n < len(cells) and (text := _text(cells[n]))}
-        if _is_decoration(values, headings, cells):
+        if not (first := next(filter(None, cells), "")):
+            continue
+        values = {name: cells[n] for name, n in header.columns.items() if n < len(cells) and cells[n]}
+        kind = "above the header" if row < header.row else _other_than_order(first, values, headings)
+        if kind:
+            remarks.add_row(row, " ".join(filter(None, cells[:20])), f"left out, as {kind}.")
             continue
         # In text, a value beyond the last column means that the others have slipped.
-        if can_slip and any(_text(cell) for cell in cells[width:]):
+        if can_slip and any(cells[width:]):
             raise InputError(
                 f"{place}row {row}: has more values than the header has columns. "
                 "Put quotes around a value with the separator in it, or name the extra column."
             )
-        found.append((row, values))
-        if len(found) > limits.PARTS:
-            raise LimitError(f"{place}row {row}: past the limit of {limits.PARTS:,} parts. Split the file.")
-    return Table(place, headings, notes, found)
+        if first.startswith("#") and first not in values.values():
+            remarks.add_row(row, first, "read as an order, since the # is in a column that is not used.")
+        filled.update(n for n, cell in enumerate(cells) if cell)
+        entries.append(Entry(row, values, cells))
+    for name, heading in headings.items():
+        if name in ("release", "due") and HEADINGS.get(heading_key(heading), ("", 0))[1] > 1:
+            remarks.add(f"column {quote(heading)} is read as {name}.")
+    unused = sorted(filled - {*header.columns.values(), *header.flags})
+    if unused:
+        names = ", ".join(map(header.name, unused[:_COLUMNS_NAMED])) + ", ..." * (
+            len(unused) > _COLUMNS_NAMED
+        )
+        remarks.add(f"columns {names} are ignored." if unused[1:] else f"column {names} is ignored.")
+    return Table(place, header, headings, notes, entries, unused, remarks)
 
 
-def _is_decoration(values: dict[str, str], headings: dict[str, str], cells: Sequence[Any]) -> bool:
-    """An empty row, a ruler, a repeated header, a comment or a total."""
-    if values == headings or not any(text.strip("-=_:+` ") for text in values.values()):
-        return True
-    first = next(text for cell in cells if (text := _text(cell)))
-    if first.startswith("#") and (first[1:2] in " #" or not any(map(_text, cells[1:]))):
-        return True
-    return bool(_TOTAL.fullmatch(first)) and values.get("product", first) == first
+def _other_than_order(first: str, values: dict[str, str], headings: dict[str, str]) -> str | None:
+    """What a row is, if not an order. `first` is its first value."""
+    if values == headings:
+        return "a repeated header"
+    if first.startswith("#") and (first[1:2] in " #" or set(values.values()) <= {first}):
+        is_note = first.strip("# ") and first not in values.values()
+        if not (is_note and "product" in values and values.get("quantity", "")[:1].isdigit()):
+            return "a comment"
+    if not any(text.strip("-=_:+` ") for text in values.values()):
+        return "empty in the columns that are used"
+    if values.get("product", first) == first and key(first) in TOTALS:
+        return "a total"
+    return None

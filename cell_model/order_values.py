@@ -27,6 +27,7 @@ _SECONDS = {
     for name in names.split()
 }
 VALUE_LENGTH = 200
+BLANKS = {"-", "--", "\u2014", "n/a", "na", "null", "none", "nan", "\\n"}
 PIECES = {"pc", "pcs", "piece", "pieces", "part", "parts", "ea", "each", "x", "st", "stk", "st\u00fcck"}
 
 

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from cell_model.analysis import Analysis, analyze
     from cell_model.build import build_cell
     from cell_model.cell import Cell
-    from cell_model.errors import InputError
+    from cell_model.errors import InputError, InputWarning
     from cell_model.loading import load_cell
     from cell_model.order_files import load_orders
     from cell_model.plan import Move, Plan, load_plan
@@ -26,6 +26,7 @@ __all__ = [
     "Decision",
     "Gate",
     "InputError",
+    "InputWarning",
     "Move",
     "Order",
     "Outcome",
@@ -46,7 +47,7 @@ _HOMES = {
     "cell_model.analysis": ("Analysis", "analyze"),
     "cell_model.build": ("build_cell",),
     "cell_model.cell": ("Cell",),
-    "cell_model.errors": ("InputError",),
+    "cell_model.errors": ("InputError", "InputWarning"),
     "cell_model.loading": ("load_cell",),
     "cell_model.order_files": ("load_orders",),
     "cell_model.plan": ("Move", "Plan", "load_plan"),

@@ -58,9 +58,12 @@ class _Asker(Node):
         self.was_sent = False
         self._id = request.id
         self._message = Message(topics.request, request.model_dump_json(exclude_defaults=True).encode())
-        if len(self._message.payload) > limits.REQUEST_BYTES:
+        if (size := len(self._message.payload)) > limits.REQUEST_BYTES:
+            count = len(request.orders or ())
             raise LimitError(
-                f"the request is past the limit of {limits.REQUEST_BYTES >> 20} MiB. Split the orders."
+                f"{count:,} orders make a request of {size:,} bytes, past the limit of "
+                f"{limits.REQUEST_BYTES >> 20} MiB for a request. Split the file into parts of "
+                f"about {int(0.9 * count * limits.REQUEST_BYTES / size):,} orders."
             )
 
     def link(self, now: float, up: bool) -> None:

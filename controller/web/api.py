@@ -12,6 +12,7 @@ from pydantic_core import to_json
 from cell_model import limits
 from cell_model.errors import InputError, LimitError, quote
 from cell_model.messages import parse
+from cell_model.order_words import UnclearWordsError, stated_meanings
 from cell_model.requests import QUESTIONS, Answer, Request
 from cell_model.validation import validate
 from controller.journal import JournalError
@@ -78,6 +79,10 @@ class Api:
     async def answer(self, request: web.BaseRequest) -> web.Response:
         try:
             response = await self._route(request)
+        except UnclearWordsError as error:
+            response = _respond(
+                to_json({"ok": False, "text": str(error), "unclear": error.choices}), status=400
+            )
         except InputError as error:
             status = 503 if isinstance(error, JournalError) else 413 if isinstance(error, LimitError) else 400
             response = _refuse(status, str(error))
@@ -156,18 +161,20 @@ class Api:
     async def _upload(self, request: web.BaseRequest) -> web.Response:
         station, name = self._station, request.query.get("name", "the order file")[:200]
         asked = validate(Request, {"id": request.query.get("id") or secrets.token_hex(8), "action": "status"})
-
+        means = stated_meanings(request.query.getall("means", []))
         data = await _body(request, UPLOAD_BYTES)
         async with self._uploading:
-            orders = await read_orders(
-                data, name, station.cell, station.clock(self._now()) / station.ledger.scale
-            )
+            now = station.clock(self._now()) / station.ledger.scale
+            orders, remarks = await read_orders(data, name, station.cell, now, means)
         if request.query.get("check", "0") in ("0", "false"):
-            return await self._carry_out(asked.model_copy(update={"action": "add", "orders": orders}))
-        found = {"count": len(orders), "parts": sum(order.quantity for order in orders)}
-        return _respond(
-            to_json({"ok": True, "text": "Nothing is added yet.", **found, "orders": orders[:PREVIEWED]})
-        )
+            answer = self._act(asked.model_copy(update={"action": "add", "orders": orders}))
+            found, status = answer.model_dump(exclude_none=True), 200 if answer.ok else 409
+        else:
+            found, status = {"ok": True, "text": "Nothing is added yet.", "orders": orders[:PREVIEWED]}, 200
+            found |= {"count": len(orders), "parts": sum(order.quantity for order in orders)}
+        # Also in the text, which is all that some clients show.
+        found |= {"text": "\n".join([found["text"], *remarks]), "remarks": remarks}
+        return _respond(to_json(found), status=status)
 
     async def _carry_out(self, request: Request) -> web.Response:
         if request.action in QUESTIONS:

@@ -13,13 +13,14 @@ from pydantic import TypeAdapter
 from cell_model import limits
 from cell_model.cell import Cell
 from cell_model.errors import InputError, LimitError
+from cell_model.order_files import OrderFile, read_order_file
 from cell_model.spec import Order
 
 _CHILD = "import sys; sys.path.append(sys.argv[1]); import controller.web.uploads as u; u.serve()"
 _ORDERS = TypeAdapter(list[Order])
 
 
-async def read_orders(data: bytes, name: str, cell: Cell, now: float) -> list[Order]:
+async def read_orders(data: bytes, name: str, cell: Cell, now: float, means: dict[str, str]) -> OrderFile:
     """`now` is the run's time, in the cell's unit. Raises InputError."""
     started = datetime.now().astimezone() - timedelta(seconds=now * cell.unit_s)
     bare = replace(cell, orders=(), layout=None, spec=cell.spec.model_copy(update={"orders": []}))
@@ -27,31 +28,30 @@ async def read_orders(data: bytes, name: str, cell: Cell, now: float) -> list[Or
     pipe = asyncio.subprocess.PIPE
     child = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, stderr=pipe)
     try:
-        output, errors = await child.communicate(pickle.dumps((data, name, bare, started, now)))
+        output, errors = await child.communicate(pickle.dumps((data, name, bare, started, now, means)))
     finally:
         with contextlib.suppress(ProcessLookupError):
             child.kill()
     if child.returncode:
         raise RuntimeError(f"the order file's reader ended with {child.returncode}: {errors[-300:]!r}")
-    answer: bytes | InputError = pickle.loads(output)
+    answer: tuple[bytes, list[str]] | InputError = pickle.loads(output)
     if isinstance(answer, InputError):
         raise answer
-    return _ORDERS.validate_json(answer)
+    return OrderFile(_ORDERS.validate_json(answer[0]), answer[1])
 
 
 def serve() -> None:
     """The other process: a file comes in, and its orders or an error go out."""
-    from cell_model.order_files import parse_orders
-
-    data, name, cell, started, now = pickle.load(sys.stdin.buffer)
-    answer: bytes | InputError
+    data, name, cell, started, now, means = pickle.load(sys.stdin.buffer)
+    answer: tuple[bytes, list[str]] | InputError
     try:
-        orders = parse_orders(data, name, cell, started=started, offset=now)
-        answer = _ORDERS.dump_json(orders, exclude_defaults=True)
-        if len(answer) > limits.REQUEST_BYTES:
+        orders, remarks = read_order_file(data, name, cell, started=started, offset=now, means=means)
+        if len(orders) > limits.UPLOAD_ORDERS:
             raise LimitError(
-                f"the orders are past the limit of {limits.REQUEST_BYTES >> 20} MiB. Split the file."
+                f"{len(orders):,} orders are past the limit of {limits.UPLOAD_ORDERS:,} orders "
+                "in one upload. Split the file."
             )
+        answer = _ORDERS.dump_json(orders, exclude_defaults=True), remarks
     except InputError as error:
         answer = error
     pickle.dump(answer, sys.stdout.buffer)

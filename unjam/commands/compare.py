@@ -12,6 +12,7 @@ from cell_model.errors import number
 from unjam.commands.options import (
     CellOrShopPath,
     JsonOption,
+    MeansOption,
     OrdersOption,
     SeedOption,
     finite,
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 def compare(
     cell_path: CellOrShopPath,
     orders: OrdersOption = None,
+    means: MeansOption = None,
     what_if: Annotated[
         bool,
         typer.Option(
@@ -47,7 +49,7 @@ def compare(
     as_json: JsonOption = False,
 ) -> None:
     """Compare the makespan with infinite buffers, under each policy, and with more equipment."""
-    cell = open_cell(cell_path, orders=orders)
+    cell = open_cell(cell_path, orders=orders, means=means)
 
     from concurrent.futures import ThreadPoolExecutor
     from dataclasses import asdict

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cell_model.errors import InputError, quote
+from cell_model.errors import InputError, quote, warn
 from unjam.commands import live_options as live
-from unjam.commands.options import JsonOption, finite, open_cell, print_json
+from unjam.commands.options import JsonOption, MeansOption, finite, open_cell, print_json
 
 if TYPE_CHECKING:
     from cell_model.cell import Cell
+    from cell_model.order_files import OrderFile
     from unjam.client import Client
 
 USAGE = {
@@ -43,18 +44,22 @@ def _usage(action: str) -> str:
 
 
 def ctl(
-    action: Annotated[Action, typer.Argument(metavar="ACTION", show_default=False)],
+    action: Annotated[Action, typer.Argument(metavar="ACTION", hidden=True)],
     cell_path: Annotated[
         Path, typer.Option("--cell", metavar="CELL", envvar="UNJAM_CELL", help="The cell file.")
     ],
     broker_url: live.BrokerUrl,
-    words: Annotated[list[str] | None, typer.Argument(metavar="[ARGUMENT]...", show_default=False)] = None,
-    step: Annotated[int | None, typer.Option(help="For here: the step that the part needs there.")] = None,
+    words: Annotated[list[str] | None, typer.Argument(metavar="ARGUMENT", hidden=True)] = None,
+    step: Annotated[
+        int | None, typer.Option(metavar="N", help="For here: the step that the part needs there.")
+    ] = None,
+    means: MeansOption = None,
     request_id: Annotated[
-        str | None, typer.Option("--id", help="A repeat with the same id does nothing.")
+        str | None, typer.Option("--id", metavar="ID", help="A repeat with the same id does nothing.")
     ] = None,
     timeout: Annotated[
-        float, typer.Option(min=0.1, callback=finite, help="Seconds to wait for the answer.")
+        float,
+        typer.Option(min=0.1, callback=finite, metavar="SECONDS", help="How long to wait for the answer."),
     ] = 10,
     as_json: JsonOption = False,
     username: live.Username = None,
@@ -71,6 +76,8 @@ def ctl(
     if len(words or ()) != len(USAGE[action][0]):
         raise InputError(f"wrong number of arguments. Write `unjam ctl {_usage(action)}`.")
     fields: dict[str, Any] = dict(zip(USAGE[action][0], words or (), strict=True))
+    if means and "file" not in fields:
+        raise InputError("--means is about an order file. Give it only with add.")
     if "priority" in fields:
         try:
             fields["priority"] = float(fields["priority"])
@@ -86,15 +93,19 @@ def ctl(
         key_file=key_file,
     )
     client = Client(cell.name, broker, timeout)
+    remarks: list[str] = []
     try:
         if "file" in fields:
-            fields = {"orders": _read_orders(Path(fields["file"]), cell, client)}
+            orders, remarks = _read_orders(Path(fields["file"]), means, cell, client)
+            fields = {"orders": orders}
+            for remark in remarks:
+                warn(remark)
         answer = client.ask(action.value, request_id, step=step, **fields)
     except NoAnswerError as error:
         print(error, file=sys.stderr)
         raise typer.Exit(1) from None
     if as_json:
-        print_json(answer.model_dump(exclude_none=True))
+        print_json(answer.model_dump(exclude_none=True) | ({"remarks": remarks} if remarks else {}))
     elif action.value == "status" and answer.data:
         print_status(answer.data)
     else:
@@ -108,13 +119,19 @@ ctl.__doc__ = "Ask or tell a running controller.\n\n\b\n" + "\n".join(
 )
 
 
-def _read_orders(path: Path, cell: "Cell", client: "Client") -> object:
+def _read_orders(path: Path, means: list[str] | None, cell: "Cell", client: "Client") -> "OrderFile":
     """A table's numbers count from now, and a request's from the start of the run."""
     from datetime import datetime, timedelta
 
-    from cell_model.order_files import load_orders
+    from cell_model import limits
+    from cell_model.files import read_bytes
+    from cell_model.order_files import read_order_file
+    from cell_model.order_words import stated_meanings
 
-    load_orders(path, cell)  # A bad file is refused at once, with or without a controller.
+    data, stated = read_bytes(path, limits.ORDER_FILE_BYTES), stated_meanings(means)
+    read_order_file(
+        data, str(path), cell, means=stated
+    )  # A bad file is refused with or without a controller.
     age = (client.ask("status").data or {}).get("time", 0)
     started = datetime.now().astimezone() - timedelta(seconds=age * cell.unit_s)
-    return load_orders(path, cell, started=started, offset=age)
+    return read_order_file(data, str(path), cell, started=started, offset=age, means=stated)

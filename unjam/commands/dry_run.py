@@ -10,6 +10,7 @@ from unjam.commands.options import (
     CellOrShopPath,
     JsonOption,
     LoemOption,
+    MeansOption,
     OrdersOption,
     PolicyOption,
     SeedOption,
@@ -24,6 +25,7 @@ def dry_run(
     cell_path: CellOrShopPath,
     plan_path: live.PlanOption = None,
     orders: OrdersOption = None,
+    means: MeansOption = None,
     policy: PolicyOption = None,
     loem: LoemOption = None,
     virtual: Annotated[bool, typer.Option("--virtual", help="No broker and no waiting.")] = False,
@@ -61,7 +63,7 @@ def dry_run(
         raise InputError(
             f"--keep-page: there is no page with {'--virtual' if virtual else '--no-web'}. Give only one."
         )
-    cell = open_cell(cell_path, orders=orders, policy=policy, loem=loem)
+    cell = open_cell(cell_path, orders=orders, means=means, policy=policy, loem=loem)
     scenario = load_scenario(faults, cell) if faults else None
     stderr = Console(stderr=True, markup=False, highlight=False)
     options = live.web_options(web, web_token_file, no_web or virtual)

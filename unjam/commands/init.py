@@ -12,7 +12,9 @@ from unjam.commands.options import print_json
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Made if it is not there.")],
-    example: Annotated[str, typer.Option(help="Such as 9j8m, vda5050, packml or mtconnect.")] = "agvs",
+    example: Annotated[
+        str, typer.Option(metavar="NAME", help="Such as 9j8m, vda5050, packml or mtconnect.")
+    ] = "agvs",
 ) -> None:
     """Write a starter cell."""
     import json

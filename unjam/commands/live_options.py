@@ -25,7 +25,8 @@ BrokerUrl = Annotated[
     ),
 ]
 Username = Annotated[
-    str | None, typer.Option(envvar="UNJAM_USERNAME", metavar="NAME", rich_help_panel=_PANEL)
+    str | None,
+    typer.Option(envvar="UNJAM_USERNAME", metavar="NAME", help="The login.", rich_help_panel=_PANEL),
 ]
 PasswordFile = Annotated[
     Path | None,

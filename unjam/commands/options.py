@@ -37,6 +37,14 @@ OrdersOption = Annotated[
     Path | None,
     typer.Option("--orders", metavar="FILE", help="A CSV or xlsx table that replaces the orders."),
 ]
+MeansOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="WORD=MEANING",
+        help="What a word in the order file means. A status: make or skip. A heading: id, product, quantity, "
+        "release, due, priority, status, made, remaining or ignore. May be repeated.",
+    ),
+]
 PolicyOption = Annotated[PolicyChoice | None, typer.Option(help="Default: the cell file's.")]
 LoemOption = Annotated[
     bool | None, typer.Option("--loem/--no-loem", help="For rp1 to rp5. Default: the cell file's.")
@@ -50,6 +58,7 @@ def open_cell(
     *,
     instances: bool = True,
     orders: Path | None = None,
+    means: list[str] | None = None,
     policy: PolicyChoice | None = None,
     loem: bool | None = None,
 ) -> "Cell":
@@ -61,12 +70,19 @@ def open_cell(
     cell = load_cell(path, instances=instances)
     changes = {"policy": policy and policy.value, "loem": loem}
     spec = cell.spec.model_copy(update={key: value for key, value in changes.items() if value is not None})
-    cell = replace(cell, spec=spec)
-    if orders is not None:
-        from cell_model.order_files import load_orders
+    return with_order_file(replace(cell, spec=spec), orders, means)
 
-        cell = cell.with_orders(load_orders(orders, cell))
-    return cell
+
+def with_order_file(cell: "Cell", orders: Path | None, means: list[str] | None) -> "Cell":
+    if orders is None:
+        if means:
+            raise typer.BadParameter("--means is about an order file. Give --orders as well.")
+        return cell
+
+    from cell_model.order_files import load_orders
+    from cell_model.order_words import stated_meanings
+
+    return cell.with_orders(load_orders(orders, cell, means=stated_meanings(means)))
 
 
 def print_json(document: object) -> None:

@@ -17,6 +17,7 @@ from unjam.commands.options import (
     CellOrShopPath,
     JsonOption,
     LoemOption,
+    MeansOption,
     OrdersOption,
     PolicyOption,
     SeedOption,
@@ -124,6 +125,7 @@ def plan(
         typer.Option("--output", "-o", metavar="PLAN", help="The plan file to write.", show_default=False),
     ],
     orders: OrdersOption = None,
+    means: MeansOption = None,
     policy: PolicyOption = None,
     loem: LoemOption = None,
     method: Annotated[
@@ -149,7 +151,7 @@ def plan(
 ) -> None:
     """Search for a short, deadlock-free plan for the cell's orders."""
     gc.set_threshold(50_000)  # Loading numba makes many objects and no garbage.
-    cell = open_cell(cell_path, orders=orders, policy=policy, loem=loem)
+    cell = open_cell(cell_path, orders=orders, means=means, policy=policy, loem=loem)
     check_output(output, cell_path, orders)
     if csv:
         check_output(csv, cell_path, orders, output)

@@ -1,11 +1,25 @@
 """`unjam run`."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from unjam.commands import live_options as live
-from unjam.commands.options import CellPath, LoemOption, OrdersOption, PolicyOption, finite, open_cell
+from unjam.commands.options import (
+    CellPath,
+    LoemOption,
+    MeansOption,
+    OrdersOption,
+    PolicyOption,
+    finite,
+    open_cell,
+    with_order_file,
+)
+
+if TYPE_CHECKING:
+    from cell_model.spec import Order
+    from controller.runs import Work
 
 
 def run(
@@ -14,6 +28,7 @@ def run(
     state_dir: live.StateDir,
     plan_path: live.PlanOption = None,
     orders: OrdersOption = None,
+    means: MeansOption = None,
     policy: PolicyOption = None,
     loem: LoemOption = None,
     exit_when_done: Annotated[
@@ -43,8 +58,6 @@ def run(
     key_file: live.KeyFile = None,
 ) -> None:
     """Control the cell. After a crash, the same command line resumes."""
-    import hashlib
-
     from cell_model.broker import open_broker
     from cell_model.logs import configure_logs
     from controller.runs import Work
@@ -66,10 +79,40 @@ def run(
     def load() -> Work:
         if resume and last_ledger(state_dir):  # The files of its orders and its plan may be lost.
             return Work(open_cell(cell_path, instances=False, policy=policy, loem=loem), None, speed)
-        cell, plan = open_cell(cell_path, instances=False, orders=orders, policy=policy, loem=loem), None
+        cell = open_cell(cell_path, instances=False, policy=policy, loem=loem)
+        work = Work(cell, None, speed, _digest(orders, means) if orders else None)
+        begun = _orders_of_run(state_dir, work, plan_path) if orders and not new_run else None
+        cell, plan = cell.with_orders(begun) if begun else with_order_file(cell, orders, means), None
         if plan_path:
             cell, plan = live.open_plan(cell, plan_path, orders)
-        return Work(cell, plan, speed, hashlib.sha256(orders.read_bytes()).hexdigest() if orders else None)
+        return Work(cell, plan, speed, work.orders_digest)
 
     page = live.web_options(web, web_token_file, no_web)
     Service(broker, state_dir, new_run, replan, exit_when_done, web=page, resume=resume).run(load)
+
+
+def _digest(orders: Path, means: list[str] | None) -> str:
+    import hashlib
+
+    from cell_model import limits
+    from cell_model.files import read_bytes
+
+    stated = "\n".join(sorted(means or ())).encode(errors="replace")
+    return hashlib.sha256(read_bytes(orders, limits.ORDER_FILE_BYTES) + stated).hexdigest()
+
+
+def _orders_of_run(state_dir: Path, work: "Work", plan_path: Path | None) -> "tuple[Order, ...] | None":
+    """If the journal's run began with this file, which another day or version may read otherwise."""
+    from contextlib import suppress
+    from dataclasses import replace
+
+    from cell_model.build import build_cell
+    from cell_model.errors import InputError
+    from cell_model.plan import load_plan
+    from controller.state_dir import read_journal
+
+    with suppress(InputError), read_journal(state_dir) as journal:
+        signature = replace(work, plan=load_plan(plan_path) if plan_path else None).signature
+        if journal.run and journal.run.signature == signature:
+            return build_cell(journal.runs()[-1][1]).orders
+    return None

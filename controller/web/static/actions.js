@@ -125,21 +125,45 @@ export function here(part, alarm) {
   }));
 }
 
-/** The file is read twice: once to show what it holds, and once to add it. */
-export async function upload(file) {
+/** The file is read to show what it holds, again after each question about its words, and once more to add it. */
+export async function upload(file, means = []) {
   if (!(await unlock())) return;
-  const query = { name: file.name, id: newId() };
+  const query = [["name", file.name], ["id", newId()], ...means.map((pair) => ["means", pair])];
   const data = file.size <= UPLOAD_BYTES ? await file.arrayBuffer() : null;
   const found = data
-    ? await call("api/orders", { ...query, check: 1 }, data)
+    ? await call("api/orders", [...query, ["check", 1]], data)
     : { ok: false, text: `${file.name}: larger than the limit of 1 MiB. Split the file.` };
   if (!found) return;
-  if (!found.ok) {
+  if (Object.keys(found.unclear ?? {}).length) {
+    const said = await askForMeanings(found);
+    if (said) await upload(file, [...means, ...said]);
+  } else if (!found.ok) {
     await ask({ title: "No order was added", body: h("p.complaint", null, found.text) });
-    return;
+  } else if (!found.count) {
+    await ask({ title: "The file has no order to add", body: remarks(found) });
+  } else {
+    const title = `Add ${count(found.count, "order")} with ${count(found.parts, "part")}?`;
+    if (!(await ask({ title, body: [remarks(found), preview(found)], confirm: "Add them" }))) return;
+    // The operator has just read the remarks, which follow the answer's first line.
+    await report(call("api/orders", query, data).then((answer) => (answer?.remarks ? firstLine(answer) : answer)));
   }
-  const title = `Add ${count(found.count, "order")} with ${count(found.parts, "part")}?`;
-  if (await ask({ title, body: preview(found), confirm: "Add them" })) await report(call("api/orders", query, data));
+}
+
+const firstLine = (answer) => ({ ...answer, text: answer.text.split("\n")[0] });
+const remarks = (found) => found.remarks.map((text) => h("p", null, text));
+
+const MEANINGS = { make: "Make these orders", skip: "Leave these orders out", ignore: "Ignore this column" };
+
+/** Resolves to texts such as "Waiting=make". Nothing is chosen beforehand. */
+async function askForMeanings({ text, unclear }) {
+  const words = Object.keys(unclear);
+  const option = (meaning) => h("option", { value: meaning }, MEANINGS[meaning] ?? `Read this column as "${meaning}"`);
+  const choose = (word, index) =>
+    h("select", { name: index, required: true }, h("option", { value: "" }, "Choose"), unclear[word].map(option));
+  const causes = text.split("\n").map((line) => h("p", null, line.replace(/ [^.?]*, or give --means .*/, "")));
+  const body = [causes, words.map((word, index) => field(word, choose(word, index)))];
+  const said = await ask({ title: "What does the file mean?", body, confirm: "Go on" });
+  return said && words.map((word, index) => `${word}=${said[index]}`);
 }
 
 function preview({ orders, count: all }) {

@@ -84,7 +84,7 @@ async def test_a_journal_that_cannot_be_written_refuses_the_request_and_stops_th
 
 async def test_bad_requests_get_a_cause_and_change_nothing():
     desk = Desk(CROSSING)
-    seq, many = desk.journal.seq, "".join(f"{n:090},P,1\n" for n in range(10_000)).encode()
+    seq, many = desk.journal.seq, "".join(f"{n},P,1\n" for n in range(40_001)).encode()
     async with served(desk) as site:
         for method, path, body, status, cause in (
             ("POST", "api/requests", b"{", 400, "not JSON"),
@@ -93,7 +93,7 @@ async def test_bad_requests_get_a_cause_and_change_nothing():
             ("POST", "api/requests", b'{"id": "1", "action": "scrap"}', 400, 'needs the key "part"'),
             ("POST", "api/requests", io.BytesIO(b" " * (1 << 20) + b"{}"), 413, "limit of 1 MiB"),
             ("POST", "api/orders?name=a.csv", b"id,product,quantity\nX,P,1\nY,Z,1\n", 400, "a.csv: row 3"),
-            ("POST", "api/orders", b"id,product,quantity\n" + many, 413, "Split the file"),
+            ("POST", "api/orders", b"id,product,quantity\n" + many, 413, "limit of 40,000 orders"),
             ("POST", "api/orders?id=" + "x" * 500, b"id,product,quantity\nX,P,1\n", 400, "id: "),
             ("POST", "api/state", b"", 405, "Use GET"),
             ("GET", "api/requests", None, 405, "Use POST"),
