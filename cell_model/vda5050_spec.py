@@ -16,8 +16,11 @@ class Vda5050Spec(Table):
     station_type: Label = "floor"
     load_type: Label = "EPAL"
     parameters: Parameters = Field({}, description="More for every pick and drop.")
-    charge_below: float = Field(20, ge=0, le=100, description="Per cent.")
+    charge_below: float = Field(20, ge=0, le=100, description="Per cent, and itself low. 0: never.")
     charge_to: float = Field(80, ge=0, le=100, description="Per cent.")
+    horizon: bool = Field(True, description="Whether it is sent nodes that are not released yet.")
+    optional_fields: bool = Field(True, description="Whether it is sent angles, deviations and limits.")
+    load_sensor: bool = Field(True, description="Whether its `loads` are believed.")
 
     @model_validator(mode="after")
     def _charges_upwards(self) -> Self:

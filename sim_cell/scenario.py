@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import ConfigDict, Field
 
@@ -18,15 +18,25 @@ from cell_model.validation import validate
 
 Share = Annotated[float, Field(ge=0, le=0.9)]
 DeviceFault = Literal["fault", "silent", "offline", "reboot", "overrun", "fail", "fail_drop", "stray_part"]
-Vda5050Fault = Literal["low_battery", "manual"]
-VDA5050_FAULTS = ("low_battery", "manual")
+Vda5050Fault = Literal["low_battery", "manual", "intervened", "startup", "safety_field", "critical_error"]
+Vda5050Deviation = Literal[
+    "no_horizon",
+    "no_optional_fields",
+    "no_load_sensor",
+    "repeats_stitched_action",
+    "blanks_order_id",
+    "good_or_bad_battery",
+    "charges_while_docked",
+    "endless_action",
+]
+VDA5050_FAULTS = (*get_args(Vda5050Fault), *get_args(Vda5050Deviation))
 CellFault = Literal["broker_down", "broker_hang", "crash"]
 CELL_FAULTS = ("broker_down", "broker_hang", "crash")
 
 
 class Fault(Table):
     at: Time
-    kind: Literal[DeviceFault, Vda5050Fault, CellFault]
+    kind: Literal[DeviceFault, Vda5050Fault, Vda5050Deviation, CellFault]
     device: str | None = None
     lasts: Time | None = Field(None, description="Default: for ever; a crash ends at once.")
     factor: float = Field(5, ge=1, le=1e6, description="For overrun: how much longer the next work takes.")

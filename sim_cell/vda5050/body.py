@@ -21,6 +21,8 @@ class TrackVehicle(Vehicle):
         self.bound_for: str | None = None
         self.charge = 100.0
         self.charging = False
+        self.docked = False
+        """It has charged, and has had no order since."""
         self._edges_driven = 0
         track.stand(name, node)
 

@@ -20,6 +20,7 @@ _ERRORS_IN_2 = {
     "START_NODE_OUT_OF_RANGE": "noRouteError",
     "NO_ROUTE_TO_TARGET": "noRouteError",
     "NO_ORDER_TO_CANCEL": "noOrderToCancel",
+    "SAME_ORDER_UPDATE_ID": "orderUpdateError",
 }
 
 
@@ -33,7 +34,7 @@ class Dialect:
     def warning(self, type_in_3: str, **references: object) -> dict[str, Any]:
         return {
             "errorType": type_in_3 if self.is_3 else _ERRORS_IN_2.get(type_in_3, "orderError"),
-            "errorLevel": "WARNING",
+            "errorLevel": "CRITICAL" if self.is_3 and type_in_3 == "UNSUPPORTED_PARAMETER" else "WARNING",
             "errorReferences": [
                 {"referenceKey": key, "referenceValue": str(value)} for key, value in references.items()
             ],
@@ -41,7 +42,7 @@ class Dialect:
 
 
 class _Item(BaseModel):
-    model_config = ConfigDict(alias_generator=to_camel, strict=True)
+    model_config = ConfigDict(alias_generator=to_camel, strict=True, extra="allow")
 
 
 class Parameter(_Item):
@@ -61,6 +62,7 @@ class Action(_Item):
 class Position(_Item):
     x: float
     y: float
+    map_id: str
     deviation: float | dict[str, float] = Field(0, alias="allowedDeviationXY")
 
 
@@ -76,6 +78,9 @@ class Edge(_Item):
     edge_id: str
     sequence_id: int
     released: bool
+    actions: list[Action]
+    start_node_id: str | None = None
+    end_node_id: str | None = None
 
 
 class Header(_Item):
@@ -90,11 +95,20 @@ class Order(Header):
     edges: list[Edge]
 
     @property
+    def has_optional_fields(self) -> bool:
+        positions = [node.node_position for node in self.nodes]
+        return any(item.model_extra for item in (*positions, *self.edges)) or any(
+            p.deviation for p in positions
+        )
+
+    @property
     def is_well_formed(self) -> bool:
         if len(self.edges) != len(self.nodes) - 1 or not self.nodes[0].released:
             return False
         return all(
             (edge.sequence_id, end.sequence_id) == (start.sequence_id + 1, start.sequence_id + 2)
+            and edge.start_node_id in (None, start.node_id)
+            and edge.end_node_id in (None, end.node_id)
             and edge.released == end.released <= start.released
             for start, edge, end in zip(self.nodes, self.edges, self.nodes[1:], strict=False)
         )

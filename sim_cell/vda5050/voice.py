@@ -17,6 +17,8 @@ from sim_cell.vda5050.dialect import Dialect, Header, InstantActions, Order
 from sim_cell.vda5050.orders import OrderBook
 
 LOW_CHARGE = 10
+_GOOD_CHARGE = 25
+_NEAREST_IN_2 = {"intervened": "manual", "startup": "manual", "critical_error": "fault"}
 _ORDER_BYTES = 4 << 20
 
 
@@ -27,9 +29,14 @@ class Vda5050Voice(Voice):
         spec = world.cell.spec.vehicles[vehicle.name].vda5050
         assert spec
         self.vehicle, self._spec, self._dialect = vehicle, spec, Dialect(spec.version)
-        self.book = OrderBook(vehicle, self._dialect)
+        self.troubles = Counter(
+            no_horizon=int(not spec.horizon),
+            no_optional_fields=int(not spec.optional_fields),
+            no_load_sensor=int(not spec.load_sensor),
+        )
+        """The faults and deviations that are in force."""
+        self.book = OrderBook(vehicle, self._dialect, self.troubles)
         self.book.last_node = vehicle.node
-        self.manual = 0
         self._topic = spec.topic(vehicle.name)
         self._epoch = int(time.time()) - world.origin
         self._headers: Counter[str] = Counter()
@@ -45,17 +52,31 @@ class Vda5050Voice(Voice):
     def reboot(self, now: float) -> None:
         self.vehicle.stop(now)
         self.book.clear()
-        self.book, self._beat_at = OrderBook(self.vehicle, self._dialect), now
+        self.book, self._beat_at = OrderBook(self.vehicle, self._dialect, self.troubles), now
         self._headers.clear()
 
     def suffer(self, kind: str, begins: bool, now: float) -> None:
-        if kind == "manual":
-            self.manual += 1 if begins else -1
-            self.vehicle.stop(now)
+        vehicle = self.vehicle
+        if not self._dialect.is_3:
+            kind = _NEAREST_IN_2.get(kind, kind)
+        if kind == "startup" and begins:
+            self.reboot(now)
+        elif kind == "manual":
+            vehicle.stop(now)
             self.book.clear()
-        elif begins:
-            self.vehicle.charge = min(self.vehicle.charge, LOW_CHARGE)
+        elif kind in ("safety_field", "intervened", "fault"):
+            (vehicle.break_down if begins else vehicle.repair)(now)
+        elif kind == "critical_error":
+            self.book.critical = begins
+            self.book.go_on(now)
+        elif kind == "low_battery" and begins:
+            vehicle.charge = min(vehicle.charge, LOW_CHARGE)
+        self.troubles[kind] += 1 if begins else -1
         self.poke()
+
+    @property
+    def _mode(self) -> str:
+        return next((m.upper() for m in ("startup", "manual", "intervened") if self.troubles[m]), "AUTOMATIC")
 
     def link(self, now: float, up: bool) -> None:
         self._beat_at, self._greet = now, up
@@ -72,10 +93,14 @@ class Vda5050Voice(Voice):
             return
         self._beat_at = now
         if isinstance(read, Order):
-            self.book.take_order(read, now, automatic=not self.manual)
+            self.book.take_order(read, now, automatic=self._mode in ("AUTOMATIC", "INTERVENED"))
         elif isinstance(read, InstantActions):
             for action in read.actions:
-                self.book.take_instant(action, now)
+                if self._mode == "AUTOMATIC" or (self._mode, action.action_type) == (
+                    "INTERVENED",
+                    "cancelOrder",
+                ):
+                    self.book.take_instant(action, now)
 
     def _is_overtaken(self, topic: str, header: Header) -> bool:
         """A broker keeps one sender's messages in order, so one that the line has held back is lost."""
@@ -87,12 +112,20 @@ class Vda5050Voice(Voice):
     def step(self, now: float) -> list[Message]:
         self.vehicle.advance(now)
         messages = [self._connection("ONLINE", now)] if self._greet else []
-        self._greet, state = False, self._state()
-        if state != self._said or now >= self._beat_at:
-            self._said, self._beat_at = state, now + self._heartbeat_s
-            messages.append(Message(f"{self._topic}/state", self._payload("state", state, now), qos=0))
+        self._greet = False
+        messages += self._report(now)
+        if self.troubles["blanks_order_id"]:
+            self.book.blank_order_id()
+            messages += self._report(now)
         self.wake_at = min(self._beat_at, self.vehicle.due)
         return messages
+
+    def _report(self, now: float) -> list[Message]:
+        state = self._state()
+        if state == self._said and now < self._beat_at:
+            return []
+        self._said, self._beat_at = state, now + self._heartbeat_s
+        return [Message(f"{self._topic}/state", self._payload("state", state, now), qos=0)]
 
     def _connection(self, state: str, now: float) -> Message:
         payload = self._payload("connection", {"connectionState": state}, now)
@@ -112,13 +145,24 @@ class Vda5050Voice(Voice):
 
     def _state(self) -> dict[str, Any]:
         vehicle, book, word = self.vehicle, self.book, self._dialect.word
-        x, y = vehicle.point
-        position = {"x": x, "y": y, "theta": 0, "mapId": vehicle.layout.map_of(vehicle.node)}
+        troubles, is_starting = self.troubles, self._mode == "STARTUP"
+        x, y = (0, 0) if is_starting else vehicle.point
+        theta = vehicle.layout.spec.nodes[vehicle.node].theta or 0
+        position = {"x": x, "y": y, "theta": theta, "mapId": vehicle.layout.map_of(vehicle.node)}
         actions, instants = (
             [{"actionId": key, "actionStatus": status} for key, status in each.items()]
             for each in (book.actions, book.instants)
         )
-        fatal = [{"errorType": "breakdown", "errorLevel": "FATAL"}] if vehicle.faults else []
+        if troubles["endless_action"]:
+            instants.append({"actionId": "beacon", "actionStatus": "RUNNING"})
+        is_broken = vehicle.faults > troubles["safety_field"] + troubles["intervened"]
+        errors = [{"errorType": "breakdown", "errorLevel": "FATAL"}] * is_broken
+        errors += [{"errorType": "pathLost", "errorLevel": "CRITICAL"}] * book.critical
+        has_load = vehicle.holds and not troubles["no_load_sensor"] and not is_starting
+        charge = 0 if is_starting else vehicle.charge
+        if troubles["good_or_bad_battery"]:
+            charge = 80 if charge > _GOOD_CHARGE else 20
+        charging = vehicle.charging or bool(vehicle.docked and troubles["charges_while_docked"])
         state = {
             "orderId": book.order_id,
             "orderUpdateId": book.update,
@@ -131,12 +175,12 @@ class Vda5050Voice(Voice):
                 {"edgeId": e.edge_id, "sequenceId": e.sequence_id, "released": e.released} for e in book.edges
             ],
             "driving": bool(vehicle.busy and vehicle.bound_for and not vehicle.faults),
-            "operatingMode": "MANUAL" if self.manual else "AUTOMATIC",
-            "loads": [{"loadId": vehicle.holds}] if vehicle.holds else [],
-            "errors": book.warnings + fatal,
-            "safetyState": {word("eStop"): "NONE", "fieldViolation": False},
+            "operatingMode": self._mode,
+            "loads": [{"loadId": vehicle.holds}] if has_load else [],
+            "errors": book.warnings + errors,
+            "safetyState": {word("eStop"): "NONE", "fieldViolation": troubles["safety_field"] > 0},
             word("agvPosition"): position | {word("positionInitialized"): True},
-            word("batteryState"): {word("batteryCharge"): vehicle.charge, "charging": vehicle.charging},
+            word("batteryState"): {word("batteryCharge"): charge, "charging": charging},
         }
         if self._dialect.is_3:
             return state | {"actionStates": actions, "instantActionStates": instants}

@@ -28,7 +28,7 @@ def test_a_vehicle_that_reboots_and_answers_no_cancel_raises_an_alarm_and_can_be
     fleet.rule("P-1", "in")
     fleet.ask("disable", device="agv1")
     fleet.wait(30)
-    assert len(fleet.order_ids()) == 1
+    assert len(fleet.order_ids()) == 2
     fleet.ask("enable", device="agv1")
     fleet.finish()
 
@@ -203,7 +203,7 @@ def test_restarts_of_the_controller_lose_and_repeat_no_move(fleet):
         fleet.wait(3.3)
         fleet.crash()
     fleet.finish()
-    assert len(fleet.order_ids()) == 3
+    assert len(fleet.order_ids()) == 6
     assert not fleet.instants("cancelOrder")
     for kind in ("order", "instantActions"):
         headers = [sent["headerId"] for sent in fleet.sent[kind]]
@@ -214,7 +214,7 @@ def test_a_broker_that_stops_answering_is_noticed_and_outlasted():
     fleet = Fleet(faults=[{"at": 5, "kind": "broker_hang", "lasts": 60}])
     fleet.until(lambda: "agv1 is offline" in str(fleet.run.stage.station.crier.alarms))
     fleet.finish()
-    assert len(fleet.order_ids()) == 3
+    assert len(fleet.order_ids()) == 6
 
 
 @pytest.mark.parametrize("named", [True, False])
@@ -274,7 +274,7 @@ def test_an_order_left_by_an_earlier_controller_is_cancelled_and_its_id_not_used
         setattr(book, key, getattr(earlier.voice().book, key))
     fleet.finish()
     assert fleet.instants("cancelOrder")
-    assert book.order_id == "unjam-4"
+    assert book.order_id == "unjam-7"
 
 
 def test_a_vehicle_whose_clock_steps_back_is_believed_again():

@@ -81,11 +81,10 @@ def test_version_3_has_its_own_topics_and_words():
 
 
 @pytest.mark.parametrize("version", VERSIONS)
-def test_a_move_is_one_order_with_a_pick_and_a_drop_that_name_the_part_and_the_places(version):
+def test_a_move_is_an_order_with_a_pick_and_one_with_a_drop_that_name_the_part_and_the_places(version):
     fleet = eventful_run(version)
-    actions = [
-        (node["nodeId"], action) for node in fleet.sent["order"][0]["nodes"] for action in node["actions"]
-    ]
+    firsts = [o for o in fleet.sent["order"] if (o["serialNumber"], o["orderUpdateId"]) == ("agv1", 0)][:2]
+    actions = [(n["nodeId"], action) for order in firsts for n in order["nodes"] for action in n["actions"]]
     assert [(node, action["actionType"]) for node, action in actions] == [("in", "pick"), ("A", "drop")]
     pick, drop = (
         {each["key"]: each["value"] for each in action["actionParameters"]} for _, action in actions
@@ -135,7 +134,7 @@ def test_the_first_state_of_an_order_may_carry_the_last_sequence_id_of_the_one_b
         (b'{"status": "ok"}', "operatingMode"),
         (b'{"operatingMode": "AUTOMATIC", "nodeStates": [{"nodeId": "a"}]}', "sequenceId"),
         (b'{"operatingMode": "AUTOMATIC", "agvPosition": {"x": NaN, "y": 0}}', "agvPosition.x"),
-        (b" " * (2 << 20), "past the limit"),
+        (b" " * (9 << 20), "past the limit"),
     ],
     ids=range(7),
 )

@@ -11,13 +11,16 @@ from cell_model.build import build_cell
 from cell_model.random_cells import random_tables
 from controller.history import replay
 from controller.runs import Work
-from sim_cell.scenario import VDA5050_FAULTS, CellFault, DeviceFault, build_scenario
+from sim_cell.scenario import CellFault, DeviceFault, Vda5050Deviation, Vda5050Fault, build_scenario
 from tests.controller.tracks import first_accepted, random_track
 from unjam.rehearsal.in_virtual_time import VirtualRun
 from unjam.rehearsal.random_plans import random_plan
 from unjam.rehearsal.stage import Rehearsal
 
-KINDS = (*get_args(DeviceFault), *VDA5050_FAULTS, *get_args(CellFault), "crash", "crash", "reboot")
+KINDS = (*get_args(DeviceFault), *get_args(Vda5050Fault), *get_args(CellFault), "crash", "crash", "reboot")
+SETTINGS = ("horizon", "optional_fields", "load_sensor")
+"""The simulator plays the deviation that each stands for. The other deviations need no setting."""
+DEVIATIONS = [kind for kind in get_args(Vda5050Deviation) if kind.removeprefix("no_") not in SETTINGS]
 
 
 def draw_cell(rng):
@@ -33,6 +36,7 @@ def draw_cell(rng):
                 "manufacturer": "acme",
                 "version": rng.choice(["2.0", "2.1", "3.0"]),
                 "charge_to": 25,
+                **{setting: rng.random() < 0.75 for setting in SETTINGS},
             },
         }
         for n in range(rng.choice([1, 2, 2, 3, 3, 4, 5]))
@@ -49,6 +53,8 @@ def draw(seed, log=None):
         device = rng.choice(list(cell.machine_of if kind == "stray_part" else cell.vehicles))
         lasts = rng.choice([0.1, 2, 15]) * rng.random()
         faults.append({"at": rng.uniform(0, span), "kind": kind, "device": device, "lasts": lasts})
+    for name in cell.vehicles:
+        faults += [{"at": 0, "kind": kind, "device": name} for kind in DEVIATIONS if rng.random() < 0.2]
     scenario = {"operator": rng.uniform(0, 10), "faults": faults}
     if rng.random() < 0.5:
         mishaps = ("lose", "double", "late", "stale", "garbage")

@@ -2,8 +2,10 @@
 
 from cell_model.errors import quote
 from cell_model.node import Message
-from controller.adapters.base import Adapter, Report, Site
+from controller.adapters.base import Adapter, Delay, Report, Sign, Site
+from controller.adapters.vda5050.delays import find_delay
 from controller.adapters.vda5050.pilot import Pilot
+from controller.adapters.vda5050.signs import find_sign
 from controller.adapters.vda5050.states import read_connection, read_state
 from controller.adapters.vda5050.traffic import Traffic
 from controller.core.ledger import Device
@@ -28,6 +30,11 @@ class Vda5050Adapter(Adapter):
         self.heartbeats = {
             pilot.device.key: cell.heartbeats[pilot.device.key] for pilot in self.pilots.values()
         }
+        self._signs: dict[str, Sign | None] = {}
+        """From each vehicle's first valid state, before its pilot has caught up with it."""
+        for name, pilot in self.pilots.items():
+            if unsent := pilot.writer.unsent_fields():
+                site.log.warning("optional_fields = false: not sent", vehicle=name, fields=", ".join(unsent))
 
     def position(self, device: str) -> tuple[float, float] | None:
         pilot = self.pilots.get(device.removeprefix("vehicle/"))
@@ -42,7 +49,17 @@ class Vda5050Adapter(Adapter):
             return None
         where = f"at {' to '.join(map(quote, pilot.holds))}" if pilot.holds else "on no node of the layout"
         doing = "no order under way" if pilot.state.is_idle else f"on order {quote(pilot.state.order_id)}"
-        return f"mode {quote(pilot.state.operating_mode)}, {where}, {doing}"
+        words = [f"mode {quote(pilot.state.operating_mode)}", where, doing]
+        words += [f"error {error}" for error in pilot.state.errors[-3:]]
+        if unsent := pilot.writer.unsent_fields():
+            words.append(f"is not sent the layout's {' and '.join(unsent)} (optional_fields = false)")
+        return ", ".join(words)
+
+    def delay(self, device: str) -> Delay | None:
+        return find_delay(self.pilots[device.removeprefix("vehicle/")], self.pilots.values(), self._layout)
+
+    def sign(self, device: str) -> Sign | None:
+        return self._signs.get(device)
 
     def receive(self, message: Message, now: float) -> None:
         pilot = self._by_topic[message.topic]
@@ -53,7 +70,13 @@ class Vda5050Adapter(Adapter):
             if connection != "ONLINE" and not (message.retain and self.site.is_live(key)):
                 self.site.report(Report(key, "offline", detail=f"connection {connection}"))
         elif not message.retain:
-            report = pilot.hear(read_state(message.payload), now)
+            state = read_state(message.payload, pilot.spec)
+            sign = (
+                None if key in self._signs else find_sign(state, pilot.memory, pilot.device, self.site.ledger)
+            )
+            report = pilot.hear(state, now)
+            if state.is_valid:
+                self._signs.setdefault(key, sign)
             pilot.keep()
             self.site.report(report)
 

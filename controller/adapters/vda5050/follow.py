@@ -1,39 +1,124 @@
 """What a vehicle's state means for its order, and so for the core's command."""
 
 from cell_model.errors import quote
+from cell_model.layout import Layout
 from cell_model.messages import Phase
 from controller.adapters.vda5050.memory import Memory, Trip
-from controller.adapters.vda5050.states import ENDED, State
+from controller.adapters.vda5050.sender import Sender, cancel_status
+from controller.adapters.vda5050.states import State
+from controller.adapters.vda5050.whereabouts import Freshness, has_moved
 
-REJECTED_SENDS = 3
-"""A rejection can have a passing cause, such as a person in the safety field."""
-UNNAMED_REJECTED_SENDS = 12
-"""One that names no order may be about any message."""
 FORGOT = "has lost its order"
+BREAKS = 3
+"""So many drives in a row that end in a CRITICAL error are a fault."""
 
 
-def follow(memory: Memory, trip: Trip, state: State, *, sends: int, restarted: bool) -> str | None:
-    """Bring the trip up to date. Returns why it cannot go on, if it has just turned out so."""
-    if state.order_id == trip.id:
-        _take_progress(memory, trip, state)
-    if trip.ending:
-        return None
-    cause = _mishap(trip, state, restarted)
-    rejection = state.rejection(trip.id, trip.update) if trip.echoed < trip.update else None
-    if rejection and not cause:
-        patience = REJECTED_SENDS if rejection.about("orderId") else UNNAMED_REJECTED_SENDS
-        if sends >= patience:
+class Follower:
+    def __init__(self, layout: Layout, memory: Memory, freshness: Freshness, sender: Sender) -> None:
+        self._layout, self._memory, self._freshness, self._sender = layout, memory, freshness, sender
+
+    def follow(self, trip: Trip, state: State) -> str | None:
+        """Bring the trip up to date. Returns why it cannot go on, if it has just turned out so."""
+        memory = self._memory
+        is_on_it = state.order_id == trip.id or self._has_only_blanked(trip, state)
+        if state.order_id == trip.id:
+            trip.echoed = max(trip.echoed, min(max(state.order_update_id, 0), trip.update))
+        if is_on_it:
+            _take_progress(memory, trip, state)
+        if trip.ending:
+            return None
+        cause = self._mishap(trip, state) if is_on_it else self._mishap_of_other(trip, state)
+        rejection = self._sender.rejection(state)
+        if rejection and not cause and not state.excuse and not self.is_due_next_order(trip, state):
             cause = f"it rejects its order: {rejection}"
+            if rejection.error_type == "UNSUPPORTED_PARAMETER":
+                cause += " (try optional_fields = false in its vda5050 table)"
             # One that was stopped on the spot, unseen, is right to reject an update.
             if trip.update == 0 or state.has_route:
                 memory.stuck = cause
-    if cause:
-        # An order that the vehicle never took, and cannot have acted on, is made again later.
-        acted = trip.echoed >= 0 or (cause == FORGOT and any(stop.index is not None for stop in trip.stops))
-        if acted or memory.stuck:
-            fail(memory, trip, cause)
-        trip.ending = True
-    return cause
+        if cause:
+            # An order that the vehicle never took, and cannot have acted on, is made again later.
+            acted = trip.has_begun or (cause == FORGOT and any(stop.index is not None for stop in trip.stops))
+            if acted or memory.stuck:
+                fail(memory, trip, cause)
+            trip.ending = True
+        return cause
+
+    def is_due_next_order(self, trip: Trip, state: State) -> bool:
+        """The vehicle is through with its order, and the trip is not over."""
+        if state.fault or trip.echoed < 0:
+            return False
+        if not state.order_id and trip.echoed < trip.update:  # It has no order left for the update to join.
+            return self._sender.rejection(state) is not None
+        if not (trip.needs_next_order or not state.order_id):
+            return False
+        if trip.cancels:
+            return cancel_status(trip, state) == "answered" and not state.has_route and not state.driving
+        return state.is_idle
+
+    def _has_only_blanked(self, trip: Trip, state: State) -> bool:
+        """Some vehicles blank their orderId at the end of their base. That never shows success."""
+        if state.order_id or trip.echoed < 0 or not state.is_idle:
+            return False
+        if self._freshness.restarted or state.has_cleared_orders:
+            return False
+        last, index = len(trip.base) - 1, _index_reached(trip, state)
+        if index == last or (trip.reached == last and state.last_node_id in (trip.base[last], "")):
+            if not trip.open_action and (index == last or trip.echoed == trip.update):
+                trip.echoed = trip.update
+                return True
+            return False
+        return trip.echoed < trip.update and index == trip.first
+
+    def _mishap_of_other(self, trip: Trip, state: State) -> str | None:
+        """The state names another order, which is right only until the vehicle has taken this one."""
+        # If it has moved and shows no echo, it took the order unheard and has restarted since.
+        lost = trip.echoed >= 0 or self._freshness.restarted
+        lost |= has_moved(self._layout, trip, state) and not state.fault
+        if state.loads is not None and trip.open_action and not (trip.has_picked and state.order_id):
+            lost |= bool(state.loads) != trip.has_picked
+        if (state.order_id, state.last_node_id) != (trip.before, trip.last_node) and not state.fault:
+            may_have_acted = trip.is_closed and state.loads is None and self._freshness.missed
+            lost |= may_have_acted or not state.is_idle
+        lost |= state.order_id not in (trip.before, "")
+        if lost:
+            return f"it follows the order {quote(state.order_id)}" if state.has_route else FORGOT
+        if state.has_cleared_orders:
+            return state.fault
+        if not state.fault:
+            trip.before, trip.last_node = state.order_id, state.last_node_id
+        return None
+
+    def _mishap(self, trip: Trip, state: State) -> str | None:
+        if has_arrived(trip, state):
+            return None
+        if state.has_cleared_orders:
+            return state.fault
+        if state.order_id and state.order_update_id > trip.update:
+            return f"it has update {state.order_update_id} of its order, which the journal lacks"
+        stop = trip.open_action
+        actions = state.actions(trip.action_id(stop.action)) if stop else []
+        for action in actions:
+            if stop and action.action_status in ("FAILED", "RETRIABLE"):
+                return ": ".join(filter(None, [f"its {stop.action} failed", state.failure_of(action)]))
+        if state.last_node_id not in (*trip.base, trip.last_node, ""):
+            return f"it has left its route, for node {quote(state.last_node_id)}"
+        if unreachable := next((e for e in state.errors if e.error_type == "NODE_UNREACHABLE"), None):
+            return self._broken_by(str(unreachable), trip)
+        # A move waits for the error to pass or for a ruling. Nobody can rule on an empty drive.
+        if state.critical and not any(each.part for each in trip.stops):
+            return self._broken_by(str(state.critical), trip)
+        is_through = state.order_id and state.is_idle and state.order_update_id == trip.update
+        if is_through and (trip.reached < len(trip.base) - 1 or (stop and not actions)):
+            return "its order ended early"
+        return None
+
+    def _broken_by(self, error: str, trip: Trip) -> str:
+        memory = self._memory
+        memory.breaks += not any(stop.part for stop in trip.stops)
+        if memory.breaks >= BREAKS:
+            memory.stuck, memory.breaks = error, 0
+        return error
 
 
 def fail(memory: Memory, trip: Trip, cause: str) -> None:
@@ -46,21 +131,16 @@ def has_arrived(trip: Trip, state: State) -> bool:
     return through and state.is_idle and all(stop.done for stop in trip.stops)
 
 
-def cancel_status(trip: Trip, state: State) -> str | None:
-    """Only an answer shows that no earlier message is still on its way to the vehicle."""
-    cancels = state.actions(trip.action_id("cancel"))
-    if any(cancel.action_status not in ENDED for cancel in cancels):
-        return "running"
-    return "answered" if cancels or state.has_refused(trip.action_id("cancel")) else None
+def _index_reached(trip: Trip, state: State) -> int | None:
+    # The first state of a new order can still carry the sequenceId of the last.
+    index = state.last_node_sequence_id // 2 - trip.approach
+    still_ahead = any(node.sequence_id <= state.last_node_sequence_id for node in state.node_states)
+    fits = 0 <= index < len(trip.base) and trip.base[index] == state.last_node_id
+    return index if fits and not still_ahead else None
 
 
 def _take_progress(memory: Memory, trip: Trip, state: State) -> None:
-    trip.echoed = max(trip.echoed, min(max(state.order_update_id, 0), trip.update))
-    # The first state of a new order can still carry the sequenceId of the last.
-    index = state.last_node_sequence_id // 2
-    still_ahead = any(node.sequence_id <= 2 * index for node in state.node_states)
-    if 0 <= index < len(trip.base) and trip.base[index] == state.last_node_id and not still_ahead:
-        trip.reached = max(trip.reached, index)
+    trip.reached = max(trip.reached, _index_reached(trip, state) or 0)
     phase: Phase = "accepted"
     for stop in trip.stops:
         if stop.index is not None and stop.index <= trip.reached and not stop.done:
@@ -79,35 +159,7 @@ def _load_agrees(trip: Trip, action: str, state: State) -> bool:
         return True
     if action == "drop":
         return not state.loads
+    # An earlier version of unjam put both into one order.
     return bool(state.loads) or any(
         a.action_status == "FINISHED" for a in state.actions(trip.action_id("drop"))
     )
-
-
-def _mishap(trip: Trip, state: State, restarted: bool) -> str | None:
-    if state.order_id != trip.id:
-        has_picked = bool(state.loads) and any(stop.action == "pick" for stop in trip.stops)
-        if trip.echoed >= 0 or state.order_id != trip.before or restarted or has_picked:
-            return f"it follows the order {quote(state.order_id)}" if state.has_route else FORGOT
-        return state.fault if state.has_cleared_orders else None
-    if has_arrived(trip, state):
-        return None
-    if state.has_cleared_orders:
-        return state.fault
-    for stop in trip.stops:
-        for action in state.actions(trip.action_id(stop.action)) if stop.action and not stop.done else ():
-            if action.action_status in ("FAILED", "RETRIABLE"):
-                return ": ".join(filter(None, [f"its {stop.action} failed", state.failure_of(action)]))
-    if state.last_node_id not in (*trip.base, trip.last_node, ""):
-        return f"it has left its route, for node {quote(state.last_node_id)}"
-    if unreachable := next((e for e in state.errors if e.error_type == "NODE_UNREACHABLE"), None):
-        return str(unreachable)
-    if state.is_idle and state.order_update_id == trip.update:
-        # A load that is reported late, or never, is left to the alarm for work that takes too long.
-        lacks_action = any(
-            s.action and not s.done and not state.actions(trip.action_id(s.action)) for s in trip.stops
-        )
-        released = [stop for stop in trip.stops if stop.index is not None]
-        if trip.reached < len(trip.base) - 1 or (lacks_action and len(released) == len(trip.stops)):
-            return "its order ended early"
-    return None

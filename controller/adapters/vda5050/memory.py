@@ -20,17 +20,21 @@ class Stop:
     place: str = ""
     part: str = ""
     index: int | None = None
-    """Its place in the base, once it is released."""
+    """Its place in the base, once it is released. -1: it was in an earlier order of the trip."""
     done: bool = False
 
 
 @dataclass(slots=True)
 class Trip:
-    """One order with its updates."""
+    """The way to some stops, and the order that the vehicle has for it, with its updates.
+
+    An order ends with its first action, and the trip goes on under a new one. So no update begins on a
+    node with an action, which some vehicles would carry out again and others want repeated.
+    """
 
     serial: int
     base: list[str]
-    """Every node released so far. The one at index n has the sequenceId 2n."""
+    """Every node released so far. The one at index n has the sequenceId 2 (n + approach)."""
     stops: list[Stop] = field(default_factory=list)
     command: int = 0
     """The core's command that it has yet to end, if any."""
@@ -48,6 +52,14 @@ class Trip:
     ending: bool = False
     """It is being cancelled. Its nodes stay reserved until the vehicle has stopped."""
     cancels: int = 0
+    approach: int = 0
+    """1 if the first node is sent twice: as where the vehicle stands, and as the exact pose of an action."""
+    exact: bool = False
+    """The vehicle stands in the pose of the action on the first node."""
+    origin: tuple[float, float] | None = None
+    """Where the first node is said to be, for a vehicle that takes no deviation."""
+    continued: bool = False
+    """The vehicle has had an earlier order of this trip."""
 
     @property
     def id(self) -> str:
@@ -57,12 +69,34 @@ class Trip:
     def goal(self) -> Stop | None:
         return next((stop for stop in self.stops if stop.index is None), None)
 
+    @property
+    def has_begun(self) -> bool:
+        return self.echoed >= 0 or self.continued
+
+    @property
+    def has_picked(self) -> bool:
+        return any(stop.action == "pick" and stop.done for stop in self.stops)
+
+    @property
+    def open_action(self) -> Stop | None:
+        """One that is released and has not succeeded."""
+        return next((s for s in self.stops if s.action and s.index is not None and not s.done), None)
+
+    @property
+    def is_closed(self) -> bool:
+        """Its base ends with an action, so this order gets no update."""
+        return any(stop.action and stop.index == len(self.base) - 1 for stop in self.stops)
+
+    @property
+    def needs_next_order(self) -> bool:
+        return self.is_closed and not self.open_action and self.goal is not None and not self.ending
+
     def action_id(self, action: str) -> str:
         return f"{self.id}-{action}"
 
     def extend(self, nodes: list[str]) -> None:
         self.base += nodes
-        while (stop := self.goal) and stop.node == self.base[-1]:
+        while (stop := self.goal) and stop.node == self.base[-1] and not self.is_closed:
             stop.index = len(self.base) - 1
 
 
@@ -86,6 +120,10 @@ class Memory:
     charges: int = 0
     """How often it has reached a charger since its battery ran low. Once it charges, that counts as one."""
     headers: dict[str, int] = field(default_factory=dict)
+    hands_off: bool = False
+    """Its last known operating mode allows no stateRequest."""
+    breaks: int = 0
+    """How many drives in a row a CRITICAL error has ended."""
 
     def nodes(self) -> set[str]:
         trip = self.trip or Trip(0, [])

@@ -1,8 +1,9 @@
 """Writes orders and instant actions, strictly by the schemas of the vehicle's version."""
 
+from collections import defaultdict
 from collections.abc import Callable, MutableMapping
 from datetime import UTC, datetime
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 from pydantic_core import to_json
 
@@ -10,6 +11,9 @@ from cell_model.cell import Cell
 from cell_model.node import Message
 from controller.adapters.vda5050.memory import PREFIX, Stop, Trip
 from controller.adapters.vda5050.track_fields import Fields, TrackFields
+
+_REQUIRED = ("x", "y", "mapId", "edgeId", "startNodeId", "endNodeId", "actions")
+"""Of a node's position, and of an edge."""
 
 
 class Writer:
@@ -24,25 +28,35 @@ class Writer:
 
     def order(self, trip: Trip) -> Message:
         """The latest update. A repeat has the same content."""
-        route, stops = list(trip.base), []
+        route, actions = list(trip.base), defaultdict(list)
         for stop in trip.stops:
-            if stop.index is None and stop.action:
-                route += self._layout.route(route[-1], stop.node, loaded=stop.action == "drop")[1:]
-            stops.append((len(route) - 1 if stop.index is None else stop.index, stop))
-        nodes = []
-        for index in range(trip.first, len(route)):
-            # Some vehicles would carry out the actions of an update's first node a second time.
-            known = trip.update > 0 and index == trip.first
-            actions = [self._action(trip, stop) for at, stop in stops if at == index and stop.action]
-            nodes.append(self._node(trip, index, route[index]) | {"actions": [] if known else actions})
-        picks_at = next((index for index, stop in stops if stop.action == "pick"), len(route))
+            if stop.action and stop.index is not None and not stop.done:
+                actions[stop.index].append(self._action(trip, stop))
+        if self._spec.horizon and not trip.is_closed and (goal := trip.goal) and goal.action:
+            route += self._horizon(trip, goal)
+            if route[-1] == goal.node and len(route) > len(trip.base):
+                actions[len(route) - 1].append(self._action(trip, goal))
+        indices = range(trip.first - trip.approach, len(route))
+        nodes = [
+            self._node(trip, index, route[max(index, 0)]) | {"actions": actions[index]} for index in indices
+        ]
         edges = [
-            self._track.edge(start, end, loaded=index > picks_at)
-            | {"sequenceId": 2 * index - 1, "released": index < len(trip.base)}
-            for index, (start, end) in enumerate(pairwise(route[trip.first :]), trip.first + 1)
+            self._edge(trip, route[max(index - 1, 0)], route[index])
+            | {"sequenceId": 2 * (index + trip.approach) - 1, "released": index < len(trip.base)}
+            for index in indices[1:]
         ]
         fields = {"orderId": trip.id, "orderUpdateId": trip.update, "nodes": nodes, "edges": edges}
         return self._message("order", fields)
+
+    def unsent_fields(self) -> list[str]:
+        """What the layout says, and this vehicle is not told."""
+        if self._spec.optional_fields:
+            return []
+        fields = [self._track.position(node) for node in self._layout.nodes]
+        fields += [
+            self._track.edge(*ends, loaded=loaded) for ends in self._layout.edges for loaded in (False, True)
+        ]
+        return sorted({key for each in fields for key in each if key not in _REQUIRED} - {"orientationType"})
 
     def instant(self, kind: str, id_start: str | None = None) -> Message:
         action_id = f"{id_start or PREFIX + kind}-{self._headers.get('instantActions', 0)}"
@@ -66,13 +80,35 @@ class Writer:
         }
         return Message(f"{spec.topic(self._name)}/{topic}", to_json(header | fields), qos=0)
 
+    def _horizon(self, trip: Trip, goal: Stop) -> list[str]:
+        """It ends before an edge that is in the message already: some vehicles want each edgeId once."""
+        used = set(pairwise(trip.base[trip.first :]))
+        ahead = pairwise(self._layout.route(trip.base[-1], goal.node, loaded=trip.has_picked))
+        return [end for _, end in takewhile(lambda ends: ends not in used, ahead)]
+
     def _node(self, trip: Trip, index: int, name: str) -> Fields:
         position = self._track.position(name)
-        if index == 0:
-            position = {key: value for key, value in position.items() if key != "theta"}
+        if index == -trip.approach:
+            if not trip.exact:
+                position.pop("theta", None)
             position |= self._deviation(trip.deviation)
-        released = index < len(trip.base)
-        return {"nodeId": name, "sequenceId": 2 * index, "released": released, "nodePosition": position}
+            if trip.origin and not self._spec.optional_fields:
+                position |= {"x": trip.origin[0], "y": trip.origin[1]}
+        return {
+            "nodeId": name,
+            "sequenceId": 2 * (index + trip.approach),
+            "released": index < len(trip.base),
+            "nodePosition": self._supported(position),
+        }
+
+    def _edge(self, trip: Trip, start: str, end: str) -> Fields:
+        if start != end:
+            return self._supported(self._track.edge(start, end, loaded=trip.has_picked))
+        ends = {} if self._spec.version == "3.0" else {"startNodeId": start, "endNodeId": end}
+        return {"edgeId": f"{start}-{end}", "actions": [], **ends}
+
+    def _supported(self, fields: Fields) -> Fields:
+        return {key: value for key, value in fields.items() if self._spec.optional_fields or key in _REQUIRED}
 
     def _deviation(self, metres: float) -> Fields:
         if self._spec.version == "3.0":

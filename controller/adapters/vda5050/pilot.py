@@ -1,21 +1,18 @@
 """One vehicle: its orders from beginning to end, and what the core is told of it."""
 
-import math
-
 from cell_model.errors import InputError, quote
 from cell_model.messages import Status
 from cell_model.node import Message
 from controller.adapters.base import Report, Site
-from controller.adapters.vda5050.follow import FORGOT, cancel_status, fail, follow, has_arrived
+from controller.adapters.vda5050.battery import CHARGES, watch_battery
+from controller.adapters.vda5050.follow import FORGOT, Follower, fail, has_arrived
 from controller.adapters.vda5050.memory import Keeper, Memory, Stop, Trip, serial_of
 from controller.adapters.vda5050.orders import Writer
-from controller.adapters.vda5050.sender import DEAF, Sender
+from controller.adapters.vda5050.sender import DEAF, Sender, cancel_status
 from controller.adapters.vda5050.states import State
-from controller.adapters.vda5050.whereabouts import Freshness, locate
+from controller.adapters.vda5050.whereabouts import Freshness, find, fit_start, locate, released_nodes
 from controller.core.alarms import BY_OPERATOR, TOWED
 from controller.core.ledger import Command, Trouble
-
-CHARGES = 3
 
 
 class Pilot:
@@ -36,9 +33,12 @@ class Pilot:
         if self.memory.command < self.device.echo:  # It spoke another protocol in an earlier run.
             self.memory.command, self.memory.phase = self.device.echo, "done"
         self._freshness = Freshness(self._keeper.stamp, beat_s)
-        self.sender = Sender(self.memory, Writer(site.cell, name, self.memory.headers, site.wall), beat_s)
+        self.writer = Writer(site.cell, name, self.memory.headers, site.wall)
+        self.sender = Sender(self.memory, self.writer, beat_s)
+        self._follower = Follower(layout, self.memory, self._freshness, self.sender)
         self._astray: str | None = None
-        self._blocked: tuple[str, float] | None = None
+        self.blocked: tuple[str, float] | None = None
+        """What keeps it from its goal, and since when."""
 
     # What the traffic needs to know
 
@@ -113,8 +113,7 @@ class Pilot:
         if trip.goal is None and (self.new_command or any(stop.action for stop in trip.stops)):
             return False  # Let it come to rest, since its next order cannot begin before.
         # Nothing beyond a pick is released until it has succeeded: some vehicles drive on after a failure.
-        working = any(stop.action and stop.index is not None and not stop.done for stop in trip.stops)
-        return not working and (self.sender.drafting or trip.echoed == trip.update)
+        return not trip.is_closed and (self.sender.drafting or trip.echoed == trip.update)
 
     # What the traffic decides
 
@@ -145,16 +144,16 @@ class Pilot:
         self._begin([])
 
     def _begin(self, stops: list[Stop], command: int = 0) -> None:
-        memory, state, layout = self.memory, self.state, self._layout
+        self._open_order(Trip(0, self.memory.standing, stops, command))
+
+    def _open_order(self, trip: Trip) -> None:
+        memory, state = self.memory, self.state
         assert state
-        # Above the vehicle's own, or a new state directory could repeat an id that it would ignore.
-        memory.serial = max(memory.serial, serial_of(state.order_id) or 0) + 1
-        start, end = memory.standing[0], memory.standing[-1]
-        off = math.dist(state.point, layout.nodes[start]) if state.point else layout.length(start, end)
-        deviation = round(max(layout.spec.tolerance, off + 0.1), 3)
-        memory.trip = Trip(memory.serial, [], stops, command, state.order_id, state.last_node_id, deviation)
-        memory.trip.extend(memory.standing)
-        memory.standing, self.sender.drafting = [], True
+        memory.serial += 1
+        trip.serial, trip.before, trip.last_node = memory.serial, state.order_id, state.last_node_id
+        trip.extend([])
+        fit_start(self._layout, trip, state, memory.parked_at)
+        memory.trip, memory.standing, self.sender.drafting = trip, [], True
 
     def release(self, nodes: list[str]) -> None:
         if self.memory.trip is None:
@@ -176,7 +175,7 @@ class Pilot:
         return True
 
     def set_blocked(self, cause: str | None, now: float) -> None:
-        self._blocked = (cause, self._blocked[1] if self._blocked else now) if cause else None
+        self.blocked = (cause, self.blocked[1] if self.blocked else now) if cause else None
 
     def heed_operator(self) -> None:
         memory, device, trip = self.memory, self.device, self.memory.trip
@@ -204,21 +203,18 @@ class Pilot:
             raise InputError(f"older than a state already seen (headerId {state.header_id})")
         memory, cause = self.memory, None
         self.state, self._keeper.stamp = state, self._freshness.newest
-        self.sender.heard(now)
+        # Above the vehicle's own, or a new state directory could repeat an id that it would ignore.
+        memory.serial = max(memory.serial, serial_of(state.order_id) or 0)
+        memory.hands_off = not state.is_commandable
+        self.sender.heard(state, now)
+        watch_battery(memory, state, self.spec, self._layout, self.sender.stops_refused)
         self.heed_operator()
         if trip := memory.trip:
-            # If it has moved and shows no echo, it took the order unheard and has restarted since.
-            moved = state.last_node_id != trip.last_node or bool(
-                state.point and math.dist(state.point, self._layout.nodes[trip.base[0]]) > trip.deviation
-            )
-            restarted = self._freshness.restarted or (moved and not state.fault)
-            cause = follow(memory, trip, state, sends=self.sender.sends, restarted=restarted)
-            if cause:
+            if cause := self._follower.follow(trip, state):
                 self._site.log.warning("order broken off", vehicle=self.name, order=trip.id, cause=cause)
             self._end_if_over(trip, state)
         if memory.trip is None:
             self._find(state)
-        self._watch_battery(state)
         return self._report(state, now, FORGOT if cause == FORGOT else None)
 
     def _end_if_over(self, trip: Trip, state: State) -> None:
@@ -226,18 +222,29 @@ class Pilot:
         route = trip.base[trip.reached :]
         # Someone may be driving it by hand.
         memory.standing = locate(self._layout, state, route) if trip.ending or state.fault else []
-        if not trip.ending:
-            if state.order_id == trip.id and has_arrived(trip, state):
-                self._end(trip.base[-1:], "")
-                memory.parked_at = state.point
-            return
-        answered = cancel_status(trip, state) == "answered" or state.has_cleared_orders
-        if (answered and state.is_idle) or (state.has_route and serial_of(state.order_id) is None):
-            self._end(memory.standing or route, "its order was cancelled")
+        if trip.ending:
+            answered = cancel_status(trip, state) == "answered" or state.has_cleared_orders
+            if (answered and state.is_idle) or (state.has_route and serial_of(state.order_id) is None):
+                self._end(memory.standing or route, "its order was cancelled")
+            else:  # An older journal lacks some of what was released.
+                memory.standing += [n for n in released_nodes(self._layout, state) if n not in route]
+        elif has_arrived(trip, state):
+            parked_at = self._parked_at(trip, state)
+            self._end(trip.base[-1:], "")
+            memory.parked_at, memory.breaks = parked_at, 0
+        elif self._follower.is_due_next_order(trip, state):
+            memory.parked_at = self._parked_at(trip, state)
+            for stop in trip.stops:
+                stop.index = -1 if stop.done else None
+            self._open_order(Trip(0, route[:1], trip.stops, trip.command, continued=True))
+
+    def _parked_at(self, trip: Trip, state: State) -> tuple[float, float] | None:
+        """An order's first node is met loosely, so it says nothing of where the vehicle finds that node."""
+        return state.point if trip.reached or trip.is_closed else self.memory.parked_at
 
     def _end(self, standing: list[str], cause: str) -> None:
         memory = self.memory
-        if memory.trip and memory.trip.echoed >= 0:
+        if memory.trip and memory.trip.has_begun:
             fail(memory, memory.trip, cause)
         if (trip := memory.trip) and not trip.goal and trip.reached == len(trip.base) - 1:
             memory.charges += any(stop.action == "startCharging" for stop in trip.stops)
@@ -248,43 +255,22 @@ class Pilot:
         memory.trip, memory.standing, memory.parked_at, self.sender.drafting = None, standing, None, False
 
     def _find(self, state: State) -> None:
-        memory, layout, point = self.memory, self._layout, state.point
-        self._astray = None
-        if point and memory.parked_at and math.dist(point, memory.parked_at) <= layout.spec.tolerance:
-            found = memory.standing
-        elif found := locate(layout, state, memory.standing):
-            memory.standing, memory.parked_at = found, None
-        else:
-            on_map = f" on map {quote(state.position.map_id)}" if point and state.position else ""
-            at = (
-                f"x = {point[0]:g}, y = {point[1]:g}{on_map}"
-                if point
-                else f"node {quote(state.last_node_id)}"
-            )
-            self._astray = f"it is at {at}, which is not on the layout's track"
+        memory = self.memory
+        self._astray = find(self._layout, memory, state)
         if not state.has_route:
             return
-        ahead = [n.node_id for n in state.node_states if n.released and n.node_id in layout.nodes]
-        memory.standing, memory.parked_at = list(dict.fromkeys((found or memory.standing) + ahead)), None
+        ahead = released_nodes(self._layout, state)
+        memory.standing, memory.parked_at = list(dict.fromkeys(memory.standing + ahead)), None
         if (serial := serial_of(state.order_id)) is None:
             self._astray = f"it follows the order {quote(state.order_id)}, which is not from this controller"
         else:
             memory.trip, self._astray = Trip(serial, list(memory.standing), ending=True), None
 
-    def _watch_battery(self, state: State) -> None:
-        memory, spec = self.memory, self.spec
-        if state.charging:
-            memory.charges = min(memory.charges, 1)
-        if state.charge is None or state.charge >= spec.charge_to:
-            memory.low, memory.charges = False, 0
-        elif state.charge < spec.charge_below:
-            memory.low = True
-        elif not state.charging and not memory.trip and (memory.charges or not self._layout.spec.chargers):
-            memory.low, memory.charges = False, 0  # It has ended its charge by itself.
-
     def _fault(self) -> str | None:
+        state, trip = self.state, self.memory.trip
         stuck = self.memory.stuck and f"{self.memory.stuck}; once mended, disable and enable it"
-        return (self.state and self.state.fault) or self._astray or stuck or None
+        halted = state and trip and state.order_id == trip.id and not trip.ending and state.critical
+        return (state and state.fault) or self._astray or stuck or (str(halted) if halted else None)
 
     def _report(self, state: State, now: float, forgot: str | None) -> Report:
         memory, fault = self.memory, self._fault()
@@ -292,8 +278,14 @@ class Pilot:
         detail = memory.failure if memory.phase == "failed" else ""
         if memory.trip and memory.trip.ending:
             trouble = "stopping"
-        elif self._blocked and now - self._blocked[1] >= 2 * self._site.cell.spec.heartbeat:
-            trouble, detail = "blocked", self._blocked[0]
+        elif self.sender.is_ignored(state, now) and memory.trip:
+            trouble = "unresponsive"
+            detail = (
+                f"it was sent order {memory.trip.id}, update {memory.trip.update}, and still reports "
+                f"order {quote(state.order_id)}, update {state.order_update_id}"
+            )
+        elif self.blocked and now - self.blocked[1] >= 2 * self._site.cell.spec.heartbeat:
+            trouble, detail = "blocked", self.blocked[0]
         elif memory.low and not self.new_command and not (memory.trip and memory.trip.command):
             trouble = "charging"
             if not self._layout.spec.chargers and not state.charging:
@@ -313,7 +305,7 @@ class Pilot:
             now,
             must_drive=wanted,
             urgent=self.device.trouble == "unheard",
-            waiting=self._blocked is not None,
+            waiting=self.blocked is not None,
         )
 
     def keep(self) -> None:

@@ -1,21 +1,31 @@
 """Reads what a vehicle says. One lenient model serves 2.0, 2.1 and 3.0."""
 
+import re
 from datetime import UTC, datetime
 from typing import Any
 
 from pydantic import AliasChoices, AliasPath, BaseModel, ConfigDict, Field, field_validator, model_validator
 from pydantic.alias_generators import to_camel
 
+from cell_model.errors import quote
 from cell_model.logs import printable
 from cell_model.messages import parse
+from cell_model.vda5050_spec import Vda5050Spec
+from controller.adapters.vda5050.memory import PREFIX, serial_of
 
-STATE_BYTES = 1 << 20
+STATE_BYTES = 8 << 20
 ENDED = ("FINISHED", "FAILED")
 _COMMANDABLE = ("AUTOMATIC", "SEMIAUTOMATIC")
 _CLEARING = ("MANUAL", "SERVICE", "TEACHIN", "TEACH_IN", "STARTUP")
-_REJECTIONS = ("validationError", "orderError", "orderUpdateError", "noRouteError", "VALIDATION_FAILURE")
+_REJECTIONS = (
+    *("validationError", "orderError", "orderUpdateError", "noRouteError"),
+    *("VALIDATION_FAILURE", "UNSUPPORTED_PARAMETER", "INVALID_ORDER_ACTION", "INSUFFICIENT_MEMORY"),
+    *("OUTDATED_ORDER_UPDATE", "SAME_ORDER_UPDATE_ID", "ORDER_UPDATE_FOLLOWING_CANCEL", "OTHER_ORDER_ACTIVE"),
+    *("START_NODE_OUT_OF_RANGE", "NO_ROUTE_TO_TARGET", "MOBILE_ROBOT_NOT_AVAILABLE", "UNKNOWN_MAP_ID"),
+)
 _OF_ONE_ORDER = ("UNSUPPORTED_PARAMETER", "NODE_UNREACHABLE")
-"""They are CRITICAL, yet stay until the next order."""
+"""They stay until the next order, also on a vehicle of 2.x that borrows them."""
+_ORDER_ACTION = re.compile(f"{PREFIX}[0-9]+-")
 
 
 class _Item(BaseModel):
@@ -39,6 +49,14 @@ def _words(*texts: str) -> str:
     return printable(": ".join(filter(None, texts))[:150])
 
 
+def _matters(action: object) -> bool:
+    """A vehicle may list thousands of actions that have ended: our polls, and those of others."""
+    if not isinstance(action, dict) or action.get("actionStatus") not in ENDED:
+        return True
+    name = str(action.get("actionId"))
+    return name.startswith(PREFIX) and not name.startswith(f"{PREFIX}stateRequest")
+
+
 class NodeState(_Item):
     node_id: str
     sequence_id: int
@@ -48,22 +66,33 @@ class NodeState(_Item):
 class ActionState(_Item):
     action_id: str
     action_status: str
+    action_type: str = ""
     result: str = _either("resultDescription", "actionResult", "")
+
+    def __str__(self) -> str:
+        kind = f" ({_words(self.action_type)})" if self.action_type else ""
+        return f"action {quote(self.action_id)}{kind} is {_words(self.action_status, self.result)}"
 
 
 class Reference(_Item):
     reference_key: str = ""
     reference_value: str = ""
 
+    def __str__(self) -> str:
+        return f"{self.reference_key} {self.reference_value}".strip()
+
 
 class Error(_Item):
     error_type: str = ""
     error_level: str = "FATAL"
     error_description: str = ""
+    error_hint: str = ""
     error_references: list[Reference] = []
 
     def __str__(self) -> str:
-        return _words(self.error_type, self.error_description)
+        own = ("orderId", "orderUpdateId", "headerId", "actionId")
+        named = [str(each) for each in self.error_references if each.reference_key not in own]
+        return _words(self.error_type, self.error_description, ", ".join(named), self.error_hint)
 
     def about(self, key: str) -> str | None:
         return next(
@@ -74,6 +103,7 @@ class Error(_Item):
 class Position(_Item):
     x: float | None = None
     y: float | None = None
+    theta: float | None = None
     map_id: str | None = None
     known: bool = _either("positionInitialized", "localized", True)
 
@@ -106,6 +136,24 @@ class State(_Item):
     )
     field_violation: bool = Field(False, validation_alias=AliasPath("safetyState", "fieldViolation"))
 
+    instants_listed: int = 0
+    """The length of instantActionStates."""
+    docked: bool = False
+    """Set in place of `charging` for a full battery that will not stop."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _what_counts(cls, data: object) -> object:
+        if not isinstance(data, dict):
+            return data
+        if data.get("operatingMode") == "STARTUP":  # The rest may be incomplete or invalid.
+            header = {"headerId": data["headerId"]} if isinstance(data.get("headerId"), int) else {}
+            return header | {key: data.get(key) for key in ("operatingMode", "timestamp")}
+        keys = ("actionStates", "instantActionStates")
+        lists = {key: each for key in keys if isinstance(each := data.get(key), list)}
+        kept = {key: list(filter(_matters, each)) for key, each in lists.items()}
+        return data | kept | {"instantsListed": len(lists.get("instantActionStates", ())), "docked": False}
+
     @field_validator("timestamp", mode="before")
     @classmethod
     def _seconds(cls, text: object) -> float | None:
@@ -125,10 +173,58 @@ class State(_Item):
         return bool(self.node_states or self.edge_states)
 
     @property
+    def open_actions(self) -> list[ActionState]:
+        return [action for action in self.action_states if action.action_status not in ENDED]
+
+    @property
+    def work(self) -> list[ActionState]:
+        """The open actions that a new order must wait for: those of our order, and any that move a load."""
+        own = f"{self.order_id}-" if serial_of(self.order_id) is not None else PREFIX
+        return [
+            action
+            for action in self.open_actions
+            if (
+                action.action_id.startswith(own)
+                if is_ours(action)
+                else action.action_type in ("pick", "drop")
+            )
+        ]
+
+    @property
     def is_idle(self) -> bool:
         """The nodes can run out before the last action ends."""
-        working = any(action.action_status not in ENDED for action in self.action_states)
-        return not (self.has_route or self.driving or working)
+        return not (self.has_route or self.driving or self.work)
+
+    @property
+    def has_only_horizon(self) -> bool:
+        waits = all(action.action_status == "WAITING" for action in self.work)
+        return waits and not (self.is_idle or self.driving or any(node.released for node in self.node_states))
+
+    @property
+    def excuse(self) -> str | None:
+        """What is no reason to withhold an order, but may be the vehicle's reason to reject it."""
+        if self.docked:
+            return "it reports charging: true"
+        return next(
+            (f"its {action}" for action in self.open_actions if not action.action_id.startswith(PREFIX)), None
+        )
+
+    @property
+    def stop_charging_answers(self) -> list[ActionState]:
+        return self.actions(f"{PREFIX}stopCharging")
+
+    @property
+    def is_valid(self) -> bool:
+        return self.operating_mode != "STARTUP"
+
+    @property
+    def is_commandable(self) -> bool:
+        return self.operating_mode in _COMMANDABLE
+
+    @property
+    def critical(self) -> Error | None:
+        """It cannot go on with its order, but can take a new one."""
+        return next((error for error in self.errors if error.error_level == "CRITICAL"), None)
 
     @property
     def has_cleared_orders(self) -> bool:
@@ -136,12 +232,12 @@ class State(_Item):
 
     @property
     def fault(self) -> str | None:
-        if self.operating_mode not in _COMMANDABLE:
+        if not self.is_commandable:
             return f"operating mode {_words(self.operating_mode)}"
         if self.stop.upper() != "NONE":
             return f"emergency stop {_words(self.stop)}"
         for error in self.errors:
-            if error.error_level not in ("WARNING", "URGENT") and error.error_type not in _OF_ONE_ORDER:
+            if error.error_level not in ("WARNING", "URGENT", "CRITICAL"):
                 return str(error) or "an error"
         if self.position and not self.position.known:
             return "it does not know its position"
@@ -166,7 +262,7 @@ class State(_Item):
             named = error.about("orderId")
             if named == order_id and error.about("orderUpdateId") in (None, str(update)):
                 return error
-            if named is None and error.error_type in (*_REJECTIONS, *_OF_ONE_ORDER):
+            if named is None and error.error_type in _REJECTIONS:
                 unnamed = error
         return unnamed
 
@@ -175,9 +271,23 @@ class _Connection(_Item):
     connection_state: str
 
 
-def read_state(payload: bytes) -> State:
+def is_ours(action: ActionState) -> bool:
+    """It belongs to one of unjam's orders."""
+    return bool(_ORDER_ACTION.match(action.action_id))
+
+
+def read_state(payload: bytes, spec: Vda5050Spec | None = None) -> State:
     """Raises InputError."""
-    return parse(State, payload, STATE_BYTES)
+    state = parse(State, payload, STATE_BYTES)
+    if spec and not spec.load_sensor:
+        state.loads = None
+    for error in state.errors:
+        is_unknown = error.error_level == "CRITICAL" and spec and spec.version != "3.0"
+        if error.error_type in _OF_ONE_ORDER:
+            error.error_level = "CRITICAL"
+        elif is_unknown:  # 2.x has no such level, so nothing says that the vehicle can take an order.
+            error.error_level = "FATAL"
+    return state
 
 
 def read_connection(payload: bytes) -> str:

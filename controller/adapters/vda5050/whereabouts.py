@@ -3,10 +3,14 @@
 import math
 from itertools import pairwise
 
+from cell_model.errors import quote
 from cell_model.layout import Layout
 from cell_model.layout_room import distance_to_lane
-from controller.adapters.vda5050.memory import Stamp
+from controller.adapters.vda5050.memory import Memory, Stamp, Trip
 from controller.adapters.vda5050.states import State
+
+IN_POSE_M = IN_POSE_RAD = 0.05
+"""A vehicle that is further from a node's pose is sent there before it acts."""
 
 
 class Freshness:
@@ -16,6 +20,8 @@ class Freshness:
         self.newest = newest
         self.restarted = False
         """The last state began a new count."""
+        self.missed = False
+        """A state before the last may have been lost."""
         self._patience_s = patience_s
         self._old_since = math.inf
         self._old_count = self._old_header = 0
@@ -30,7 +36,7 @@ class Freshness:
         if old and not self._keeps_counting(state.header_id, now):
             return False
         self.newest, self.restarted = (state.timestamp, state.header_id), behind
-        self._old_since = math.inf
+        self._old_since, self.missed = math.inf, state.header_id != header + 1
         return True
 
     def _keeps_counting(self, header: int, now: float) -> bool:
@@ -62,3 +68,48 @@ def locate(layout: Layout, state: State, expected: list[str]) -> list[str]:
         if start in floor and distance_to_lane(point, layout.nodes[start], layout.nodes[end]) <= tolerance:
             return [start, end]
     return onward[0] if onward and last in floor else []  # An edge need not be straight.
+
+
+def find(layout: Layout, memory: Memory, state: State) -> str | None:
+    """Note where a vehicle with no order of ours stands. If that is off the track, say where it is."""
+    point = state.point
+    if point and memory.parked_at and math.dist(point, memory.parked_at) <= layout.spec.tolerance:
+        return None
+    if found := locate(layout, state, memory.standing):
+        memory.standing, memory.parked_at = found, None
+        return None
+    on_map = f" on map {quote(state.position.map_id)}" if point and state.position else ""
+    at = f"x = {point[0]:g}, y = {point[1]:g}{on_map}" if point else f"node {quote(state.last_node_id)}"
+    return f"it is at {at}, which is not on the layout's track"
+
+
+def released_nodes(layout: Layout, state: State) -> list[str]:
+    return [node.node_id for node in state.node_states if node.released and node.node_id in layout.nodes]
+
+
+def fit_start(layout: Layout, trip: Trip, state: State, parked_at: tuple[float, float] | None) -> None:
+    """Make a new order's first node one that the vehicle is on, but never a loose pose for an action."""
+    start, point = trip.base[0], state.point
+    off = math.dist(point, layout.nodes[start]) if point else layout.length(start, trip.base[-1])
+    # Where it stopped when it was sent to the node is as near as it gets.
+    is_there = off <= IN_POSE_M or bool(point and parked_at and math.dist(point, parked_at) <= IN_POSE_M)
+    trip.deviation = round(max(layout.spec.tolerance, off + 0.1), 3)
+    trip.origin = None if is_there else point
+    if any(stop.action and stop.index == 0 for stop in trip.stops):
+        wanted, theta = layout.spec.nodes[start].theta, state.position.theta if state.position else None
+        turn = 0 if wanted is None or theta is None else abs(math.remainder(wanted - theta, math.tau))
+        trip.exact = not point or (is_there and turn <= IN_POSE_RAD)
+        trip.approach = int(not trip.exact)
+        if trip.exact and point:
+            trip.deviation = round(off + IN_POSE_M, 3)
+
+
+def has_moved(layout: Layout, trip: Trip, state: State) -> bool:
+    """Since its order was made."""
+    if point := state.point:
+        reach = max(trip.deviation, layout.spec.tolerance)
+        return (
+            state.last_node_id not in (trip.last_node, "")
+            or math.dist(point, layout.nodes[trip.base[0]]) > reach
+        )
+    return state.last_node_id != trip.last_node
