@@ -53,6 +53,7 @@ class Vda5050Voice(Voice):
         self.vehicle.stop(now)
         self.book.clear()
         self.book, self._beat_at = OrderBook(self.vehicle, self._dialect, self.troubles), now
+        self.vehicle.docked = False
         self._headers.clear()
 
     def suffer(self, kind: str, begins: bool, now: float) -> None:
@@ -63,6 +64,7 @@ class Vda5050Voice(Voice):
             self.reboot(now)
         elif kind == "manual":
             vehicle.stop(now)
+            vehicle.docked = False
             self.book.clear()
         elif kind in ("safety_field", "intervened", "fault"):
             (vehicle.break_down if begins else vehicle.repair)(now)
@@ -71,6 +73,7 @@ class Vda5050Voice(Voice):
             self.book.go_on(now)
         elif kind == "low_battery" and begins:
             vehicle.charge = min(vehicle.charge, LOW_CHARGE)
+            vehicle.docked &= vehicle.charging
         self.troubles[kind] += 1 if begins else -1
         self.poke()
 

@@ -177,7 +177,8 @@ def test_an_action_does_not_count_while_the_load_says_otherwise(fleet, action, l
     if action == "drop":
         fleet.until_loaded()
     fleet.changes = lambda state: state.update(loads=loads)
-    fleet.until(lambda: "overrun" in fleet.alarms)
+    fleet.until(lambda: f"its {action} is FINISHED, but" in fleet.alarms.get("command_withheld", ""))
+    fleet.wait(100)
     assert fleet.ledger.inside["P-1"].stage == "moving"
 
 

@@ -29,7 +29,7 @@ def find_delay(pilot: Pilot, fleet: Iterable[Pilot], layout: Layout) -> Delay | 
     if pilot.blocked:
         return Delay(pilot.blocked[0])
     if trip is None:
-        return None if state.is_idle else Delay(f"it has no order, yet {_activity(state)}", _LOOK)
+        return None if state.is_idle else Delay(f"it has no order, yet {state.activity}", _LOOK)
     if trip.echoed < trip.update:
         return _of_unconfirmed(pilot, trip, state)
     if delay := _of_action(trip, state):
@@ -44,23 +44,14 @@ def find_delay(pilot: Pilot, fleet: Iterable[Pilot], layout: Layout) -> Delay | 
     if trip.open_action:
         return None
     if trip.is_closed or (trip.goal is None and not state.is_idle):
-        return Delay(f"it is at the end of order {trip.id}, yet {_activity(state)}", _LOOK)
+        return Delay(f"it is at the end of order {trip.id}, yet {state.activity}", _LOOK)
     return _of_traffic(pilot, trip, fleet, layout)
-
-
-def _activity(state: State) -> str:
-    if state.work:
-        return f"its {state.work[0]}"
-    if state.driving:
-        return "it reports driving: true"
-    return f"it lists {len(state.node_states)} nodeStates and {len(state.edge_states)} edgeStates"
 
 
 def _of_cancel(trip: Trip, state: State) -> Delay:
     if cancel_status(trip, state) is None:
         return Delay(f"it has not answered the cancelOrder for {trip.id}")
-    cause = f"its order {trip.id} is being cancelled, and {_activity(state)}"
-    return Delay(cause, None if state.driving else _LOOK)
+    return Delay(f"its order {trip.id} is being cancelled, and {state.activity}")
 
 
 def _of_battery(pilot: Pilot, state: State) -> Delay | None:

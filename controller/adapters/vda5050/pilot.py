@@ -9,6 +9,7 @@ from controller.adapters.vda5050.follow import FORGOT, Follower, fail, has_arriv
 from controller.adapters.vda5050.memory import Keeper, Memory, Stop, Trip, serial_of
 from controller.adapters.vda5050.orders import Writer
 from controller.adapters.vda5050.sender import DEAF, Sender, cancel_status
+from controller.adapters.vda5050.stalls import Stalls
 from controller.adapters.vda5050.states import State
 from controller.adapters.vda5050.whereabouts import Freshness, find, fit_start, locate, released_nodes
 from controller.core.alarms import BY_OPERATOR, TOWED
@@ -36,6 +37,7 @@ class Pilot:
         self.writer = Writer(site.cell, name, self.memory.headers, site.wall)
         self.sender = Sender(self.memory, self.writer, beat_s)
         self._follower = Follower(layout, self.memory, self._freshness, self.sender)
+        self._stalls = Stalls()
         self._astray: str | None = None
         self.blocked: tuple[str, float] | None = None
         """What keeps it from its goal, and since when."""
@@ -273,7 +275,8 @@ class Pilot:
         return (state and state.fault) or self._astray or stuck or (str(halted) if halted else None)
 
     def _report(self, state: State, now: float, forgot: str | None) -> Report:
-        memory, fault = self.memory, self._fault()
+        memory, stall = self.memory, self._stalls.fault(self.memory, state, now)
+        fault = self._fault() or stall
         trouble: Trouble | None = None
         detail = memory.failure if memory.phase == "failed" else ""
         if memory.trip and memory.trip.ending:

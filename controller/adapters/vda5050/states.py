@@ -196,6 +196,15 @@ class State(_Item):
         return not (self.has_route or self.driving or self.work)
 
     @property
+    def activity(self) -> str:
+        """Why it is not idle."""
+        if self.work:
+            return f"its {self.work[0]}"
+        if self.driving:
+            return "it reports driving: true"
+        return f"it lists {len(self.node_states)} nodeStates and {len(self.edge_states)} edgeStates"
+
+    @property
     def has_only_horizon(self) -> bool:
         waits = all(action.action_status == "WAITING" for action in self.work)
         return waits and not (self.is_idle or self.driving or any(node.released for node in self.node_states))
