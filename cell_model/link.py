@@ -15,10 +15,13 @@ import structlog
 from cell_model.broker import Broker
 from cell_model.node import NEVER, Message, Node, matches
 from cell_model.tasks import until_first_ends
+from cell_model.topic_dots import DottedTopics
 
 TIMEOUT_S = 5
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.1, 5
 _UNACKNOWLEDGED = 5_000
+_FILTERS_PER_PACKET = 8
+"""AWS IoT Core takes no more in one SUBSCRIBE."""
 _NO_DELAY = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
 # The library's log can quote payloads and user names, and says nothing that we do not.
 _SILENT = logging.Logger("mqtt", logging.CRITICAL + 1)
@@ -42,7 +45,9 @@ class Link:
         self._quiet = quiet
         self._loop = asyncio.get_running_loop()
         self._client: aiomqtt.Client | None = None
+        self._dots = DottedTopics(node.subscriptions, node.expected_topics)
         self._early: list[Message] = []
+        self._overflow = 0
         self._sending: set[asyncio.Task[None]] = set()
         self._timer: asyncio.TimerHandle | None = None
         self._due = False
@@ -89,7 +94,7 @@ class Link:
             await asyncio.sleep(pause_s)
 
     async def _session(self) -> None:
-        client, self._early = self._new_client(), []
+        client, self._early, self._overflow = self._new_client(), [], 0
         try:
             async with client:
                 self._hang_up.clear()
@@ -98,6 +103,8 @@ class Link:
                 self.connected.set()
                 if not self._quiet:
                     self._log.info("connected to the broker")
+                if self._overflow:
+                    self._log.warning("too many messages came while subscribing", dropped=self._overflow)
                 self._call(lambda now: self.node.link(now, True))
                 early, self._early = self._early, []
                 for message in early:
@@ -114,11 +121,22 @@ class Link:
             self._loop.call_later(0.01, client._client._sock_close)
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
-        topics = list(self.node.subscriptions)
-        granted = await client.subscribe([(topic, 1) for topic in topics]) if topics else []
-        for topic, code in zip(topics, granted, strict=False):
-            if getattr(code, "value", code) not in (0, 1):
-                raise aiomqtt.MqttError(f"it refuses a subscription to {topic}. Check its ACL")
+        """The packets go out in order and at once, so that little can be published between them."""
+        topics = [*self.node.subscriptions, *self._dots.extra_filters]
+        packets = [topics[at : at + _FILTERS_PER_PACKET] for at in range(0, len(topics), _FILTERS_PER_PACKET)]
+        answers = await asyncio.gather(
+            *(client.subscribe([(topic, 1) for topic in packet]) for packet in packets),
+            return_exceptions=True,
+        )
+        for packet, granted in zip(packets, answers, strict=True):
+            if isinstance(granted, BaseException):
+                raise granted
+            for topic, code in zip(packet, granted, strict=False):
+                if getattr(code, "value", code) in (0, 1):
+                    continue
+                if topic not in self._dots.extra_filters:
+                    raise aiomqtt.MqttError(f"it refuses a subscription to {topic}. Check its ACL")
+                self._log.info("the broker refuses a subscription that only RabbitMQ needs", topic=topic)
 
     async def _until_lost(self, client: aiomqtt.Client) -> None:
         async def read() -> None:
@@ -136,7 +154,9 @@ class Link:
 
         class Straight(asyncio.Queue[aiomqtt.Message]):
             def put_nowait(self, item: aiomqtt.Message) -> None:
-                message = Message(item.topic.value, bytes(item.payload), item.retain, item.qos)
+                message = Message(
+                    link._dots.restore(item.topic.value), bytes(item.payload), item.retain, item.qos
+                )
                 # The embedded broker hands retained messages to clients that did not ask for them.
                 if not item.retain or any(matches(topic, message.topic) for topic in link.node.subscriptions):
                     link._deliver(message)
@@ -163,8 +183,10 @@ class Link:
     def _deliver(self, message: Message) -> None:
         if self._client:
             self._call(lambda now: self.node.receive(message, now))
-        elif len(self._early) < _UNACKNOWLEDGED:  # Retained messages can overtake the news of the link.
-            self._early.append(message)
+        elif len(self._early) < _UNACKNOWLEDGED + len(self.node.subscriptions):
+            self._early.append(message)  # It has overtaken the answer to the last SUBSCRIBE.
+        else:
+            self._overflow += 1
 
     def _want_to_write(self, client: aiomqtt.Client, paho: Any, _: object, sock: Any) -> None:
         """The library's own version watches the socket a moment later, even if it has been closed by then."""

@@ -23,6 +23,8 @@ class Message(NamedTuple):
 class Node(ABC):
     client_id: str
     subscriptions: Sequence[str] = ()
+    expected_topics: Sequence[str] = ()
+    """Whole topics that it awaits under a wildcard. Some brokers need them named; see `topic_dots`."""
     will: Message | None = None
     keepalive_s: float = 5
     wake_at: float = NEVER

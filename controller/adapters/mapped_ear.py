@@ -72,12 +72,14 @@ class Ear:
         self._retained: tuple[float, Reading] | None = None
         self._snapshot: tuple[float, Reading] | None = None
         """A value from a Current document that waits, until then, for the Sample with those before it."""
+        self._unknown: tuple[float, str] | None = None
+        """When its state counts as unknown, and why, unless a value is taken before."""
         self._names = Names(self._wait_s)
         self._heard_live = False
 
     def hear(self, reading: Reading, message: Message, now: float) -> None:
         is_name = message.topic == self.mapping.name_topic
-        if message.retain and not self._is_wanted(reading):
+        if message.retain and not self._is_wanted(reading, now):
             return
         self._heard_live = not message.retain
         chosen = self._names.hear_name(reading, now) if is_name else self._names.hear_number(reading, now)
@@ -130,8 +132,16 @@ class Ear:
     @property
     def is_at_rest(self) -> bool:
         unmarked = self._marked != self._memo.changes
-        waits = self._retained or self._snapshot or min(self.wake_at, self._names.wake_at) != NEVER
-        return not (unmarked or waits) and self.cycle.is_at_rest
+        return not unmarked and min(self.wake_at, self._due) == NEVER and self.cycle.is_at_rest
+
+    @property
+    def _due(self) -> float:
+        return min(
+            self._names.wake_at,
+            self._retained[0] + self._wait_s if self._retained else NEVER,
+            self._snapshot[0] if self._snapshot else NEVER,
+            self._unknown[0] if self._unknown else NEVER,
+        )
 
     def step(self, now: float) -> list[Message]:
         self._judge_retained(now)
@@ -139,26 +149,27 @@ class Ear:
             (self._take if self._heard_live else self._hear_retained)(number, now)
         if self._snapshot and now >= self._snapshot[0]:
             self._take_snapshot(now)
+        if self._unknown and now >= self._unknown[0]:
+            (_, cause), self._unknown = self._unknown, None
+            self.cycle.hear(Reading("offline", cause))
         messages = self.cycle.step(now)
         marked, self._marked = self._marked, self._memo.changes
         if self.bookmark_topic and marked != self._marked:
             payload = _Bookmark(changes=self._marked).model_dump_json().encode()
             messages.insert(0, Message(self.bookmark_topic, payload, retain=True))
-        self.wake_at = min(
-            self.cycle.wake_at,
-            self._names.wake_at,
-            self._retained[0] + self._wait_s if self._retained else NEVER,
-            self._snapshot[0] if self._snapshot else NEVER,
-        )
+        self.wake_at = min(self.cycle.wake_at, self._due)
         return messages
 
-    def _is_wanted(self, retained: Reading) -> bool:
+    def _is_wanted(self, retained: Reading, now: float) -> bool:
         if self._site.is_live(self._key):  # The other half of a retained pair of name and number still is.
             return bool(self.mapping.name_topic and self.mapping.on_change) and not self._heard_live
         if not self.mapping.on_change:
-            cause = "may be of any age. If the machine reports only changes, set on_change = true"
-            self._site.ignore(self._key, f"the retained {retained.text} {cause}")
+            cause = "which may be of any age. If it reports only changes, set on_change = true"
+            self._expect_a_state(f"all that came is the retained {retained.text}, {cause}", now)
         return self.mapping.on_change and not self._gone
+
+    def _expect_a_state(self, cause: str, now: float) -> None:
+        self._unknown = self._unknown or (now + SILENT_BEATS * self._beat_s, cause)
 
     def _hear_retained(self, reading: Reading, now: float) -> None:
         if self.bookmark_topic and self._memo.meaning not in (None, reading.meaning):
@@ -203,17 +214,24 @@ class Ear:
         else:  # With no bookmark the broker has come back empty, so all that it retains is new.
             self._take(reading, now)
 
+    def _ignore(self, old: Reading, cause: str, now: float) -> None:
+        self._site.ignore(self._key, cause)
+        # If that was a mistake, no heartbeat will show it.
+        if self.mapping.on_change and old.meaning != self._memo.meaning and not self._order.has_had(old):
+            self._expect_a_state(f"its last message was ignored, since {cause}", now)
+
     def _take(self, reading: Reading, now: float) -> None:
         order, begun_again = self._order, False
         falls = order.falls
         if reading.stamp is not None:
             if objection := order.objection(reading):
                 if not (begun_again := order.has_begun_again(reading, now)):
-                    self._site.ignore(self._key, f"{reading.text} is taken for an old value: {objection}")
+                    self._ignore(reading, f"{reading.text} is taken for an old value: {objection}", now)
                     return
                 if reading.sequence is None or reading.meaning != self._memo.known:
                     self.cycle.lose_track(f"{_DISORDER} ({reading.text}: {objection})")
             order.accept(reading)
+        self._unknown = None
         if reading.meaning != self._memo.meaning or begun_again or order.falls != falls:
             last = order.last or reading
             known = self._memo.known if reading.meaning == "offline" else reading.meaning

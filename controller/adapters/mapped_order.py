@@ -5,6 +5,7 @@ restarts. A value is new if either has risen. Where one falls, the two values on
 kept, since a value from before it would otherwise pass for the opposite kind of fall.
 """
 
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from cell_model.mapping import Reading
 
 _OLD_VALUES = 3
 _FALLS_KEPT = 8
+_VALUES_KEPT = 32
 
 
 class Fall(NamedTuple):
@@ -35,7 +37,12 @@ class Order:
         self.falls = tuple(Fall(*fall) for fall in falls)
         self._patience_s = patience_s
         self._old: list[tuple[float, float]] = []
+        self._taken: deque[Reading] = deque(maxlen=_VALUES_KEPT)
         self._agent_restarted = False
+
+    def has_had(self, old: Reading) -> bool:
+        """Whether it is a mere copy of a recent value."""
+        return old in self._taken
 
     def objection(self, new: Reading) -> str | None:
         """Why the value is taken for an old one, if it is."""
@@ -76,6 +83,7 @@ class Order:
 
     def accept(self, new: Reading) -> None:
         last, self.last, self._old, self._agent_restarted = self.last, new, [], False
+        self._taken.append(new)
         if last and None not in (sides := (last.stamp, last.sequence, new.stamp, new.sequence)):
             fall = Fall(*(side or 0 for side in sides))
             if fall.stamp_after < fall.stamp_before or fall.sequence_after < fall.sequence_before:

@@ -48,10 +48,7 @@ class Findings:
 
 def examine(doctor: Doctor, seen: Mapping[str, int | None]) -> Findings:
     """`seen` has the topics in use on the broker, each with the hash of what is retained there."""
-    cell, topics = doctor.cell, Topics(doctor.cell.name)
-    own = {topics.status, topics.alarm, topics.request, topics.answer, *doctor.subscriptions}
-    for key, chart in doctor.charts.items():
-        own.update(chart.topics, [topics.command(key)], _start_topics(chart))
+    cell, own = doctor.cell, own_topics(doctor)
     others = {topic: set(topic.casefold().split("/")) for topic in seen if topic not in own}
     devices = [_of_device(chart, doctor.listened_s, seen, others) for chart in doctor.charts.values()]
     problems = [f"A message belongs to no device of this cell: {stray}" for stray in doctor.strays]
@@ -61,6 +58,14 @@ def examine(doctor: Doctor, seen: Mapping[str, int | None]) -> Findings:
     if doctor.controller not in (None, "offline"):
         notes.append(f"A controller of this cell is on the broker, and is {quote(doctor.controller)}.")
     return Findings(cell.name, round(doctor.listened_s, 1), problems, notes, devices)
+
+
+def own_topics(doctor: Doctor) -> set[str]:
+    topics = Topics(doctor.cell.name)
+    own = {topics.status, topics.alarm, topics.request, topics.answer, *doctor.subscriptions}
+    for key, chart in doctor.charts.items():
+        own.update(chart.topics, [topics.command(key)], _start_topics(chart))
+    return own
 
 
 def _start_topics(chart: Chart) -> list[str]:
@@ -107,7 +112,8 @@ def _understood(chart: Chart) -> str | None:
     if report is None:
         return None
     if reading and report.status != "offline":
-        meaning = "idle, or done after work" if reading.also_idle else reading.meaning
+        meaning: str = "idle, or done after work" if reading.also_idle else reading.meaning
+        meaning = "idle, or working once work has begun" if meaning == "waiting" else meaning
         return f"{reading.text} is not mapped" if meaning == "unknown" else f"{reading.text} means {meaning}"
     words: list[str] = [report.status]
     if chart.described:
@@ -189,7 +195,7 @@ def _of_silence(chart: Chart, listened_s: float, others: Mapping[str, set[str]])
 def _near_miss(chart: Chart, others: Mapping[str, set[str]]) -> tuple[str, str] | None:
     """One of its topics, and the most similar of those that nobody in the cell uses."""
     pairs = []
-    for wanted in chart.topics:
+    for wanted in chart.mapped.mapping.topics if chart.mapped else chart.topics:
         levels = set(wanted.casefold().split("/"))
         # Comparing letters is slow, so only the topics with the most levels in common get that far.
         for topic in heapq.nlargest(30, others, key=lambda topic: len(others[topic] & levels)):

@@ -50,9 +50,9 @@ class _Listener(Node):
 class Scout(_Listener):
     """Notes which topics are in use, and which of them have a retained message."""
 
-    def __init__(self, subscriptions: Sequence[str]) -> None:
+    def __init__(self, subscriptions: Sequence[str], expected_topics: Sequence[str] = ()) -> None:
         super().__init__()
-        self.subscriptions = subscriptions
+        self.subscriptions, self.expected_topics = subscriptions, expected_topics
         self.seen: dict[str, int | None] = {}
         """By topic, the hash of the retained payload."""
 
@@ -87,6 +87,7 @@ class Doctor(_Listener):
         self._status = Topics(cell.name).status
         topics = (topic for adapter in self._adapters for topic in adapter.subscriptions)
         self.subscriptions = list(dict.fromkeys([self._status, *topics]))
+        self.expected_topics = list(self._by_topic)
         self.strays: list[str] = []
         """What was wrong with messages that belong to no device."""
         self.controller: str | None = None

@@ -30,6 +30,8 @@ class MappedChart:
         self._unknown: list[str] = []
         self._errors: list[str] = []
         self._tags: set[str] | None = None
+        self._name: Reading | None = None
+        self._number: Reading | None = None
 
     @staticmethod
     def show(charts: Sequence["MappedChart"], message: Message) -> None:
@@ -59,6 +61,17 @@ class MappedChart:
         if mapping.is_will(message.topic, parcel):
             return
         for reading in mapping.read(parcel):
+            if message.topic != mapping.name_topic:
+                self._number = reading
+                if self._name:  # The name counts, as it does for the controller.
+                    self.was_meant = True
+                    continue
+            elif reading.meaning == "unknown":
+                continue
+            else:
+                if self._name is None:
+                    self._unknown.clear()
+                self._name = reading
             if self.reading is None and mapping.path and not mapping.where:
                 self._errors.clear()  # They may have been other machines' messages.
             self.reading, self.was_meant = reading, True
@@ -82,7 +95,7 @@ class MappedChart:
         for error in self._errors:
             yield f"A message could not be read: {error.removesuffix('.')}" + "." * (not error.endswith("?"))
         for text in self._unknown:
-            remedy = "Add it to idle, working, done, failed, fault, passing or offline."
+            remedy = "Add it to idle, working, waiting, done, failed, fault, passing or offline."
             if self.mapping.path is None and text.startswith(('"{', '"[')):
                 remedy = 'It looks like JSON: add "path", which leads to the state.'
             elif text in ("a table", "a list"):
@@ -93,6 +106,11 @@ class MappedChart:
         mapping = self.mapping
         if self.reading and self.reading.meaning == "done" and not self.reading.also_idle:
             yield "A done that is left from an earlier part counts for nothing."
+        if self._name and self._number and self._name.meaning != self._number.meaning:
+            yield (
+                f"It sends {self._number.text} for {self._name.text}, which is not the usual number. "
+                f"The name on {quote(mapping.name_topic)} counts."
+            )
         if mapping.start is None:
             yield "It gets no start message: it must start by itself on each part."
         if mapping.on_change and not mapping.will:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from cell_model.broker import Broker
 from cell_model.link import TIMEOUT_S, Link
 from cell_model.tasks import until_first_ends, until_signal
-from controller.doctor.findings import Findings, examine, last_change
+from controller.doctor.findings import Findings, examine, last_change, own_topics
 from controller.doctor.listening import SCANNED_TOPICS, Doctor, Scout
 from controller.watch import SILENT_BEATS
 
@@ -24,7 +24,7 @@ def default_duration_s(doctor: Doctor) -> float:
 async def visit(doctor: Doctor, broker: Broker, duration_s: float, scan: str | None) -> Findings:
     """A signal ends it early. `scan` is a topic filter, in which to look for near misses."""
     # The scan has a connection of its own: a broker may refuse it, and it must not double messages.
-    scout = Scout([scan] if scan else [])
+    scout = Scout([scan] if scan else [], sorted(own_topics(doctor)))
     link, scan_link = Link(doctor, broker, quiet=True), Link(scout, broker, quiet=True)
 
     async def listen() -> None:

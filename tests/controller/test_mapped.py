@@ -175,6 +175,25 @@ def test_a_value_with_an_older_stamp_is_ignored(restart):
     assert bench.stage == "working"
 
 
+@pytest.mark.parametrize(("stamp", "alarms"), [(10, []), (5, ["device_offline"])], ids=["a copy", "news"])
+def test_an_ignored_value_that_no_other_follows_leaves_the_state_unknown(stamp, alarms):
+    bench = delivered(STAMPED, first=at("end", 10))
+    bench.shows(at("run", 20), at("end", stamp))
+    assert '"end" is taken for an old value: its stamp' in bench.do("why", part="P-1")
+    bench.wait(4 * BEAT)
+    assert (bench.stage, bench.alarms) == ("working", alarms)
+    bench.shows(at("end", 21))
+    assert (bench.stage, bench.alarms) == ("finished", [])
+
+
+def test_a_tag_that_no_message_has_is_named_in_an_alarm():
+    bench = Bench({"preset": "gateway", "tag": "M.State", **STATES}, None)
+    for stamp in range(5):
+        bench.hears("iotgateway", {"values": [{"id": "M.state"} | at("idle", stamp)]})
+        bench.wait(BEAT)
+    assert 'has id = "M.State"' in bench.on("status")[-1]["alarms"][0]["text"]
+
+
 def test_a_clock_that_is_set_back_puts_the_step_in_doubt_and_the_machine_is_heard_again():
     bench = delivered(STAMPED, first=at("idle", 1000))
     bench.shows(at("run", 1001))

@@ -87,6 +87,13 @@ def test_on_an_empty_broker_each_device_is_unheard_and_its_own_topic_is_named(pr
     assert devices[0].topics != devices[1].topics
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_packml_name_goes_before_an_unusual_number(order):
+    found = of_machine("packml", retained=[(f"{PACKML}Str", b"Idle"), (PACKML, 1)][::order])
+    assert (found.understood, found.problems) == ('"Idle" means idle', [])
+    assert 'It sends 1 for "Idle"' in found.notes[0]
+
+
 def tag(name, value, quality=True):
     return ("iotgateway", {"values": [{"id": name, "v": value, "q": quality, "t": 1}]})
 
