@@ -14,19 +14,22 @@ _ALPHABETS = (
     "áéíóúýþæöð",
 )
 _WORD = re.compile(r"[^\x00-@\[-`{-\x7f\xa0]+")
-_PUNCTUATION = re.compile("[\u2013\u2014\u2018\u2019\u201c-\u201e\u2026\u2022\xab\xbb\xb4]")
+_PUNCTUATION = re.compile("[\u2013\u2014\u2018\u2019\u201c-\u201e\u2026\u2022\xab\xbb]|(?<=[a-zA-Z])\xb4")
 _UNITS = set("°±²³¹µ·ºª¼½¾Øø§©®™€£¿¡‰\xd7")
 # Central European letters turn into signs, or into accents where no Western word has them.
 _MISPLACED = re.compile(
-    r"[^\W\d_](?<!m)[³¹¾¿][a-zà-ÿ]{2}|[a-z]{2}(?<!m)[³¹¾¿][a-z]|[à-ÿ]³|^[£¯¥³][a-z]{3}|[a-z][ìù][a-z]{2}"
+    r"[^\W\d_](?<!m)[³¹¾¿][a-zà-ÿ]{2}|[a-z]{2}(?<!m)[³¹¾¿][a-z]|[à-ÿ]³|^[£¯¥³][a-z]{3}|[A-Za-z][ìù][a-z]{2}"
 )
+# The accents of DOS and of the old Mac turn into quotation marks.
+_QUOTE_IN_WORD = re.compile("[A-Za-z][\u201a\u201c-\u201e][a-z\xe1]")
 _STRING_OR_COMMENT = re.compile(r"""#.*|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?""")
 _TOML_LINE = re.compile(r"^[ \t]*+[\w\"'-]++[ \t]*+=.*\n.", re.MULTILINE)
 
 
 def is_western(text: str) -> bool:
     """False if it is surely garbled. Some garbled words, such as Czech ones, look right."""
-    return all(map(_is_western_word, set(_WORD.findall(_PUNCTUATION.sub(" ", text)))))
+    words = set(_WORD.findall(_PUNCTUATION.sub(" ", text)))
+    return not _QUOTE_IN_WORD.search(text) and all(map(_is_western_word, words))
 
 
 def _is_western_word(word: str) -> bool:

@@ -243,8 +243,22 @@ def test_or_library_and_taillard_text_give_the_same_shop_in_their_own_numbers(lo
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "2 3\n1 4\n2 5 1 6 3 7 2 8\n",
+        "2 3\n1 4 -1 -1 -1 -1\n2 5 1 6 3 7 2 8 -1 -1\n",
+        "2 3\nTimes\n4\n5 6 7 8\nMachines\n1\n2 1 3 2\n",
+    ],
+)
+def test_a_job_may_have_fewer_or_more_steps_than_there_are_machines(load, text):
+    steps = [f"{s.product} {s.machine} {s.time:g}" for s in load(text, "shop.txt").steps]
+    assert steps == ["J1 M1 4", "J2 M2 5", "J2 M1 6", "J2 M3 7", "J2 M2 8"]
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("1 3\n4 5\n1 2 3\n", "line 3: 3 machines, for the 2 times of line 2"),
         ("3 2\n0 3 1 4\n", "line 1: announces 3 jobs, but 1 rows follow"),
         ("1 2\n0 3 1\n", "line 2: 3 numbers. Give 2 pairs"),
         ("1 2\n0 3 7 4\n", "line 2: found 7"),
@@ -266,6 +280,8 @@ def test_an_instance_is_refused_where_devices_are_involved(load):
 @pytest.mark.parametrize("folder", ["cells", "instances"])
 def test_every_reference_file_loads(folder):
     files = [path for path in shared(folder).rglob("*") if path.is_file()]
+    # The cells in real/ have pallets, trays and shifts, which a cell file cannot describe.
+    files = [path for path in files if path.parent.name != "real"]
     assert len(files) >= 40 and all(load_cell(path).parts for path in files)
 
 

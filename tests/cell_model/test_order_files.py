@@ -27,6 +27,7 @@ ORDERS = [
     Order(id="M\u00fcller-1", product="shaft", quantity=3, due=90.5, priority=2),
     Order(id="007", product="Geh\u00e4use", quantity=1200, release=15),
 ]
+pytestmark = pytest.mark.filterwarnings("ignore::cell_model.errors.InputWarning")
 
 
 @pytest.fixture(autouse=True)

@@ -4,13 +4,15 @@ import os
 import re
 import shutil
 import subprocess
+import tomllib
 
 import pytest
 
 from cell_model.broker import open_broker
 from cell_model.errors import InputError
 from tests.brokers import MOSQUITTO, BrokerProcess, peer
-from tests.helpers import CONFIG, small_tables, unjam
+from tests.controller.web.browser import write_cell
+from tests.helpers import CONFIG, ROOT, small_tables, unjam
 
 SECRET = "s3cret-ünd-lang"
 needs_mosquitto = pytest.mark.skipif(
@@ -21,19 +23,18 @@ needs_mosquitto = pytest.mark.skipif(
 
 @pytest.fixture(scope="module")
 def vault(tmp_path_factory):
+    """The certificates are made by the steps in the docs."""
     folder = tmp_path_factory.mktemp("vault")
 
     def run(line):
         subprocess.run(line.split(), cwd=folder, check=True, capture_output=True)
 
+    steps = re.search(r"```sh\n([^`]*openssl[^`]*)```", (ROOT / "docs/deployment.md").read_text())[1]
+    subprocess.run(["sh", "-ec", steps.replace("10.0.0.5", "127.0.0.1")], cwd=folder, check=True)
     new = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
-    for name in ("ca", "stranger"):
-        run(f"{new} -subj /CN={name} -keyout {name}.key -out {name}.pem -addext keyUsage=keyCertSign")
-    for name in ("broker", "client"):
-        leaf = "-addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1"
-        run(f"{new} -subj /CN={name} -keyout {name}.key -out {name}.pem -CA ca.pem -CAkey ca.key {leaf}")
+    run(f"{new} -subj /CN=stranger -keyout stranger.key -out stranger.pem -addext keyUsage=keyCertSign")
     (folder / "passwords").touch(0o600)
-    for user in ("gearbox-controller", "gearbox-operator", "handler", "A", "sim"):
+    for user in ("gearbox-controller", "gearbox-operator", "gearbox-sim", "handler", "A", "0001", "sim"):
         run(f"mosquitto_passwd -b passwords {user} {SECRET}")
     (folder / "password").write_text(SECRET + "\n")
     (folder / "wrong").write_text("not-" + SECRET)
@@ -59,8 +60,8 @@ def options(vault, user, **changes):
     files = {
         "password-file": "password",
         "ca-file": "ca.pem",
-        "cert-file": "client.pem",
-        "key-file": "client.key",
+        "cert-file": "cell.pem",
+        "key-file": "cell.key",
     }
     files |= {key.replace("_", "-"): value for key, value in changes.items()}
     return [
@@ -80,14 +81,14 @@ def test_a_cell_runs_over_tls_with_systemd_credentials_and_no_secret_is_logged(
     for name, source in {
         "password": "password",
         "ca": "ca.pem",
-        "cert": "client.pem",
-        "key": "client.key",
+        "cert": "cell.pem",
+        "key": "cell.key",
     }.items():
         shutil.copy(vault / source, credentials / f"mqtt-{name}")
     where = ["--broker", plant.url]
     environment = os.environ | {"CREDENTIALS_DIRECTORY": str(credentials)}
     controller = start("run", cell, *where, "--state-dir", tmp_path / "state", "--no-replan", env=environment)
-    sim = start("sim", cell, *where, "--speed", 50, *options(vault, "sim"))
+    sim = start("sim", cell, *where, "--speed", 50, *options(vault, "gearbox-sim"))
     (tmp_path / "orders.csv").write_text("id,product,quantity\nX,P,2\n")
     ctl = unjam(
         "ctl",
@@ -130,7 +131,7 @@ def test_a_refused_connection_is_logged_with_its_cause_and_no_secret(
 @needs_mosquitto
 async def test_under_the_shipped_acl_a_device_writes_only_its_own_state(plant, vault):
     tls = open_broker(
-        plant.url, ca_file=vault / "ca.pem", cert_file=vault / "client.pem", key_file=vault / "client.key"
+        plant.url, ca_file=vault / "ca.pem", cert_file=vault / "cell.pem", key_file=vault / "cell.key"
     ).tls
     async with (
         peer(plant, username="sim", password=SECRET, tls_context=tls) as witness,
@@ -154,6 +155,35 @@ async def test_under_the_shipped_acl_a_device_writes_only_its_own_state(plant, v
         "unjam/gearbox/machine/A/state"
     ]
     assert [topic for topic, _ in device.heard] == ["unjam/gearbox/machine/A/command"]
+
+
+@needs_mosquitto
+def test_vda_5050_vehicles_run_under_the_shipped_acl(plant, vault, start, tmp_path):
+    tables = tomllib.loads((CONFIG / "vda5050.toml").read_text())
+    tables |= {"name": "gearbox", "orders": [{"product": "shaft"}, {"product": "housing"}]}
+    cell, *plan = write_cell(tmp_path, tables)
+    where = [cell, "--broker", plant.url, "--speed", 1000]
+    start("sim", *where, *options(vault, "gearbox-sim"))
+    line = [*plan, "--state-dir", tmp_path / "state", "--no-web"]
+    start("run", *where, *line, *options(vault, "gearbox-controller")).logs("finished=2")
+
+
+@needs_mosquitto
+@pytest.mark.parametrize(
+    ("user", "allowed", "forbidden"),
+    [
+        ("0001", "uagv/v2/acme/0001/state", ["uagv/v2/acme/0002/state", "uagv/v2/acme/0001/order"]),
+        ("gearbox-controller", "unjam/gearbox/occupancy", ["uagv/v2/acme/0003/order"]),
+    ],
+)
+async def test_the_shipped_acl_keeps_each_user_to_its_own_topics(plant, vault, user, allowed, forbidden):
+    files = {"ca_file": vault / "ca.pem", "cert_file": vault / "cell.pem", "key_file": vault / "cell.key"}
+    login = {"password": SECRET, "tls_context": open_broker(plant.url, **files).tls}
+    async with peer(plant, username="sim", **login) as witness, peer(plant, username=user, **login) as client:
+        for topic in (*forbidden, allowed):
+            await client.say(topic, {})
+        await witness.hears(allowed.rpartition("/")[2])
+    assert {topic for topic, _ in witness.heard} == {allowed}
 
 
 @pytest.mark.parametrize(

@@ -207,3 +207,17 @@ async def test_the_manual_describes_every_path_and_every_key():
             assert re.search(rf"`(GET|POST) {path}[`?]", manual), path
         for path in ("healthz", "api/cell", "api/state", "api/outlook", "api/parts", "api/part?id=Q-1"):
             assert not [key for key in (await site.call("GET", path))[1] if f"`{key}`" not in manual], path
+
+
+async def test_an_upload_asks_about_an_unknown_status_and_names_what_it_leaves_out():
+    desk = Desk({"P": "A:1000"})
+    export = b"id,product,quantity,status\nX,P,2,Queued\nY,P,3,Cancelled\n"
+    async with served(desk) as site:
+        status, refused = await site.upload(export)
+        assert (status, refused["unclear"]) == (400, {"Queued": ["make", "skip"]})
+        for check in (1, 0):
+            _, found = await site.upload(export, check=check, means="Queued=make")
+            assert (
+                found["ok"] and 'row 3 ("Y")' in found["remarks"][0] and found["remarks"][0] in found["text"]
+            )
+    assert list(desk.ledger.jobs) == ["P", "X"]
