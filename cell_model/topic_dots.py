@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from cell_model.node import matches
 
 
-def _slashed(topic: str) -> str:
+def slashed(topic: str) -> str:
     return topic.replace(".", "/")
 
 
@@ -19,11 +19,11 @@ class DottedTopics:
         self._whole = {topic for topic in subscriptions if not {"+", "#"} & {*topic}}
         self._wild = [topic for topic in subscriptions if topic not in self._whole]
         covered = [t for t in expected if "." in t and any(matches(wild, t) for wild in self._wild)]
-        self._written = {_slashed(topic): topic for topic in (*sorted(self._whole), *covered) if "." in topic}
+        self._written = {slashed(topic): topic for topic in (*sorted(self._whole), *covered) if "." in topic}
         self.extra_filters = [
-            slashed
-            for slashed, topic in self._written.items()
-            if topic not in self._whole and not any(matches(_slashed(wild), slashed) for wild in self._wild)
+            spelled
+            for spelled, topic in self._written.items()
+            if topic not in self._whole and not any(matches(slashed(wild), spelled) for wild in self._wild)
         ]
         """For the topics that a wildcard misses there. With slashes, so that no broker delivers twice."""
 
@@ -34,7 +34,7 @@ class DottedTopics:
         if written := self._written.get(topic):
             return written
         for wild in self._wild:
-            if "." in wild and matches(_slashed(wild), topic):
+            if "." in wild and matches(slashed(wild), topic):
                 return _with_dots(wild, topic)
         return topic
 

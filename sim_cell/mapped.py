@@ -10,6 +10,8 @@ from cell_model.cell import Step
 from cell_model.mapping import SlotMapping
 from cell_model.node import NEVER, Message
 from cell_model.templates import as_text
+from cell_model.topic_dots import slashed
+from sim_cell.mapped_habits import Wording
 from sim_cell.mapped_speech import Listener, payload, word_for
 from sim_cell.native import Voice
 from sim_cell.world import Machine
@@ -35,9 +37,11 @@ class MappedVoice(Voice):
         body.on_visit = self._visited
         self._state = "idle"
         self._unsaid: list[str] = []
-        self._stamp_ms = 0
+        self.wording = Wording(mapping, rng)
+        self._samples: list[Message] = []
+        self._samples_at = NEVER
         self._beat_at = 0.0
-        self._greet = self._start_by_hand = False
+        self._greet = self._asked = self._start_by_hand = False
 
     def reboot(self, now: float) -> None:
         self._machine.advance(now)
@@ -75,17 +79,14 @@ class MappedVoice(Voice):
         messages = []
         if self._greet and mapping.will and mapping.will[0] not in mapping.topics:
             messages.append(Message(mapping.will[0], b"AVAILABLE", retain=True))
-        states, self._unsaid, self._greet = self._unsaid, [], False
-        messages += [self._say(mapping.topics[-1], state, now) for state in states]
-        if now >= self._beat_at and not states:
-            messages.append(self._say(mapping.topics[0], self._state, now))
-        if now >= self._beat_at or states:
-            self._beat_at = NEVER if mapping.on_change else now + self._heartbeat_s
-        self.wake_at = min(self._beat_at, machine.due)
+        self._greet = False
+        messages += self._speak(now)
+        self.wake_at = min(self._beat_at, self._samples_at, machine.due)
         return messages
 
     def _visited(self, restart: bool) -> None:
         self._beat_at, self._start_by_hand = 0.0, self._start_by_hand or restart
+        self._asked = True
         self.poke()
 
     def _is_ready(self) -> bool:
@@ -103,7 +104,8 @@ class MappedVoice(Voice):
 
         def fits(step: Step) -> bool:
             assert mapping.start
-            return mapping.start.render(mapping.job(command_id, part, step))[:2] == message[:2]
+            due = mapping.start.render(mapping.job(command_id, part, step))
+            return (slashed(due.topic), due.payload) == (slashed(message.topic), message.payload)
 
         if steps := [step for step in referee.steps_due(machine.name) if fits(step)]:
             self._begin(steps, now)
@@ -130,15 +132,19 @@ class MappedVoice(Voice):
             self._state = state
             self._unsaid.append(state)
 
-    def _say(self, topic: str, state: str, now: float) -> Message:
-        mapping = self._mapping
-        value = {
-            "idle": word_for(mapping, "idle"),
-            "passing": word_for(mapping, "passing"),
-            "working": word_for(mapping, "working"),
-            "done": word_for(mapping, "done"),
-            "failed": word_for(mapping, "failed", "idle"),
-            "fault": word_for(mapping, "fault"),
-        }[state]
-        self._stamp_ms = max(self._stamp_ms + 1, int(now * 1000))
-        return Message(topic, payload(mapping, value, self._stamp_ms), retain=mapping.on_change)
+    def _speak(self, now: float) -> list[Message]:
+        topics, say = self._mapping.topics, self.wording.say
+        states, self._unsaid = self._unsaid, []
+        messages = [message for state in states for message in say(topics[-1], state, now, is_news=True)]
+        if messages and "late_samples" in self.wording.habits:
+            self._samples += messages
+            self._samples_at = min(self._samples_at, now + self._heartbeat_s / 10)
+            messages = [messages[-1]._replace(topic=topics[0])]
+        if now >= self._beat_at and not states:
+            messages = say(topics[0], self._state, now, is_news=self._asked)
+        if now >= self._beat_at or states:
+            self._beat_at = NEVER if self._mapping.on_change else now + self._heartbeat_s
+        if now >= self._samples_at:
+            messages, self._samples, self._samples_at = [*self._samples, *messages], [], NEVER
+        self._asked = False
+        return messages

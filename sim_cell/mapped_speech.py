@@ -3,11 +3,13 @@
 import json
 import re
 from datetime import UTC, datetime, timedelta
+from itertools import takewhile
 from typing import Any
 
 from cell_model.mapping import JOB_WORDS, Meaning, SlotMapping
 from cell_model.node import Message
 from cell_model.templates import Template, as_text
+from cell_model.topic_dots import slashed
 
 _EPOCH = datetime(2026, 1, 1, tzinfo=UTC)
 _MARK = "unjam0{}0mark"
@@ -16,7 +18,15 @@ _ANY = ".{0,1200}?"
 _GAPS = {"part": rf'{_ANY}-\d+"?', "step": r'"?\d+"?', "id": r'"?\d+"?'}
 
 
-def payload(mapping: SlotMapping, value: object, stamp_ms: int, *, good: bool = True) -> bytes:
+def payload(
+    mapping: SlotMapping,
+    value: object,
+    stamp_ms: int,
+    *,
+    good: bool = True,
+    sequence: int = 0,
+    instance: int = 0,
+) -> bytes:
     if mapping.path is None:
         return as_text(value).encode()
     time = _EPOCH + timedelta(milliseconds=stamp_ms)
@@ -27,15 +37,20 @@ def payload(mapping: SlotMapping, value: object, stamp_ms: int, *, good: bool = 
     if mapping.stamp:
         iso = time.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         fields[mapping.stamp] = iso if is_mtconnect else round(time.timestamp() * 1000)
+    if mapping.sequence and sequence:
+        fields.setdefault(mapping.sequence, sequence)
     data: Any = dict(mapping.where) or None
     for path, content in fields.items():
         data = _put(data, path.split("."), content)
     if mapping.preset == "mtconnect" and isinstance(data, dict):
         item = mapping.topics[0].rpartition("/")[2]
-        data = {"dataItemId": item, "type": "EXECUTION", "category": "EVENT", "sequence": stamp_ms} | data
+        data = {"dataItemId": item, "type": "EXECUTION", "category": "EVENT"} | data
     elif mapping.preset == "mtconnect-streams":
         device = {"ComponentStream": [{"component": "Path", "Events": {"Execution": [data]}}]}
-        data = {"MTConnectStreams": {"jsonVersion": 2, "Streams": {"DeviceStream": [device]}}}
+        header = {"instanceId": instance} if instance else {}
+        data = {
+            "MTConnectStreams": {"jsonVersion": 2, "Header": header, "Streams": {"DeviceStream": [device]}}
+        }
     elif mapping.where:
         data = {"timestamp": round(time.timestamp() * 1000), "values": [data]}
     return json.dumps(data).encode()
@@ -73,8 +88,10 @@ class Listener:
     def __init__(self, template: Template, mapping: SlotMapping) -> None:
         model = template.render({word: _MARK.format(word) for word in JOB_WORDS} | {**mapping.names})
         levels = model.topic.split("/")
-        self.subscription = "/".join("+" if _MARKS.search(level) else level for level in levels)
-        pieces = _MARKS.split(f"{model.topic}\n{model.payload.decode()}")
+        # Not "+", since RabbitMQ makes two levels of a value with a dot in it.
+        fixed = list(takewhile(lambda level: not _MARKS.search(level), levels))
+        self.subscription = model.topic if fixed == levels else "/".join([*fixed, "#"])
+        pieces = _MARKS.split(f"{slashed(model.topic)}\n{model.payload.decode()}")
         words = pieces[1::2]
         first_id = words.index("id") if "id" in words else None
         gaps = [
@@ -87,5 +104,7 @@ class Listener:
 
     def command_id(self, message: Message) -> int | None:
         """None for any other message, and 0 if the template has no id."""
-        found = self._pattern.fullmatch(f"{message.topic}\n{message.payload.decode(errors='replace')}")
+        found = self._pattern.fullmatch(
+            f"{slashed(message.topic)}\n{message.payload.decode(errors='replace')}"
+        )
         return int(found.groupdict().get("id", "0")[:18]) if found else None

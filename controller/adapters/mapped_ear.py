@@ -228,7 +228,7 @@ class Ear:
                 if not (begun_again := order.has_begun_again(reading, now)):
                     self._ignore(reading, f"{reading.text} is taken for an old value: {objection}", now)
                     return
-                if reading.sequence is None or reading.meaning != self._memo.known:
+                if not order.agent_restarted or reading.meaning != self._memo.known:
                     self.cycle.lose_track(f"{_DISORDER} ({reading.text}: {objection})")
             order.accept(reading)
         self._unknown = None

@@ -38,7 +38,7 @@ class Order:
         self._patience_s = patience_s
         self._old: list[tuple[float, float]] = []
         self._taken: deque[Reading] = deque(maxlen=_VALUES_KEPT)
-        self._agent_restarted = False
+        self.agent_restarted = False
 
     def has_had(self, old: Reading) -> bool:
         """Whether it is a mere copy of a recent value."""
@@ -71,7 +71,7 @@ class Order:
     def hear_offline(self, new: Reading) -> None:
         """An agent starts with every value unavailable, and with low sequence numbers."""
         if self.last and new.instance is None and 0 < (new.sequence or 0) < (self.last.sequence or 0):
-            self._agent_restarted = True
+            self.agent_restarted = True
 
     def has_begun_again(self, old: Reading, now: float) -> bool:
         """Asked for each value that met an objection."""
@@ -79,10 +79,10 @@ class Order:
         if seen and rank < seen[-1][1]:
             seen.clear()
         seen[_OLD_VALUES - 1 :] = [(now, rank)]
-        return self._agent_restarted or (len(seen) == _OLD_VALUES and now - seen[0][0] >= self._patience_s)
+        return self.agent_restarted or (len(seen) == _OLD_VALUES and now - seen[0][0] >= self._patience_s)
 
     def accept(self, new: Reading) -> None:
-        last, self.last, self._old, self._agent_restarted = self.last, new, [], False
+        last, self.last, self._old, self.agent_restarted = self.last, new, [], False
         self._taken.append(new)
         if last and None not in (sides := (last.stamp, last.sequence, new.stamp, new.sequence)):
             fall = Fall(*(side or 0 for side in sides))

@@ -42,6 +42,16 @@ MAPPINGS = {
     "self_starting_mtconnect": {"preset": "mtconnect", "device": "auto-{slot}", "item": "exec"},
 }
 
+# By preset, groups of habits that exclude each other. With no instanceId, a value from before both a step of
+# the clock and a restart of the agent looks new, and the simulated line would replay such values.
+HABITS = {
+    "packml": [[(order, *own) for order in ("names", "names_last") for own in ((), ("own_numbers",))]],
+    "mtconnect": [[("waits",)], [("brief_done",)], [("clock_steps",), ("agent_restarts",)]],
+    "mtconnect-streams": [
+        [(habit,)] for habit in ("waits", "brief_done", "clock_steps", "agent_restarts", "late_samples")
+    ],
+}
+
 
 def mapped(tables, **kinds):
     """The tables, with each named machine given that kind of mapping."""

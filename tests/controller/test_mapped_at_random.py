@@ -15,7 +15,7 @@ from cell_model.random_cells import random_tables
 from controller.history import replay
 from controller.runs import Work
 from sim_cell.scenario import CellFault, DeviceFault, build_scenario
-from tests.controller.mappings import MAPPINGS, mapped
+from tests.controller.mappings import HABITS, MAPPINGS, mapped
 from unjam.rehearsal.in_virtual_time import VirtualRun
 from unjam.rehearsal.random_plans import random_plan
 from unjam.rehearsal.stage import Rehearsal
@@ -46,6 +46,13 @@ def draw_fault(rng, cell, span):
     return {"at": rng.uniform(0, span), "kind": kind, "device": device, "lasts": lasts}
 
 
+def draw_habits(rng, run):
+    """Gives each mapped machine of a run that has not begun some of the habits of its preset."""
+    for slot, mapping in run.stage.work.cell.mappings.items():
+        habits = [habit for group in HABITS.get(mapping.preset, ()) for habit in rng.choice([(), *group])]
+        run.stage.simulation.lines[f"machine/{slot}"].voice.wording.habits = habits
+
+
 def draw(seed, log=None):
     rng = Random(seed)
     cell = draw_cell(rng)
@@ -72,7 +79,9 @@ def draw(seed, log=None):
             {"at": at + rng.uniform(0, 10), "action": go, **about},
         ]
     work = Work(cell, random_plan(cell, rng) if rng.random() < 0.7 else None)
-    return VirtualRun(Rehearsal(work, rng.choice([0, 0.3]), seed, build_scenario(scenario, cell)), None, log)
+    run = VirtualRun(Rehearsal(work, rng.choice([0, 0.3]), seed, build_scenario(scenario, cell)), None, log)
+    draw_habits(rng, run)
+    return run
 
 
 def check(seed):

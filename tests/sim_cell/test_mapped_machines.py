@@ -1,5 +1,7 @@
 """The simulated machine follows the cell file's mapping, and its referee still sees every mistake."""
 
+from itertools import chain, product
+
 import pytest
 
 from cell_model.build import build_cell
@@ -7,7 +9,7 @@ from cell_model.loading import load_cell
 from cell_model.node import Message
 from controller.runs import Work
 from sim_cell.scenario import build_scenario
-from tests.controller.mappings import MAPPINGS, mapped
+from tests.controller.mappings import HABITS, MAPPINGS, mapped
 from tests.helpers import CONFIG, small_tables
 from unjam.rehearsal.in_virtual_time import VirtualRun, virtual_speed
 from unjam.rehearsal.stage import Rehearsal
@@ -35,6 +37,18 @@ def test_several_slots_steps_of_no_length_and_awkward_names_finish_with_no_alarm
     routes = {'P/+#"{id}': f"A:5 {again} B:0", "Q \\ü": "B:3 A:4"}
     outcome = rig(cell_of(routes, kind, machines={"A": {"capacity": 2}})).run()
     assert (outcome.finished, outcome.violations, outcome.alarms) == (4, (), {})
+
+
+@pytest.mark.parametrize("kind", ["packml", "mtconnect", "mtconnect_streams", "self_starting_mtconnect"])
+def test_the_habits_of_real_machines_need_no_operator(kind):
+    for groups in product(*([(), *group] for group in HABITS[MAPPINGS[kind]["preset"]])):
+        run = rig(cell_of({"P": "A:20 B:0", "Q": "B:3 A:4"}, kind))
+        for slot in "AB":
+            run.stage.simulation.lines[f"machine/{slot}"].voice.wording.habits = list(chain(*groups))
+        outcome = run.run()
+        # The very first number comes before any name, and 1 is then taken for Clearing for a moment.
+        alarms = {"device_fault": 2} if groups == (("names_last", "own_numbers"),) else {}
+        assert (outcome.finished, outcome.violations, outcome.alarms) == (4, (), alarms), groups
 
 
 @pytest.mark.parametrize("kind", ["packml", "self_starting"])
