@@ -28,6 +28,7 @@ class Topics:
         self.root = f"unjam/{cell_name}"
         self.status = f"{self.root}/status"
         self.alarm = f"{self.root}/alarm"
+        self.occupancy = f"{self.root}/occupancy"
         self.request = f"{self.root}/request"
         self.answer = f"{self.root}/answer"
 
@@ -98,6 +99,14 @@ class ControllerStatus(Payload):
     parts: dict[str, int] = {}
     alarms: list[Alarm] = []
     standstill: str | None = Field(None, description="Why nothing is under way, though there is work.")
+
+
+class Occupancy(Payload):
+    """What the last controller knew. Unlike the status, no last will replaces it."""
+
+    controller: Text
+    entry: int = Field(description="The number of its journal's latest entry.")
+    in_cell: int
 
 
 Model = TypeVar("Model", bound=BaseModel)

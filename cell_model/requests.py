@@ -1,5 +1,6 @@
 """What an operator or an ERP can ask of a running controller; see docs/operating.md."""
 
+import zlib
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -63,6 +64,14 @@ class Request(Payload):
             if getattr(self, key) is None:
                 raise ValueError(f'the action {self.action} needs the key "{key}"')
         return self
+
+    @property
+    def digest(self) -> int:
+        """The same for a repeat. Orders' times are left out: a sender may work them out anew from now."""
+        content = self.model_dump_json(
+            exclude={"id": True, "orders": {"__all__": {"release", "due"}}}, exclude_defaults=True
+        )
+        return zlib.crc32(content.encode()) or 1
 
 
 class RequestId(Payload):

@@ -20,7 +20,7 @@ groups:
           description: "It has lost the broker, or a second controller runs. /healthz says which."
 
       - alert: UnjamNeedsAnOperator
-        expr: unjam_alarms{name=~"jam|move_in_doubt|step_in_doubt|unexpected_part|missing_part|foreign_command|ruling_overtaken"} > 0
+        expr: unjam_alarms{name=~"jam|move_in_doubt|step_in_doubt|unexpected_part|missing_part|foreign_command|ruling_overtaken|journal_in_doubt|clock_in_doubt|standstill"} > 0
         for: 30s
         labels: { severity: critical }
         annotations:

@@ -19,6 +19,7 @@ from controller import codec
 from controller.core.facts import Fact
 from controller.core.inputs import Input
 from controller.core.ledger import Ledger
+from controller.run_clock import Uptime
 
 FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"unjm")
@@ -94,6 +95,7 @@ class Journal:
         self.db = db
         self.name = name
         self.wall = wall
+        self.uptime: Callable[[], Uptime | None] = lambda: None
         self.snapshot_every = SNAPSHOT_EVERY
         self.on_stored: Callable[[int], object] = lambda _: None
         """Told of `progress` after each write. It may raise OSError."""
@@ -127,16 +129,15 @@ class Journal:
         """Rises with each stored change that a command may rest on."""
         return self._stored_seq + self._note_commits + (self.run.number if self.run else 0)
 
-    def restore(self) -> tuple[Ledger, float]:
-        """The ledger of the latest run, and that run's clock now."""
+    def restore(self) -> tuple[Ledger, tuple[float, float]]:
+        """The ledger of the latest run, with the run's clock and the wall clock at its last change."""
         with self._reading():
             ledger, seq, clock, wall = self.snapshot(self._one("SELECT max(id) FROM snapshots"))
             for entry in self.entries(seq):
                 for fact in entry.facts:
                     fact.apply(ledger, entry.time)
                 clock, wall = entry.time, entry.wall
-        # Only the wall clock knows how long we were away. Release times and due dates need that.
-        return ledger, clock + max(self.wall() - wall, 0)
+        return ledger, (clock, wall)
 
     def snapshot(self, snapshot_id: int | None) -> tuple[Ledger, int, float, float]:
         """A stored ledger, the last entry that it includes, and its two times."""
@@ -207,8 +208,10 @@ class Journal:
         with self._writing():
             values = (run.number, run.began, signature, forced, cell_json, _packed(plan))
             self.db.execute("INSERT INTO runs VALUES (?, ?, ?, ?, ?, ?)", values)
+            self._store_notes()
             self.run = run
             self._store(ledger, 0.0)
+        self.notes.changed.clear()
 
     def revise(self, cell_json: str) -> None:
         """Note the cell that a run resumes with, if it differs, so that a replay decides with it too."""
@@ -236,14 +239,7 @@ class Journal:
             return
         with self._writing():
             self.db.executemany("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?)", self._pending)
-            for key in self.notes.changed:
-                if key in self.notes:
-                    self.db.execute("REPLACE INTO notes VALUES (?, ?)", (key, self.notes[key]))
-                else:
-                    self.db.execute("DELETE FROM notes WHERE key = ?", (key,))
-            if self.notes.changed:
-                self._note_commits += 1
-                self.db.execute("REPLACE INTO notes VALUES (?, ?)", (_NOTE_COMMITS, self._note_commits))
+            self._store_notes()
             self._stored_seq = self.seq
         self._pending.clear()
         self.notes.changed.clear()
@@ -256,6 +252,16 @@ class Journal:
             with self._writing():
                 self._store(ledger, clock)
                 self._prune()
+
+    def _store_notes(self) -> None:
+        for key in self.notes.changed:
+            if key in self.notes:
+                self.db.execute("REPLACE INTO notes VALUES (?, ?)", (key, self.notes[key]))
+            else:
+                self.db.execute("DELETE FROM notes WHERE key = ?", (key,))
+        if self.notes.changed:
+            self._note_commits += 1
+            self.db.execute("REPLACE INTO notes VALUES (?, ?)", (_NOTE_COMMITS, self._note_commits))
 
     def _store(self, ledger: Ledger, clock: float) -> None:
         assert self.run

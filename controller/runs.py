@@ -3,15 +3,19 @@
 import hashlib
 import json
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from cell_model.build import build_cell
 from cell_model.cell import IN, OUT, OUTSIDE, Cell
 from cell_model.errors import InputError
+from cell_model.logs import Log
 from cell_model.plan import Plan
-from controller.core import facts
+from controller import run_clock
+from controller.core import facts, inputs
 from controller.core.ledger import Ledger
 from controller.journal import Journal
 
+_TRUSTED_ABSENCE_S = 86_400
 _PRINT_CELL = "`unjam history --cell-file` prints its cell file."
 _RESUME = "With --resume it goes on as the journal has it."
 
@@ -51,37 +55,84 @@ class Work:
         return digest.hexdigest()[:16]
 
 
+class Opening(NamedTuple):
+    ledger: Ledger
+    clock: float
+    is_resumed: bool
+
+
 def open_run(
-    journal: Journal, work: Work, *, new_run: bool = False, resume: bool = False
-) -> tuple[Ledger, float, bool]:
-    """The ledger, the run's clock, and whether the run is resumed. Raises InputError."""
-    signature, earlier, clock = work.signature, None, 0.0
-    cell_json = _as_json(work.cell, work.cell)
-    if journal.run:
-        earlier, clock = journal.restore()
-        same = journal.run.signature == signature
-        if resume and not same:
-            if _has_same_equipment(stored := _stored_cell(journal), work.cell):
-                journal.revise(_as_json(work.cell, stored))
-                return earlier, clock, True
-            raise InputError(
-                f"{journal.name}: --resume needs the machines, vehicles, routes and policy of run "
-                f"{journal.run.number}. {_PRINT_CELL}"
-            )
-        # The same command line must resume after a crash, also when it says --new-run.
-        if same and (not new_run or (journal.run.forced and not earlier.is_done)):
-            journal.revise(cell_json)
-            return earlier, clock, True
-        if not earlier.is_empty:
-            cause, remedy = ("--new-run is given", _RESUME) if same else _change(journal, work, earlier)
-            raise InputError(
-                f"{journal.name}: {cause}, but run {journal.run.number} {still_inside(earlier)} {remedy}"
-            )
-    ledger = _first_ledger(work)
-    if earlier:
-        _carry_over(work.cell, earlier, ledger, clock, orders=not new_run)
-    journal.begin_run(ledger, signature, new_run, cell_json, work.plan.json_pieces() if work.plan else ())
-    return ledger, 0.0, False
+    journal: Journal, work: Work, *, new_run: bool = False, resume: bool = False, log: Log | None = None
+) -> Opening:
+    """Raises InputError."""
+    if not journal.run:
+        return _begin(journal, work, _first_ledger(work), forced=new_run)
+    earlier, (last, last_wall) = journal.restore()
+    cell_json = _cell_to_resume(journal, work, earlier, new_run=new_run, resume=resume)
+    time = run_clock.resume(journal.notes, last, last_wall, journal.wall(), journal.uptime())
+    if time.wall_error_s and log:
+        log.warning(
+            "the wall clock has been set, and the run's times do not follow", by=_span(time.wall_error_s)
+        )
+    if cell_json:
+        journal.revise(cell_json)
+        opening = Opening(earlier, time.clock, is_resumed=True)
+    else:
+        ledger = _first_ledger(work)
+        _carry_over(work.cell, earlier, ledger, time.clock, orders=not new_run)
+        opening = _begin(journal, work, ledger, forced=new_run)
+    if signs := _clock_signs(earlier, opening.ledger, time):
+        suspected = facts.Suspected("clock", signs)
+        suspected.apply(opening.ledger, opening.clock)
+        journal.append(opening.clock, inputs.Suspicion("clock", signs), [suspected])
+    return opening
+
+
+def _cell_to_resume(
+    journal: Journal, work: Work, earlier: Ledger, *, new_run: bool, resume: bool
+) -> str | None:
+    """The cell as JSON, or None if a new run is to begin. Raises InputError if neither is possible."""
+    assert journal.run
+    same = journal.run.signature == work.signature
+    if resume and not same:
+        if _has_same_equipment(stored := _stored_cell(journal), work.cell):
+            return _as_json(work.cell, stored)
+        raise InputError(
+            f"{journal.name}: --resume needs the machines, vehicles, routes and policy of run "
+            f"{journal.run.number}. {_PRINT_CELL}"
+        )
+    # The same command line must resume after a crash, also when it says --new-run.
+    if same and (not new_run or (journal.run.forced and not earlier.is_done)):
+        return _as_json(work.cell, work.cell)
+    if not earlier.is_empty:
+        cause, remedy = ("--new-run is given", _RESUME) if same else _change(journal, work, earlier)
+        raise InputError(
+            f"{journal.name}: {cause}, but run {journal.run.number} {still_inside(earlier)} {remedy}"
+        )
+    return None
+
+
+def _begin(journal: Journal, work: Work, ledger: Ledger, *, forced: bool) -> Opening:
+    plan = work.plan.json_pieces() if work.plan else ()
+    run_clock.begin(journal.notes, journal.wall(), journal.uptime())
+    journal.begin_run(ledger, work.signature, forced, _as_json(work.cell, work.cell), plan)
+    return Opening(ledger, 0.0, is_resumed=False)
+
+
+def _clock_signs(earlier: Ledger, ledger: Ledger, time: run_clock.Resumption) -> list[str]:
+    """A long absence that only the wall clock vouches for must release no order unseen."""
+    if time.unproved_s < _TRUSTED_ABSENCE_S:
+        return []
+    began = time.clock - time.unproved_s
+    return [
+        f"it says that the controller was away for {_span(time.unproved_s)}, which would release {name}"
+        for name, job in earlier.jobs.items()
+        if job.waiting and name in ledger.jobs and began < job.order.release * earlier.scale <= time.clock
+    ]
+
+
+def _span(seconds: float) -> str:
+    return f"{seconds / 86_400:,.1f} days" if abs(seconds) >= 86_400 else f"{seconds / 3600:.2f} hours"
 
 
 def still_inside(ledger: Ledger) -> str:
@@ -145,11 +196,12 @@ def _carry_over(cell: Cell, earlier: Ledger, ledger: Ledger, clock: float, *, or
     for key in ledger.devices.keys() & earlier.devices.keys():
         old, new = earlier.devices[key], ledger.devices[key]
         new.last_id, new.echo, new.phase, new.boot = old.last_id, old.echo, old.phase, old.boot
-        new.disabled = old.disabled
+        new.disabled, new.heard = old.disabled, old.heard
         new.command = old.command and replace(old.command, sent=0)  # A drive ahead may still be open.
         if old.last_id and new.kind == "vehicle":
             new.place = old.place if old.place in (IN, OUT, *cell.slots, *cell.machine_of) else None
     ledger.mode = "paused" if earlier.mode == "paused" else "running"
+    ledger.suspicions, ledger.digests = earlier.suspicions, earlier.digests
     ledger.answers, ledger.batches = earlier.answers, max(earlier.batches, ledger.batches)
     for name, job in earlier.jobs.items() if orders else ():
         if not job.batch:
@@ -162,7 +214,7 @@ def _carry_over(cell: Cell, earlier: Ledger, ledger: Ledger, clock: float, *, or
         order, past, ratio = job.order, clock / earlier.scale, earlier.scale / ledger.scale
         due = None if order.due is None else (order.due - past) * ratio
         times = {"release": max(order.release - past, 0) * ratio, "due": due}
-        ledger.jobs[name] = replace(job, order=order.model_copy(update=times))
+        ledger.jobs[name] = replace(job, order=order.model_copy(update=times), added=0)
         ledger.waiting += len(job.waiting)
         ledger.held |= {part: 0 for part in earlier.held if part in job.waiting}
         ledger.held_for |= {part: why for part, why in earlier.held_for.items() if part in job.waiting}

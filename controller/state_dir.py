@@ -16,6 +16,7 @@ from cell_model.logs import Log
 from controller.core.ledger import Ledger
 from controller.journal import SCHEMA, Journal, JournalError, JournalWriteError, damaged, write_error
 from controller.mark import MARK, marker, read_mark
+from controller.run_clock import read_uptime
 
 JOURNAL = "journal.sqlite"
 ID = "controller-id"
@@ -45,6 +46,7 @@ def claim(folder: Path, log: Log) -> Iterator[tuple[str, Journal]]:
                 _check(folder, mark := read_mark(folder))
                 db = stack.enter_context(closing(_connect(folder / JOURNAL, "rw")))
                 journal = Journal(db, str(folder / JOURNAL))
+                journal.uptime = read_uptime
                 journal.on_stored = stack.enter_context(marker(folder, journal.progress))
                 paths = (folder / JOURNAL, folder / f"{JOURNAL}-wal")
                 journal.check_files = partial(_check_files, {p: p.stat() for p in paths if p.exists()})

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from cell_model import limits
-from cell_model.errors import InputError
+from cell_model.errors import InputError, quote
 from cell_model.logs import Log
 from cell_model.messages import Alarm, Topics, parse
 from cell_model.node import NEVER, Message, Node, matches
@@ -25,6 +25,7 @@ from controller.core.why import why
 from controller.crier import Crier
 from controller.ignored import IgnoredMessages
 from controller.journal import Journal
+from controller.journal_check import JournalCheck
 from controller.presence import LISTEN_S, Presence, SecondControllerError
 from controller.replanning import Planner, Replanning
 from controller.report import full_report
@@ -87,6 +88,13 @@ class Station(Node):
         self.ignored = IgnoredMessages(own_topics, cell.heartbeats, cell.spec.heartbeat, log)
         self.core.remarks = self._remark
         self._presence = Presence(controller_id, cell.spec.heartbeat, clock, self._delays.listen_s)
+        self._check = JournalCheck(
+            self._topics,
+            ledger,
+            journal.seq,
+            controller_id,
+            lambda device: self._adapter_of[device].sign(device),
+        )
         self.crier = Crier(self.core, self._presence, self.ignored, journal.notes, log)
         self.replanning = planner and Replanning(self.core.books, planner)
         self._news: list[facts.Fact] = []
@@ -95,7 +103,9 @@ class Station(Node):
         self._chores_put_off = False
         self.client_id = f"unjam-{controller_id}"
         topics = (topic for adapter in self.adapters for topic in adapter.subscriptions)
-        self.subscriptions = list(dict.fromkeys([self._topics.status, self._topics.request, *topics]))
+        self.subscriptions = list(
+            dict.fromkeys([self._topics.occupancy, self._topics.status, self._topics.request, *topics])
+        )
         self.will = Message(self._topics.status, b'{"state":"offline"}', retain=True)
         self.keepalive_s = cell.spec.heartbeat
         self._feed(inputs.Standby(self._presence.standby(clock)))
@@ -114,6 +124,7 @@ class Station(Node):
         self._watch.link(clock, up)
         if not up:
             self.crier.alarm_topic.link_lost()
+            self._check.link_lost()
             self._stand_by()
             self._feed(inputs.Deaf(restart=False))
 
@@ -122,7 +133,10 @@ class Station(Node):
         try:
             if message.topic == self._topics.status:
                 self._presence.receive(message, clock)
+                self._hear_of_last_controller(message)
                 self._stand_by()
+            elif message.topic == self._topics.occupancy:
+                self._hear_of_last_controller(message)
             elif message.topic == self._topics.request:
                 self._receive_request(message, now)
             else:
@@ -176,6 +190,9 @@ class Station(Node):
         if request.action not in QUESTIONS:
             self._feed(request)
             ok, text = self.ledger.answers[request.id]
+            if self.ledger.digests.get(request.id, request.digest) != request.digest:
+                text = f"the id {quote(request.id)} was used for another request, which was answered: {text} "
+                ok, text = False, text + "Nothing was done. Give this request an id of its own."
             return Answer(id=request.id, ok=ok, text=text)
         if request.action == "status":
             report = full_report(self.core) | {
@@ -241,7 +258,18 @@ class Station(Node):
         remarks = [delay.cause if delay else None, cause and f"a message from it was ignored: {cause}"]
         return "; ".join(filter(None, remarks)) or None
 
+    def _hear_of_last_controller(self, message: Message) -> None:
+        if not self._presence.established:
+            self._check.hear_broker(message)
+
+    def _heed_signs(self) -> None:
+        """Not before it is clear that they are not those of a controller that is still running."""
+        if self._presence.established and (signs := self._check.take_signs()):
+            self._feed(inputs.Suspicion("journal", signs))
+
     def _report(self, report: Report) -> None:
+        self._check.hear_device(report)
+        self._heed_signs()
         try:
             seen = self._watch.hear(report, self._clock)
         except InputError as error:
@@ -266,6 +294,7 @@ class Station(Node):
 
     def _stand_by(self) -> None:
         reason = self._presence.standby(self._clock)
+        self._heed_signs()
         if reason is None and self.replanning and self.replanning.awaits_first:
             reason = PLANNING
         if reason != self.ledger.standby:
@@ -290,6 +319,8 @@ class Station(Node):
         news, self._news, self._chores_at = self._news, [], NEVER
         self._chores_put_off = False
         messages = self.crier.tell(news, clock)
+        if self._presence.may_publish:
+            messages += self._check.messages(self.journal.seq)
         if messages:
             self._commit()
         self.journal.tidy(self.ledger, clock)

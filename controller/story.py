@@ -41,6 +41,10 @@ def describe(fact: facts.Fact) -> Line | None:
             return Line("placed by an operator", fact.part, target=fact.place)
         case facts.Removed():
             return Line(f"{fact.how} by an operator", fact.part)
+        case facts.Unscrapped():
+            return Line("no longer scrapped", fact.part)
+        case facts.Suspected():
+            return Line(f"paused: the {fact.suspect} may be wrong", detail="; ".join(fact.signs))
         case facts.Held():
             return Line("held" if fact.held else "no longer held", fact.part)
         case facts.Planned():

@@ -19,6 +19,7 @@ MODELS: dict[str, type[BaseModel]] = {
     "machine-command": messages.MachineCommand,
     "status": messages.ControllerStatus,
     "alarm": messages.Alarm,
+    "occupancy": messages.Occupancy,
     "request": requests.Request,
     "answer": requests.Answer,
 }

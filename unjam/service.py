@@ -43,7 +43,9 @@ class Service:
         cell, speed, policy = work.cell, work.speed, make_policy(work.cell)
         with claim(self.state_dir, log) as (controller_id, journal):
             door = self.web and open_door(self.web, self.state_dir)
-            ledger, clock, resumed = open_run(journal, work, new_run=self.new_run, resume=self.resume)
+            ledger, clock, resumed = open_run(
+                journal, work, new_run=self.new_run, resume=self.resume, log=log
+            )
             del work
             assert journal.run
             event = "resuming the run" if resumed else "beginning a run"

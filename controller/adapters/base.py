@@ -43,7 +43,7 @@ class Sign(NamedTuple):
     """Something in a device's own state that the journal does not explain."""
 
     kind: Literal["part", "ended", "ahead"]
-    """It holds or works on a part; it has ended work on one; or it knows a command that the journal lacks."""
+    """It works on a part; one may have been left in it; or it knows a command that the journal lacks."""
     text: str
     """Completes "lathe ...", and quotes the device."""
 

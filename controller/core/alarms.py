@@ -47,6 +47,23 @@ _TROUBLES = {
         "Put it back, say where it is with `unjam ctl here PART SLOT`, or scrap it.",
     ),
 }
+_SUSPICIONS = {
+    "journal": (
+        "journal_in_doubt",
+        "Parts may be in the cell that the journal does not know of",
+        "If the right state directory still exists, stop and start with it. Otherwise look into every slot "
+        "and on every vehicle. Take out each part that `unjam ctl status` does not show there, or declare it "
+        "with `unjam ctl here PART SLOT`, and cancel orders that are already made. "
+        "Then run `unjam ctl resume`.",
+    ),
+    "clock": (
+        "clock_in_doubt",
+        "The wall clock may be wrong",
+        "Check this computer's date. If it is wrong, correct it and restart the controller. "
+        "Then run `unjam ctl resume`.",
+    ),
+}
+_SIGNS_SHOWN = 8
 
 
 def alarms(cell: Cell, ledger: Ledger, remarks: Remarks = lambda _: None) -> dict[str, Alarm]:
@@ -96,6 +113,10 @@ def _of_controller(ledger: Ledger) -> Iterator[Alarm]:
         )
     if ledger.standby == RIVAL:
         yield _alarm("second_controller", f"{RIVAL.capitalize()}, so nothing moves.", "Stop one of the two.")
+    for suspect, signs in ledger.suspicions.items():
+        name, text, remedy = _SUSPICIONS[suspect]
+        more = f"; and {len(signs) - _SIGNS_SHOWN} more" * (len(signs) > _SIGNS_SHOWN)
+        yield _alarm(name, f"{text}, so the cell is paused: {'; '.join(signs[:_SIGNS_SHOWN])}{more}.", remedy)
     for part in ledger.jam:
         yield _alarm(
             "jam",

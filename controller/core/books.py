@@ -9,7 +9,14 @@ from controller.core.gate import Gate
 from controller.core.ledger import Device, Ledger
 from controller.core.schedule import Schedule
 
-_CHANGE_BACKLOG = {facts.Ordered, facts.Cancelled, facts.Reprioritised, facts.Held, facts.Placed}
+_CHANGE_BACKLOG = {
+    facts.Ordered,
+    facts.Cancelled,
+    facts.Reprioritised,
+    facts.Held,
+    facts.Placed,
+    facts.Deafened,
+}
 _LEAVE_POSITIONS = {facts.Observed, facts.Picked, facts.StepSent, facts.GotoSent, facts.Drove}
 
 

@@ -41,6 +41,8 @@ class Core:
             consider(books, event)
         elif isinstance(event, inputs.Deaf):
             books.record(facts.Deafened(event.restart))
+        elif isinstance(event, inputs.Suspicion):
+            books.record(facts.Suspected(event.suspect, event.signs))
         elif event.reason != self.ledger.standby:
             books.record(facts.StoodBy(event.reason))
         self.dispatcher.run()

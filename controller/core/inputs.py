@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from cell_model.messages import Phase
 from cell_model.requests import Request
-from controller.core.ledger import Sensor, Trouble
+from controller.core.ledger import Sensor, Suspect, Trouble
 
 
 @dataclass(slots=True)
@@ -46,8 +46,16 @@ class Proposal:
 
 
 @dataclass(slots=True)
+class Suspicion:
+    """The shell has found signs that the journal, or the wall clock, is wrong."""
+
+    suspect: Suspect
+    signs: list[str]
+
+
+@dataclass(slots=True)
 class Tick:
     """A time that the core asked to be woken at has come."""
 
 
-Input = Seen | Deaf | Standby | Proposal | Tick | Request
+Input = Seen | Deaf | Standby | Proposal | Suspicion | Tick | Request

@@ -25,6 +25,7 @@ Trouble = Literal[
     "withheld",
 ]
 Stage = Literal["moving", "delivered", "working", "finished"]
+Suspect = Literal["journal", "clock"]
 Sensor = str | bool | None
 """A part's id, True for some part, False for none, or None from a device that does not say."""
 
@@ -73,6 +74,8 @@ class Device:
     """Its last drive failed, so it is not sent ahead again before its next move."""
     remedy: str = ""
     """For the trouble "withheld", whose cause only its adapter knows."""
+    heard: bool = False
+    """Whether this journal has ever had a state from it."""
 
     @property
     def key(self) -> str:
@@ -127,6 +130,7 @@ class Job:
     scrapped: int = 0
     cancelled: int = 0
     ended: float | None = None
+    added: float = 0
 
 
 class PlannedMove(NamedTuple):
@@ -185,6 +189,12 @@ class Ledger:
     """The sum of the differences between expected and measured durations."""
     timings: dict[str, Timing] = field(default_factory=dict)
     answers: dict[str, tuple[bool, str]] = field(default_factory=dict)
+    digests: dict[str, int] = field(default_factory=dict)
+    """Of the answered requests, to tell a repeat from another request under the same id."""
+    discarded: dict[str, Visit | None] = field(default_factory=dict)
+    """The latest scrapped parts as they last were, in case that was a mistake. None: it was waiting."""
+    suspicions: dict[Suspect, list[str]] = field(default_factory=dict)
+    """Why the controller has paused the cell of its own accord."""
 
     @staticmethod
     def empty(cell: Cell, speed: float = 1) -> "Ledger":
@@ -200,6 +210,24 @@ class Ledger:
     def is_done(self) -> bool:
         return not self.jobs
 
+    def rewind(self, now: float) -> None:
+        """Bring back the times that a start under a wrong wall clock has left in the future."""
+        self.stirred, self.planned_at = min(self.stirred, now), min(self.planned_at, now)
+        self.held = {part: min(since, now) for part, since in self.held.items()}
+        for visit in self.inside.values():
+            visit.since = min(visit.since, now)
+        for device in self.devices.values():
+            device.since, device.rebooted = (
+                min(device.since, now),
+                device.rebooted and min(device.rebooted, now),
+            )
+            if device.command:
+                device.command.sent = min(device.command.sent, now)
+        for job in (job for job in self.jobs.values() if job.added > now):
+            if job.order.release * self.scale <= job.added + 1:  # It was meant to begin at once.
+                job.order = job.order.model_copy(update={"release": 0})
+            job.added = now
+
     def unhold(self, part: str) -> None:
         self.held.pop(part, None)
         self.held_for.pop(part, None)
@@ -212,6 +240,10 @@ class Ledger:
 
     def job_of(self, part: str) -> Job | None:
         return self.jobs.get(part.rpartition("-")[0])
+
+    def any_job_of(self, part: str) -> Job | None:
+        """Also one that has ended lately."""
+        return self.job_of(part) or self.closed.get(part.rpartition("-")[0])
 
     def is_waiting(self, part: str) -> bool:
         return (job := self.job_of(part)) is not None and part in job.waiting

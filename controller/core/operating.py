@@ -17,9 +17,11 @@ def carry_out(books: Books, request: Request) -> None:
     try:
         if request.alarm is not None and request.alarm not in alarms(books.cell, books.ledger):
             raise InputError("the alarm that this answers has ended. Look at the cell again.")
-        books.record(facts.Answered(request.id, True, _ACTIONS[request.action](books, request)))
+        books.record(
+            facts.Answered(request.id, True, _ACTIONS[request.action](books, request), request.digest)
+        )
     except InputError as error:
-        books.record(facts.Answered(request.id, False, str(error)))
+        books.record(facts.Answered(request.id, False, str(error), request.digest))
 
 
 def _add(books: Books, request: Request) -> str:
@@ -64,6 +66,8 @@ def _resume(books: Books, _: Request) -> str:
 
 
 def _drain(books: Books, _: Request) -> str:
+    if books.ledger.suspicions:
+        raise InputError("the controller has paused the cell itself. Check what its alarm says, then resume.")
     books.record(facts.Switched("draining"))
     books.record(facts.Unplanned([part for part in books.ledger.plan if part not in books.ledger.inside]))
     return (

@@ -14,8 +14,9 @@ def find_part(ledger: Ledger, part: str) -> Visit | None:
     """Its visit, or None while it waits at `in`. Raises InputError for any other part."""
     if (visit := ledger.inside.get(part) or ledger.aside.get(part)) or ledger.is_waiting(part):
         return visit
-    order, _, count = part.rpartition("-")
-    job = ledger.jobs.get(order) or ledger.closed.get(order)
+    count, job = part.rpartition("-")[2], ledger.any_job_of(part)
+    if part in ledger.discarded:
+        raise InputError(f"{part} has been scrapped. If that was a mistake, say where it is with `here`.")
     if job and re.fullmatch("[1-9][0-9]{0,8}", count) and int(count) <= job.order.quantity:
         raise InputError(
             f"{part} has left the cell, or was cancelled. See `unjam history`. "
@@ -28,7 +29,7 @@ def find_part(ledger: Ledger, part: str) -> Visit | None:
 
 def here(books: Books, request: Request) -> str:
     cell, ledger, part, place = books.cell, books.ledger, str(request.part), str(request.place)
-    visit = find_part(ledger, part)
+    visit = ledger.discarded[part] if part in ledger.discarded else find_part(ledger, part)
     if place == OUT:
         if visit is None or not _is_worked_through(books, visit):
             raise InputError(
@@ -102,7 +103,7 @@ def _is_worked_through(books: Books, visit: Visit) -> bool:
 def _step_at(books: Books, request: Request, visit: Visit | None, machine: str) -> tuple[Step, Stage]:
     """The step that a part on `machine` is at, if that follows from how far it had come."""
     cell, part = books.cell, str(request.part)
-    job = books.ledger.job_of(part)
+    job = books.ledger.any_job_of(part)
     assert job
     product = cell.products[job.order.product]
     there = [step for step in product.steps if step.machine == machine]
@@ -167,6 +168,9 @@ def _rule(books: Books, visit: Visit | None, ruling: facts.Placed | facts.Remove
     ):
         undone = (visit.source_step, visit.step)
     was_inside = ruling.part in ledger.inside
+    if ruling.part in ledger.discarded:
+        books.record(facts.Unscrapped(ruling.part))
+        undone, text = None, f"{text} It no longer counts as scrapped."
     books.record(ruling)
     if isinstance(ruling, facts.Placed) and not _plan_still_fits(books, ruling, was_inside):
         books.record(facts.Abandoned(f"has {ruling.part} elsewhere"))

@@ -127,6 +127,8 @@ def _held_up(core: Core, part: str, visit: Visit | None) -> Wait | None:
         return Wait(f"{vehicle.name} still reports that it is moving it")
     if device := core.books.sighted.get(part):
         return Wait(f"{device.name} reports that it holds it")
+    if signs := next(iter(ledger.suspicions.values()), None):
+        return Wait(f"the cell is paused until a person has checked it, since {signs[0]}")
     if ledger.standby or ledger.mode == "paused":
         return Wait(ledger.standby or "the cell is paused")
     if unheard := [device for device in ledger.devices.values() if device.trouble == "unheard"]:

@@ -10,6 +10,7 @@ from cell_model.node import Message
 from cell_model.plan import Move, Plan
 from cell_model.policies import make_policy
 from controller.journal import Journal
+from controller.run_clock import Uptime
 from controller.runs import Work, open_run
 from controller.station import Delays, Station
 from tests.helpers import small_cell
@@ -38,22 +39,24 @@ class Desk:
         self.states = {}
         """What each device repeats at every heartbeat."""
         self.logs = LogCapture()
-        self.journal = Journal.in_memory(lambda: self.now)
+        self.id, self.boot, self.wall_error = "m", None, 0
+        self.journal = Journal.in_memory(lambda: self.now + self.wall_error)
         self._ids = count()
         self.restart()
         for key in self.cell.heartbeats if awake else ():
             self.say(key.partition("/")[2], command=0)
 
-    def restart(self, **options):
-        """As after kill -9."""
+    def restart(self, retained=(), **options):
+        """As after kill -9. `retained` is what the broker hands over."""
         self.journal = Journal(self.journal.db, "journal", self.journal.wall)
+        self.journal.uptime = lambda: self.boot and Uptime(self.boot, self.now)
         self.ledger, clock, self.resumed = open_run(self.journal, self.work, **options)
         log = structlog.wrap_logger(structlog.ReturnLogger(), [self.logs])
         self.station = Station(
             make_policy(self.work.cell),
             self.journal,
             self.ledger,
-            controller_id="m",
+            controller_id=self.id,
             now=self.now,
             clock=clock,
             log=log,
@@ -61,6 +64,8 @@ class Desk:
             delays=Delays(0, 0, 0),
         )
         self.station.link(self.now, True)
+        for message in retained:
+            self.station.receive(message, self.now)
         self.step()
 
     def step(self):

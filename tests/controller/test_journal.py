@@ -43,7 +43,7 @@ def test_a_device_ahead_of_the_journal_in_mid_run_is_not_trusted():
     desk.restart()
     desk.states["handler"] = {"command": 9, "phase": "done"}
     desk.wait(3 * BEAT)
-    assert (desk.alarms, len(desk.sent("handler"))) == (["foreign_command"], 2)
+    assert (desk.alarms, len(desk.sent("handler"))) == (["foreign_command", "journal_in_doubt"], 2)
 
 
 def test_a_finished_run_stays_finished_and_a_new_one_has_higher_ids():
@@ -179,7 +179,7 @@ def test_old_history_is_pruned_and_the_rest_still_replays(monkeypatch, limit):
         "DELETE FROM runs",
         "UPDATE runs SET cell = substr(cell, 9)",
         "INSERT INTO revisions VALUES (1, 1, '{')",
-        "INSERT INTO notes VALUES ('commits', 'x')",
+        "REPLACE INTO notes VALUES ('commits', 'x')",
         "DROP TABLE notes",
         "PRAGMA application_id = 1",
     ],
@@ -213,7 +213,7 @@ def test_on_a_full_disk_no_command_is_published_that_is_not_stored():
 
 
 def test_notes_are_stored_with_the_next_commit_and_not_before():
-    journal = Desk(LINE).journal
+    journal = Journal.in_memory()
     journal.notes.update(a="1", b="2")
     assert Journal(journal.db, "").notes == {}
     journal.commit()

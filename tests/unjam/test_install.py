@@ -122,6 +122,7 @@ def test_the_schemas_accept_what_is_really_sent_and_refuse_a_misspelt_key():
         "machine-state": {"status": "offline"},
         "status": desk.on("status")[-1],
         "alarm": desk.on("alarm")[-1],
+        "occupancy": desk.on("occupancy")[-1],
         "request": {"id": "1", "action": "add", "orders": [{"product": "P"}]},
         "answer": desk.ask("status"),
         "plan": json.loads(desk.work.plan.to_json()),

@@ -10,6 +10,7 @@ from controller.core.facts.control import (
     Planned,
     Proved,
     StoodBy,
+    Suspected,
     Switched,
     Unplanned,
 )
@@ -31,6 +32,7 @@ from controller.core.facts.parts import (
     Sent,
     StepDone,
     StepSent,
+    Unscrapped,
 )
 
 __all__ = [
@@ -63,6 +65,8 @@ __all__ = [
     "StepDone",
     "StepSent",
     "StoodBy",
+    "Suspected",
     "Switched",
     "Unplanned",
+    "Unscrapped",
 ]

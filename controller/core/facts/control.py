@@ -5,7 +5,7 @@ from typing import Literal
 
 from cell_model.policies.exact import Witness
 from controller.core.facts.fact import Fact
-from controller.core.ledger import Ledger, PlannedMove
+from controller.core.ledger import Ledger, PlannedMove, Suspect
 
 ANSWERS_KEPT = 5_000
 
@@ -73,6 +73,21 @@ class Switched(Fact):
 
     def apply(self, ledger: Ledger, now: float) -> None:
         ledger.mode, ledger.stirred = self.mode, now
+        if self.mode != "paused":
+            ledger.suspicions = {}
+
+
+@dataclass(slots=True)
+class Suspected(Fact):
+    """The journal or the clock may be wrong, so the cell is paused until a person has looked."""
+
+    suspect: Suspect
+    signs: list[str]
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        ledger.mode, ledger.stirred = "paused", now
+        signs = dict.fromkeys([*ledger.suspicions.get(self.suspect, ()), *self.signs])
+        ledger.suspicions[self.suspect] = list(signs)
 
 
 @dataclass(slots=True)
@@ -88,8 +103,12 @@ class Answered(Fact):
     id: str
     ok: bool
     text: str
+    digest: int = 0
 
     def apply(self, ledger: Ledger, now: float) -> None:
         ledger.answers[self.id] = (self.ok, self.text)
+        if self.digest:
+            ledger.digests[self.id] = self.digest
         if len(ledger.answers) > ANSWERS_KEPT:
-            del ledger.answers[next(iter(ledger.answers))]
+            del ledger.answers[oldest := next(iter(ledger.answers))]
+            ledger.digests.pop(oldest, None)

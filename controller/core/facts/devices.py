@@ -14,6 +14,8 @@ class Deafened(Fact):
     restart: bool
 
     def apply(self, ledger: Ledger, now: float) -> None:
+        if self.restart:
+            ledger.rewind(now)
         for device in ledger.devices.values():
             device.known = device.known and not self.restart
             if device.trouble is None:
@@ -43,6 +45,7 @@ class Observed(Fact):
         device.trouble, device.detail, device.known = self.trouble, self.detail, self.known
         device.echo, device.phase, device.boot, device.sensor = self.echo, self.phase, self.boot, self.sensor
         device.last_id, device.remedy = max(device.last_id, self.echo), self.remedy
+        device.heard = device.heard or self.known
 
 
 @dataclass(slots=True)

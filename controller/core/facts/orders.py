@@ -16,7 +16,9 @@ def reduce_job(ledger: Ledger, job: Job, parts: int, now: float) -> None:
         job.ended = now
         ledger.closed[job.order.name] = ledger.jobs.pop(job.order.name)
         if len(ledger.closed) > CLOSED_KEPT:
-            del ledger.closed[next(iter(ledger.closed))]
+            del ledger.closed[oldest := next(iter(ledger.closed))]
+            for part in [part for part in ledger.discarded if part.rpartition("-")[0] == oldest]:
+                del ledger.discarded[part]  # A later order may have that name.
     if not ledger.jobs:
         ledger.plan_dead = None
 
@@ -28,7 +30,7 @@ class Ordered(Fact):
     def apply(self, ledger: Ledger, now: float) -> None:
         for order in self.orders:
             waiting = dict.fromkeys(part.id for part in parts_of(order))
-            ledger.jobs[order.name] = Job(order, ledger.batches, waiting, order.quantity)
+            ledger.jobs[order.name] = Job(order, ledger.batches, waiting, order.quantity, added=now)
             ledger.waiting += order.quantity
         ledger.batches += 1
         ledger.stirred = now

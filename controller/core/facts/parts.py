@@ -4,7 +4,8 @@
                           ^  \\-Delivered to out-> gone    ^------ the next step of a stay --|  |
                           \\------------------------------- MoveSent --------------------------/
 
-`Doubted` freezes a moving or working part until an operator's `Placed` or `Removed`.
+`Doubted` freezes a moving or working part until an operator's `Placed` or `Removed`. `Unscrapped` takes a
+mistaken scrap back.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from typing import Literal
 
 from cell_model.cell import IN, OUT
 from controller.core.facts.fact import Fact
-from controller.core.facts.orders import reduce_job
+from controller.core.facts.orders import CLOSED_KEPT, reduce_job
 from controller.core.ledger import Command, Ledger, PlannedMove, Stage, Timing, Visit
 
 
@@ -286,6 +287,25 @@ class Removed(Fact):
             ledger.plan.pop(self.part, None)
         else:
             _leave(ledger, self.part, now, scrapped=self.how == "scrapped")
+        if self.how == "scrapped":
+            ledger.discarded[self.part] = visit
+            if len(ledger.discarded) > CLOSED_KEPT:
+                del ledger.discarded[next(iter(ledger.discarded))]
+
+
+@dataclass(slots=True)
+class Unscrapped(Fact):
+    """A scrap was a mistake. The part counts again, and a ruling on where it is follows."""
+
+    part: str
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        del ledger.discarded[self.part]
+        job = ledger.any_job_of(self.part)
+        assert job
+        ledger.jobs[job.order.name] = ledger.closed.pop(job.order.name, job)
+        job.open, job.scrapped, job.ended = job.open + 1, job.scrapped - 1, None
+        ledger.scrapped -= 1
 
 
 @dataclass(slots=True)

@@ -85,7 +85,7 @@ export function prioritise({ id, priority }) {
 // Rulings. Each carries the key of the alarm that it answers, and is refused once that alarm has ended.
 
 export function scrap(part, alarm) {
-  const text = "Take it out of the cell first. Its place then counts as empty, and this cannot be undone.";
+  const text = "Take it out of the cell first. Its place then counts as empty, and another part may be sent there at once.";
   return request({ action: "scrap", part, alarm }, warning(`Scrap ${part}?`, text, "Scrap it"));
 }
 

@@ -1,6 +1,6 @@
 // The active alarms, each with its remedy and the rulings that can end it.
 
-import { action, done, enable, here, lift, retry, scrap } from "./actions.js";
+import { action, done, enable, here, lift, resume, retry, scrap } from "./actions.js";
 import { h } from "./dom.js";
 import { capital, whole, withCommands } from "./format.js";
 import { icon } from "./icons.js";
@@ -22,6 +22,7 @@ const BUTTONS = {
   scrap: ["Scrap", scrap],
 };
 const ENDED_BY_ENABLING = ["foreign_command", "ruling_overtaken"];
+const ENDED_BY_RESUMING = ["journal_in_doubt", "clock_in_doubt"];
 const NOTICES = ["plan_dead", "device_rebooted"];
 
 export function rulingButton(name, part, alarm) {
@@ -52,6 +53,7 @@ function alarm({ key, name, text, remedy, part, device }) {
   const buttons = [
     part && RULINGS[name]?.map((ruling) => rulingButton(ruling, part, key)),
     ENDED_BY_ENABLING.includes(name) && action("Put it back in service", () => enable(device, key)),
+    ENDED_BY_RESUMING.includes(name) && action("I have checked: resume", resume),
   ].filter(Boolean);
   return h(
     "li.alarm",
