@@ -28,6 +28,12 @@ def fleet_tables(version="2.1", vehicles=1, quantity=1, routes=None, **layout):
     return tables
 
 
+def with_settings(tables, **settings):
+    for vehicle in tables["vehicles"].values():
+        vehicle["vda5050"] |= settings
+    return tables
+
+
 class Fleet:
     def __init__(self, tables=None, **scenario):
         self.cell = cell = build_cell(tables or fleet_tables())
@@ -39,6 +45,7 @@ class Fleet:
         """The payloads on each kind of topic, with the moment of each under "at"."""
         self.drops = lambda kind, payload: False
         self.changes = lambda state: None
+        self.changes_order = lambda order: None
         publish = self.network.publish
         self.network.publish = lambda message: (passed := self._pass(message)) and publish(passed)
 
@@ -48,6 +55,8 @@ class Fleet:
         kind, payload = message.topic.rpartition("/")[2], json.loads(message.payload)
         if kind == "state":
             self.changes(payload)
+        elif kind == "order":
+            self.changes_order(payload)
         self.messages.append(message := message._replace(payload=json.dumps(payload).encode()))
         self.sent[kind].append(payload | {"at": self.network.now})
         return None if self.drops(kind, payload) else message
@@ -59,6 +68,21 @@ class Fleet:
     @property
     def alarms(self):
         return {alarm.name: alarm.text for alarm in self.run.stage.station.crier.alarms.values()}
+
+    @property
+    def adapter(self):
+        return self.run.stage.station.adapters[0]
+
+    @property
+    def raised(self):
+        """The names of all alarms so far."""
+        return set(self.run.stage.outcome(self.network.now).alarms)
+
+    def why(self, part="P-1"):
+        return self.ask("why", part=part).text
+
+    def suffer(self, kind, begins=True, name="agv1"):
+        self.voice(name).suffer(kind, begins, self.network.now)
 
     def voice(self, name="agv1"):
         return self.simulation.lines[f"vehicle/{name}"].voice

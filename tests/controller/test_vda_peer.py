@@ -17,6 +17,7 @@ from tests.brokers import MOSQUITTO
 from tests.controller.tracks import on_track
 from tests.helpers import CONFIG
 from tests.peers.vda5050 import node_script
+from tests.peers.vda5050_sdk import SdkVehicle
 from unjam.rehearsal.random_plans import random_plan
 
 TIME_LAPSE = 400
@@ -77,21 +78,72 @@ def fleet_of(cell):
         }
 
 
+def main_job(version):
+    tables = tomllib.loads((CONFIG / "9j8m.toml").read_text())
+    tables = on_track(tables | {"vehicles": {"agv1": {}, "agv2": {}}}, version)
+    for vehicle in tables["vehicles"].values():
+        del vehicle["heartbeat"]  # They report as seldom as the standard allows.
+    return tables
+
+
+def run_arguments(cell, cell_file, broker, folder):
+    (folder / "plan.json").write_text(random_plan(cell, Random(1)).to_json())
+    arguments = ["run", cell_file, "--broker", broker.url, "--state-dir", folder / "state"]
+    return [*arguments, "--exit-when-done", "--no-replan", "--plan", folder / "plan.json"]
+
+
+@pytest.mark.skipif(not MOSQUITTO, reason="Mosquitto is not installed")
+async def test_two_vehicles_of_vda5050_sdk_finish_a_paper_cell_across_a_kill(
+    broker, start, write_toml, tmp_path
+):
+    tables = main_job("2.1")
+    cell = build_cell(tables)
+    world = World(cell, now=asyncio.get_running_loop().time(), speed=MACHINE_SPEED)
+    arguments = run_arguments(cell, write_toml(tables), broker, tmp_path)
+    vehicles = [SdkVehicle(body, broker.url) for body in world.vehicles.values()]
+    machines = [NativeVoice(body, SystemRandom()) for body in world.machines.values()]
+    nodes = [*vehicles, *(Link(each, open_broker(broker.url), quiet=True) for each in machines)]
+    tasks = [asyncio.create_task(node.run()) for node in nodes]
+
+    async def until(condition):
+        async with asyncio.timeout(150):
+            while not condition():
+                assert not world.referee.violations
+                assert not [task.result() for task in tasks if task.done()]
+                assert controller.running or condition(), controller.log
+                await asyncio.sleep(0.002)
+
+    def is_in_mid_move():
+        drops = sum(vehicle.executor.drops for vehicle in vehicles if vehicle.executor)
+        return drops >= 6 and any(vehicle.body.holds for vehicle in vehicles)
+
+    try:
+        controller = first = start(*arguments)
+        await until(is_in_mid_move)
+        controller.kill()
+        controller = start(*arguments)
+        await until(lambda: not controller.running)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    assert controller.wait() == 0
+    assert not world.referee.violations
+    assert world.referee.finished == {part.id for part in cell.parts}
+    assert all(vehicle.executor.drops and not vehicle.errors for vehicle in vehicles)
+    assert "move_in_doubt" not in first.log + controller.log
+
+
 @pytest.mark.skipif(not MOSQUITTO, reason="Mosquitto is not installed")
 async def test_two_foreign_agvs_finish_a_paper_cell_across_a_kill_and_a_broker_restart(
     broker, start, write_toml, tmp_path
 ):
     launcher = node_script("agvs.js")
-    tables = tomllib.loads((CONFIG / "9j8m.toml").read_text())
-    tables = on_track(tables | {"vehicles": {"agv1": {}, "agv2": {}}}, "2.0")
+    tables = main_job("2.0")
     tables["layout"]["chargers"] = ["p1"]
-    for vehicle in tables["vehicles"].values():
-        del vehicle["heartbeat"]  # They report as seldom as the standard allows.
     cell, loop = build_cell(tables), asyncio.get_running_loop()
     world = World(cell, now=loop.time(), speed=MACHINE_SPEED)
-    arguments = ["run", write_toml(tables), "--broker", broker.url, "--state-dir", tmp_path / "state"]
-    arguments += ["--exit-when-done", "--no-replan", "--plan", tmp_path / "plan.json"]
-    (tmp_path / "plan.json").write_text(random_plan(cell, Random(1)).to_json())
+    arguments = run_arguments(cell, write_toml(tables), broker, tmp_path)
 
     async def until(condition):
         async with asyncio.timeout(150):

@@ -89,7 +89,7 @@ def _of_action(trip: Trip, state: State) -> Delay | None:
                 "load, set load_sensor = false in its vda5050 table and restart the controller."
             )
             return Delay(f"its {stop.action} is FINISHED, but it reports {load}", remedy)
-        if action.action_status == "PAUSED":
+        if action.action_status in ("PAUSED", "WAITING"):
             return Delay(f"its {action}", "Find out what holds it up, and let it go on.")
         if action.action_status != "RUNNING":
             return Delay(f"its {action}")

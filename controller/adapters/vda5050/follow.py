@@ -50,7 +50,7 @@ class Follower:
             return False
         if not state.order_id and trip.echoed < trip.update:  # It has no order left for the update to join.
             return self._sender.rejection(state) is not None
-        if not (trip.needs_next_order or not state.order_id):
+        if not trip.needs_next_order:
             return False
         if trip.cancels:
             return cancel_status(trip, state) == "answered" and not state.has_route and not state.driving

@@ -161,6 +161,8 @@ class Pilot:
         if self.memory.trip is None:
             self._site.log.info("giving way", vehicle=self.name, node=self.holds[-1])
             self.begin_evasion()
+        elif self.state and not self.state.order_id and not self.sender.drafting:
+            self._continue(self.memory.trip, self.state)  # It has blanked the id that an update would need.
         trip = self.memory.trip
         assert trip
         if not self.sender.drafting:
@@ -235,10 +237,13 @@ class Pilot:
             self._end(trip.base[-1:], "")
             memory.parked_at, memory.breaks = parked_at, 0
         elif self._follower.is_due_next_order(trip, state):
-            memory.parked_at = self._parked_at(trip, state)
-            for stop in trip.stops:
-                stop.index = -1 if stop.done else None
-            self._open_order(Trip(0, route[:1], trip.stops, trip.command, continued=True))
+            self._continue(trip, state)
+
+    def _continue(self, trip: Trip, state: State) -> None:
+        self.memory.parked_at = self._parked_at(trip, state)
+        for stop in trip.stops:
+            stop.index = -1 if stop.done else None
+        self._open_order(Trip(0, [trip.base[trip.reached]], trip.stops, trip.command, continued=True))
 
     def _parked_at(self, trip: Trip, state: State) -> tuple[float, float] | None:
         """An order's first node is met loosely, so it says nothing of where the vehicle finds that node."""
