@@ -188,6 +188,7 @@ def test_lesser_errors_stop_nothing(level):
 def test_no_instant_action_goes_to_a_vehicle_that_is_not_ours_to_command_even_after_a_restart(mode):
     fleet = Fleet(short("3.0"), operator=1)
     fleet.until_loaded()
+    fleet.wait(0.1)
     fleet.suffer(mode)
     fleet.wait(0.5)
     fleet.sent["instantActions"].clear()

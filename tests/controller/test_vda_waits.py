@@ -12,13 +12,10 @@ def fleet():
     return Fleet(fleet_tables(routes={"P": "A:5"}))
 
 
-def pick_is(status):
-    def change(state):
-        for action in state["actionStates"]:
-            if action["actionId"].endswith("pick") and action["actionStatus"] != "WAITING":
-                action["actionStatus"] = status
-
-    return change
+def pause_pick(state):
+    for action in state["actionStates"]:
+        if action["actionId"].endswith("pick") and action["actionStatus"] != "WAITING":
+            action["actionStatus"] = "PAUSED"
 
 
 @pytest.mark.parametrize(
@@ -28,7 +25,7 @@ def pick_is(status):
         (lambda s: s.update(batteryState={"batteryCharge": 50, "charging": True}), "charging: true at 50 %"),
         (lambda s: s.update(driving=True), "driving: true"),
         (lambda s: s["actionStates"].append(BEACON | {"actionType": "drop"}), '"beacon" (drop) is RUNNING'),
-        (pick_is("PAUSED"), '"unjam-1-pick" is PAUSED'),
+        (pause_pick, '"unjam-1-pick" is PAUSED'),
     ],
 )
 def test_a_lasting_wait_raises_an_alarm_that_quotes_the_vehicle_and_ends_with_it(fleet, change, cause):
@@ -72,8 +69,14 @@ def test_a_vehicle_that_reports_but_never_takes_its_order_raises_command_ignored
     assert not fleet.alarms
 
 
-def test_a_cancel_that_does_not_end_becomes_a_fault(fleet):
-    fleet.changes = pick_is("RUNNING")
+@pytest.mark.parametrize("running", [("pick",), ("pick", "cancel")])
+def test_a_cancel_that_does_not_end_becomes_a_fault(fleet, running):
+    def never_ends(state):
+        for action in state["actionStates"]:
+            if action["actionId"].split("-")[2] in running and action["actionStatus"] != "WAITING":
+                action["actionStatus"] = "RUNNING"
+
+    fleet.changes = never_ends
     fleet.until(lambda: fleet.vehicles["agv1"].holds)
     fleet.ask("disable", device="agv1")
     fleet.rule("P-1", "in")

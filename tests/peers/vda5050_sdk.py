@@ -21,7 +21,7 @@ class Executor(OrderExecutor):
         self.publisher, self.body, self.drops = publisher, body, 0
 
     async def run(self, order):
-        """The package skips a first node that equals its last, with its actions, and fails if that was all."""
+        """The package skips a first node that equals its last, actions too, and fails if that was all."""
         first, *rest = [node for node in order.nodes if node.released]
         if (first.node_id, first.sequence_id) == (
             self.publisher.last_node_id,

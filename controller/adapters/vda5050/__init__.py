@@ -2,6 +2,6 @@
 
 `adapter` joins the parts: a `pilot` for each vehicle, and the `traffic`, which hands out nodes in the
 sequence that `routing` finds. A pilot reads `states`, works out the vehicle's `whereabouts`, `follow`s
-its order, watches its `battery`, keeps a `memory`, and has a `sender` publish its `orders`. `delays` says
-why a vehicle waits, and `signs` what it knows that the journal does not.
+its order, watches its `battery`, keeps a `memory`, and has a `sender` publish its `orders`. The core gets
+`reports`, `delays` that say why a vehicle waits, and `signs` of what it knows that the journal does not.
 """

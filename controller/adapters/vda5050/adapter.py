@@ -5,6 +5,7 @@ from cell_model.node import Message
 from controller.adapters.base import Adapter, Delay, Report, Sign, Site
 from controller.adapters.vda5050.delays import find_delay
 from controller.adapters.vda5050.pilot import Pilot
+from controller.adapters.vda5050.reports import Reporter
 from controller.adapters.vda5050.signs import find_sign
 from controller.adapters.vda5050.states import read_connection, read_state
 from controller.adapters.vda5050.traffic import Traffic
@@ -30,6 +31,7 @@ class Vda5050Adapter(Adapter):
         self.heartbeats = {
             pilot.device.key: cell.heartbeats[pilot.device.key] for pilot in self.pilots.values()
         }
+        self._reporters = {pilot.device.key: Reporter(site, pilot) for pilot in self.pilots.values()}
         self._signs: dict[str, Sign | None] = {}
         """From each vehicle's first valid state, before its pilot has caught up with it."""
         for name, pilot in self.pilots.items():
@@ -74,7 +76,7 @@ class Vda5050Adapter(Adapter):
             sign = (
                 None if key in self._signs else find_sign(state, pilot.memory, pilot.device, self.site.ledger)
             )
-            report = pilot.hear(state, now)
+            report = self._reporters[key].report(state, now, pilot.hear(state, now))
             if state.is_valid:
                 self._signs.setdefault(key, sign)
             pilot.keep()

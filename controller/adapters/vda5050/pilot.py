@@ -1,15 +1,13 @@
-"""One vehicle: its orders from beginning to end, and what the core is told of it."""
+"""One vehicle: its orders from beginning to end."""
 
 from cell_model.errors import InputError, quote
-from cell_model.messages import Status
 from cell_model.node import Message
-from controller.adapters.base import Report, Site
+from controller.adapters.base import Site
 from controller.adapters.vda5050.battery import CHARGES, watch_battery
 from controller.adapters.vda5050.follow import FORGOT, Follower, fail, has_arrived
 from controller.adapters.vda5050.memory import Keeper, Memory, Stop, Trip, serial_of
 from controller.adapters.vda5050.orders import Writer
-from controller.adapters.vda5050.sender import DEAF, Sender, cancel_status
-from controller.adapters.vda5050.stalls import Stalls
+from controller.adapters.vda5050.sender import DEAF, UNCANCELLED, Sender, cancel_status
 from controller.adapters.vda5050.states import State
 from controller.adapters.vda5050.whereabouts import Freshness, find, fit_start, locate, released_nodes
 from controller.core.alarms import BY_OPERATOR, TOWED
@@ -37,7 +35,6 @@ class Pilot:
         self.writer = Writer(site.cell, name, self.memory.headers, site.wall)
         self.sender = Sender(self.memory, self.writer, beat_s)
         self._follower = Follower(layout, self.memory, self._freshness, self.sender)
-        self._stalls = Stalls()
         self._astray: str | None = None
         self.blocked: tuple[str, float] | None = None
         """What keeps it from its goal, and since when."""
@@ -67,7 +64,7 @@ class Pilot:
     @property
     def pause(self) -> Trouble | None:
         """Why it stands still for a while, with nothing amiss."""
-        if self._fault() or not self._site.is_live(self.device.key):
+        if self.fault or not self._site.is_live(self.device.key):
             return None
         if self.memory.trip and self.memory.trip.ending:
             return "stopping"
@@ -82,7 +79,7 @@ class Pilot:
     @property
     def can_move(self) -> bool:
         device, state = self.device, self.state
-        if not state or not self.holds or not self._site.is_live(device.key) or self._fault() or self.pause:
+        if not state or not self.holds or not self._site.is_live(device.key) or self.fault or self.pause:
             return False
         if device.command:
             return True
@@ -187,7 +184,7 @@ class Pilot:
             trip.ending = True
         if device.disabled == TOWED and (self._astray or not self._site.is_live(device.key)):
             self._end([], "it was taken off the track")
-        if device.disabled != BY_OPERATOR or self._fault() or (trip and trip.ending):
+        if device.disabled != BY_OPERATOR or self.fault or (trip and trip.ending):
             memory.leaving = None
         elif device.command:
             memory.leaving = "due"
@@ -201,8 +198,8 @@ class Pilot:
 
     # States
 
-    def hear(self, state: State, now: float) -> Report:
-        """Raises InputError for a state that is older than one seen."""
+    def hear(self, state: State, now: float) -> str | None:
+        """Returns FORGOT if it has lost its order. Raises InputError for a state older than one seen."""
         if not self._freshness.admits(state, now):
             raise InputError(f"older than a state already seen (headerId {state.header_id})")
         memory, cause = self.memory, None
@@ -219,7 +216,7 @@ class Pilot:
             self._end_if_over(trip, state)
         if memory.trip is None:
             self._find(state)
-        return self._report(state, now, FORGOT if cause == FORGOT else None)
+        return FORGOT if cause == FORGOT else None
 
     def _end_if_over(self, trip: Trip, state: State) -> None:
         memory = self.memory
@@ -255,7 +252,7 @@ class Pilot:
             fail(memory, memory.trip, cause)
         if (trip := memory.trip) and not trip.goal and trip.reached == len(trip.base) - 1:
             memory.charges += any(stop.action == "startCharging" for stop in trip.stops)
-        if memory.stuck == DEAF:
+        if memory.stuck.startswith((DEAF, UNCANCELLED)):
             memory.stuck = ""
         if memory.leaving == "driving":
             memory.leaving = None
@@ -273,35 +270,12 @@ class Pilot:
         else:
             memory.trip, self._astray = Trip(serial, list(memory.standing), ending=True), None
 
-    def _fault(self) -> str | None:
+    @property
+    def fault(self) -> str | None:
         state, trip = self.state, self.memory.trip
         stuck = self.memory.stuck and f"{self.memory.stuck}; once mended, disable and enable it"
         halted = state and trip and state.order_id == trip.id and not trip.ending and state.critical
         return (state and state.fault) or self._astray or stuck or (str(halted) if halted else None)
-
-    def _report(self, state: State, now: float, forgot: str | None) -> Report:
-        memory, stall = self.memory, self._stalls.fault(self.memory, state, now)
-        fault = self._fault() or stall
-        trouble: Trouble | None = None
-        detail = memory.failure if memory.phase == "failed" else ""
-        if memory.trip and memory.trip.ending:
-            trouble = "stopping"
-        elif self.sender.is_ignored(state, now) and memory.trip:
-            trouble = "unresponsive"
-            detail = (
-                f"it was sent order {memory.trip.id}, update {memory.trip.update}, and still reports "
-                f"order {quote(state.order_id)}, update {state.order_update_id}"
-            )
-        elif self.blocked and now - self.blocked[1] >= 2 * self._site.cell.spec.heartbeat:
-            trouble, detail = "blocked", self.blocked[0]
-        elif memory.low and not self.new_command and not (memory.trip and memory.trip.command):
-            trouble = "charging"
-            if not self._layout.spec.chargers and not state.charging:
-                fault = fault or "its battery is low, and the layout has no charger"
-        status: Status = "fault" if fault else "ok"
-        sensor = None if state.loads is None else bool(state.loads)
-        key, phase = self.device.key, memory.phase
-        return Report(key, status, memory.command, phase, sensor, None, fault or detail, forgot, trouble)
 
     # Messages
 

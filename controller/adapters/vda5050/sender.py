@@ -12,6 +12,7 @@ REPEAT_S = 1.0
 POLL_S = 5.0
 CANCELS = 10
 DEAF = "it does not answer cancelOrder"
+UNCANCELLED = "cancelOrder does not end its order"
 REJECTED_SENDS = 3
 """A rejection can have a passing cause, such as a person in the safety field."""
 UNNAMED_REJECTED_SENDS = 12
@@ -98,8 +99,8 @@ class Sender:
             self._sent_at, self._heard_since_sent = -NEVER, True
         # Only a state that lacks the echo calls for a repeat. A blind one could reach a vehicle that has
         # done the work and restarted since.
-        if owed and self._heard_since_sent and now >= self._repeat_at(owed):
-            messages = self._send(owed)
+        if state and owed and self._heard_since_sent and now >= self._repeat_at(owed):
+            messages = self._send(owed, state)
             self._sent_at, self._heard_since_sent = now, False
         elif state and not (trip and trip.cancels) and self._should_clear(state, now):
             messages, self._cleared_at = [self._writer.instant("clearInstantActions")], now
@@ -146,7 +147,7 @@ class Sender:
         many = state.instants_listed > _INSTANT_ACTIONS_KEPT
         return many and not state.fault and now >= self._cleared_at + _CLEAR_EVERY_S
 
-    def _send(self, what: str) -> list[Message]:
+    def _send(self, what: str, state: State) -> list[Message]:
         memory, trip = self._memory, self._memory.trip
         if trip and what == "order":
             self.sends += 1
@@ -154,7 +155,8 @@ class Sender:
         if trip and what == "cancelOrder":
             trip.cancels += 1
             if trip.cancels > CANCELS:
-                memory.stuck = memory.stuck or DEAF
+                cause = f"{UNCANCELLED}: {state.activity}" if cancel_status(trip, state) else DEAF
+                memory.stuck = memory.stuck or cause
                 return []
             return [self._writer.instant(what, trip.action_id("cancel"))]
         self.stops += 1
