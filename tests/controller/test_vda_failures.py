@@ -273,6 +273,10 @@ def test_an_order_left_by_an_earlier_controller_is_cancelled_and_its_id_not_used
     book = fleet.voice().book
     for key in ("order_id", "nodes", "edges", "actions"):
         setattr(book, key, getattr(earlier.voice().book, key))
+    fleet.wait(30)
+    assert 'at work on order "unjam-1"' in str(fleet.alarms)
+    assert not fleet.sent["order"]
+    assert fleet.ask("resume").ok
     fleet.finish()
     assert fleet.instants("cancelOrder")
     assert book.order_id == "unjam-7"
