@@ -63,16 +63,24 @@ def read_text(path: Path, limit_bytes: int) -> str:
     try:
         if (line := _first_line_not_in_utf8(data)) is None:
             return decode(data)
-        # UTF-8 with one stray byte would pass as Windows-1252, with every other accent garbled.
-        if _SURELY_UTF8.search(data) or not set(data).isdisjoint(_NOT_IN_1252):
+        check_not_mixed(data)
+        if not set(data).isdisjoint(_NOT_IN_1252):
             raise InputError(
-                f"line {line}: a character is not in UTF-8, nor is the file in the code page Windows-1252. "
-                "Save it as UTF-8, or type the character again."
+                f"line {line}: the file is in a code page other than Windows-1252. Save it as UTF-8."
             )
         check_code_page(text := decode(data), path)
         return text
     except InputError as error:
         raise error.within(path) from None
+
+
+def check_not_mixed(data: bytes) -> None:
+    """UTF-8 with one stray byte would pass as a code page, with every other accent garbled."""
+    if (line := _first_line_not_in_utf8(data)) and _SURELY_UTF8.search(data):
+        raise InputError(
+            f"line {line}: a character is not in UTF-8: it is damaged, or the file is in another code page. "
+            "Save it as UTF-8, or type the character again."
+        )
 
 
 def _first_line_not_in_utf8(data: bytes) -> int | None:

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 from cell_model.code_pages import is_western
 from cell_model.errors import InputError, LimitError, quote
-from cell_model.files import decode
+from cell_model.files import check_not_mixed, decode
 from cell_model.order_tables import Table, table_in_text
 from cell_model.order_values import folded
 from cell_model.order_words import HEADINGS, Meanings, heading_key
@@ -93,6 +93,7 @@ def _in_some_code_page(data: bytes, products: set[str], meanings: Meanings) -> T
             best.entries, _column(best, "id"), _column(other, "id"), strict=False
         ):
             if one != another:
+                check_not_mixed(data)
                 raise InputError(
                     f"row {row}, id: could be {quote(one)} or {quote(another)}, as the code page is unknown. "
                     'Save it as "CSV UTF-8" or as xlsx.'

@@ -3,7 +3,16 @@
 from cell_model.errors import quote
 from cell_model.order_tables import Entry, Table
 from cell_model.order_values import BLANKS
-from cell_model.order_words import NO, STATUS_MEANINGS, YES, Meanings, UnclearWordsError, how_to_say, key
+from cell_model.order_words import (
+    NO,
+    STATUS_MEANINGS,
+    YES,
+    Meanings,
+    UnclearWordsError,
+    how_to_say,
+    key,
+    known_status,
+)
 
 _ASKED = 10
 
@@ -23,18 +32,18 @@ class _Judge:
     def __init__(self, table: Table, meanings: Meanings) -> None:
         self.table, self.header, self.meanings = table, table.header, meanings
         self.questions: dict[str, tuple[str, tuple[str, ...]]] = {}
-        self._kinds: dict[str, str | None] = {}
+        self._unforeseen = [index for index in table.unused if index not in self.header.ignored]
 
     def is_open(self, entry: Entry) -> bool:
         status = entry.values.get("status", "")
-        kind = self._kind(status) if status.casefold() not in ("", *BLANKS) else "empty"
+        kind = self.meanings.of_status(status) if status.casefold() not in ("", *BLANKS) else "empty"
         if kind in ("closed", "held"):
             self.table.remark(entry, f"left out, as the status is {quote(status)}.")
             return False
-        for index in self.header.flags:
-            if self._is_set(entry, index):
-                self.table.remark(entry, f"left out, as the column {self.header.name(index)} says so.")
-                return False
+        marked = [index for index in self.header.flags if self._is_set(entry, index)]
+        if marked := marked or [index for index in self._unforeseen if self._closes(entry, index)]:
+            self.table.remark(entry, f"left out, as the column {self.header.name(marked[0])} says so.")
+            return False
         if kind is None:
             cause = f"the status {quote(status)} is not known. Is such an order to be made?"
             self._ask(entry, cause, status, STATUS_MEANINGS)
@@ -42,13 +51,7 @@ class _Judge:
             self.table.remark(entry, "begun, but taken in full, as the file does not say how many are made.")
         elif kind == "empty" and "status" in self.header.columns:
             self.table.remark(entry, "taken, with no status.")
-        self._check_unused_columns(entry)
         return True
-
-    def _kind(self, status: str) -> str | None:
-        if status not in self._kinds:
-            self._kinds[status] = self.meanings.of_status(status)
-        return self._kinds[status]
 
     def _is_set(self, entry: Entry, index: int) -> bool:
         text = entry.cells[index] if index < len(entry.cells) else ""
@@ -59,19 +62,21 @@ class _Judge:
             self._ask(entry, cause, self.header.cells[index], ("made", "status", "ignore"))
         return key(text) in YES
 
-    def _check_unused_columns(self, entry: Entry) -> None:
+    def _closes(self, entry: Entry, index: int) -> bool:
         """A status may stand under a heading that nobody foresaw, or be typed into a note."""
-        for index in self.table.unused:
-            if index < len(entry.cells) and index not in self.header.ignored:
-                text = entry.cells[index]
-                if text and self._kind(text) == "closed":
-                    cause = (
-                        f"column {self.header.name(index)} says {quote(text)}. Is that the order's status?"
-                    )
-                    heading = self.header.cells[index] if index < len(self.header.cells) else ""
-                    self._ask(
-                        entry, cause, *((heading, ("status", "ignore")) if heading else (text, ("make",)))
-                    )
+        text = entry.cells[index] if index < len(entry.cells) else ""
+        has_status = "status" in self.header.columns
+        if not text or known_status(text) not in (("closed",) if has_status else ("closed", "held")):
+            return False
+        if stated := self.meanings.of_value(text):
+            return stated == "skip"
+        heading = self.header.cells[index] if index < len(self.header.cells) else ""
+        cause = f"column {self.header.name(index)} says {quote(text)}."
+        if heading and not has_status:
+            self._ask(entry, f"{cause} Is that the order's status?", heading, ("status", "ignore"))
+        else:
+            self._ask(entry, f"{cause} Is such an order to be made?", text, STATUS_MEANINGS)
+        return False
 
     def _ask(self, entry: Entry, cause: str, word: str, choices: tuple[str, ...]) -> None:
         if word not in self.questions:

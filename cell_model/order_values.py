@@ -9,7 +9,7 @@ from cell_model.order_tables import Exact
 
 _NUMBER = {
     decimal: re.compile(
-        rf"[+-]?(\d+|[1-9]\d{{0,2}}([ '{group}]\d{{3}})+|(?=[{decimal}]\d))"
+        rf"[+-]?(\d+|(?!.*[eE])[1-9]\d{{0,2}}([ '{group}]\d{{3}})+|(?=[{decimal}]\d))"
         rf"([{decimal}]\d*)?([eE][+-]?\d{{1,2}})?",
         re.ASCII,
     )

@@ -59,6 +59,16 @@ def how_to_say(word: str, *meanings: str) -> str:
     return " or ".join(f"--means {quote(f'{word}={meaning}')}" for meaning in meanings)
 
 
+@lru_cache(4096)
+def known_status(text: str) -> str | None:
+    """One of open, begun, closed and held, or None."""
+    if "?" in text:  # A doubt, or letters that were lost when the file was saved.
+        return None
+    codes = {_CODES.get(key(code)) for code in text[:200].split()} if text.isupper() else set()
+    kinds = ("closed", "held") if None in codes else ("closed", "held", "begun", "open")
+    return STATUSES.get(key(text)) or next((kind for kind in kinds if kind in codes), None)
+
+
 class Meanings:
     """What the user says that headings and statuses mean."""
 
@@ -80,15 +90,14 @@ class Meanings:
     def of_heading(self, heading: str) -> str | None:
         return self._of(heading, COLUMN_MEANINGS)
 
+    def of_value(self, text: str) -> str | None:
+        return self._of(text, STATUS_MEANINGS)
+
     def of_status(self, text: str) -> str | None:
-        """One of open, begun, closed and held, or None if it is not understood."""
-        if stated := self._of(text, STATUS_MEANINGS):
+        """As `known_status`, unless the user says otherwise."""
+        if stated := self.of_value(text):
             return "open" if stated == "make" else "closed"
-        if "?" in text:  # A doubt, or letters that were lost when the file was saved.
-            return None
-        codes = {_CODES.get(key(code)) for code in text.split()} if text.isupper() else set()
-        kinds = ("closed", "held") if None in codes else ("closed", "held", "begun", "open")
-        return STATUSES.get(key(text)) or next((kind for kind in kinds if kind in codes), None)
+        return known_status(text)
 
     def unused(self) -> list[str]:
         return list(self._unused.values())

@@ -101,6 +101,12 @@ def test_what_may_be_a_status_under_another_heading_is_asked_about(heading, valu
     assert len(found.orders) == 2 and found.remarks == [f'orders: column "{heading}" is ignored.']
 
 
+def test_a_note_that_contradicts_the_status_is_asked_about():
+    content = column("status;note", "open;90", "open;Cancelled", "90;")
+    assert list(question(content, **{"90": "skip"}).choices) == ["Cancelled"]
+    assert list(made(read(content, cancelled="skip", **{"90": "skip"}))) == ["0"]
+
+
 def test_a_column_of_yes_and_no_can_cancel_an_order():
     assert list(made(read(column("Storniert", "", "X", "nein", "0", "TRUE")))) == ["0", "2", "3"]
     assert "neither yes nor no" in str(question(column("Completed", "0", "7")))

@@ -92,6 +92,7 @@ UNTIDY = {
     "a separator line": "sep=;\n" + CLEAN.replace(",", ";"),
     "decimal commas": CLEAN.replace(",", ";").replace("90.5", "90,5").replace("1200", "1.200"),
     "grouped digits": CLEAN.replace("1200", '"1,200"').replace(",3,", ",3.0,"),
+    "an exponent": CLEAN.replace("1200", "1.200E+03").replace("90.5", "5430 s"),
     "units": CLEAN.replace("1200", "1 200 pcs").replace(",15,", ",0.25 h,").replace("90.5", "5430s"),
     "other headings": CLEAN.replace(
         "id,product,quantity,release,due", "Order No.,Item,Qty (pcs),Release,Due_Date"
@@ -242,6 +243,10 @@ def test_the_rest_of_the_file_settles_whether_the_day_goes_first(content, month_
         (column("note", '"open', "lost"), "row 2: a quoted value runs on over other rows"),
         ("\n\n" + CLEAN + "Total,shat,1\n", "row 6, product"),
         ("", "found no header row"),
+        (
+            CLEAN.replace("Geh\u00e4use", "shaft").encode() + b"3,shaft,1\n# \xe9",
+            "line 5: a character is not in",
+        ),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0", "neither text nor a workbook"),
     ],
 )
