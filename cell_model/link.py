@@ -48,6 +48,8 @@ class Link:
         self._dots = DottedTopics(node.subscriptions, node.expected_topics)
         self._early: list[Message] = []
         self._overflow = 0
+        self._closed_topics: set[str] = set()
+        """Some brokers hang up on a client that publishes where it may not."""
         self._sending: set[asyncio.Task[None]] = set()
         self._timer: asyncio.TimerHandle | None = None
         self._due = False
@@ -122,6 +124,7 @@ class Link:
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
         """The packets go out in order and at once, so that little can be published between them."""
+        self._closed_topics.clear()
         topics = [*self.node.subscriptions, *self._dots.extra_filters]
         packets = [topics[at : at + _FILTERS_PER_PACKET] for at in range(0, len(topics), _FILTERS_PER_PACKET)]
         answers = await asyncio.gather(
@@ -134,9 +137,13 @@ class Link:
             for topic, code in zip(packet, granted, strict=False):
                 if getattr(code, "value", code) in (0, 1):
                     continue
-                if topic not in self._dots.extra_filters:
+                if topic in self._dots.extra_filters:
+                    self._log.info("the broker refuses a subscription that only RabbitMQ needs", topic=topic)
+                elif topic in self.node.optional_subscriptions:
+                    self._log.warning("the broker refuses a subscription. Check its ACL", topic=topic)
+                    self._closed_topics.add(topic)
+                else:
                     raise aiomqtt.MqttError(f"it refuses a subscription to {topic}. Check its ACL")
-                self._log.info("the broker refuses a subscription that only RabbitMQ needs", topic=topic)
 
     async def _until_lost(self, client: aiomqtt.Client) -> None:
         async def read() -> None:
@@ -245,7 +252,7 @@ class Link:
 
     async def _send(self, message: Message) -> None:
         try:
-            if self._client:
+            if self._client and message.topic not in self._closed_topics:
                 await self._client.publish(message.topic, message.payload, message.qos, message.retain)
         except aiomqtt.MqttError:
             self._hang_up.set()

@@ -23,6 +23,8 @@ class Message(NamedTuple):
 class Node(ABC):
     client_id: str
     subscriptions: Sequence[str] = ()
+    optional_subscriptions: Sequence[str] = ()
+    """Those of its subscriptions that it can work without, if the broker refuses them."""
     expected_topics: Sequence[str] = ()
     """Whole topics that it awaits under a wildcard. Some brokers need them named; see `topic_dots`."""
     will: Message | None = None

@@ -106,6 +106,8 @@ class Station(Node):
         self.subscriptions = list(
             dict.fromkeys([self._topics.occupancy, self._topics.status, self._topics.request, *topics])
         )
+        self.optional_subscriptions = [self._topics.occupancy]  # An ACL may date from before this topic.
+        self.expected_topics = [topic for own in own_topics.values() for topic in own]
         self.will = Message(self._topics.status, b'{"state":"offline"}', retain=True)
         self.keepalive_s = cell.spec.heartbeat
         self._feed(inputs.Standby(self._presence.standby(clock)))

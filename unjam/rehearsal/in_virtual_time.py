@@ -1,15 +1,18 @@
 """A dry run on the event heap, where a seed replays everything, crashes and broker outages included."""
 
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 from random import Random
 
 from cell_model.cell import Cell
 from cell_model.logs import Log, silent
-from cell_model.node import Message, Node
+from cell_model.node import NEVER, Message, Node
 from cell_model.situation import Leg
 from controller.journal import Journal
 from controller.replanning import REST_S, Planner, Task
+from controller.state_dir import claim
 from controller.station import Delays, Station
 from sim_cell.outcome import Outcome
 from sim_cell.scenario import Fault, Scenario
@@ -35,11 +38,19 @@ def virtual_speed(cell: Cell, scenario: Scenario | None) -> float:
 
 
 class VirtualRun:
-    def __init__(self, rehearsal: Rehearsal, solve: Solve | None = None, log: Log | None = None) -> None:
+    def __init__(
+        self,
+        rehearsal: Rehearsal,
+        solve: Solve | None = None,
+        log: Log | None = None,
+        state_dir: Path | None = None,
+    ) -> None:
+        """Without a `state_dir` the journal is in memory. With one, call `close` at the end."""
         self.network = Network()
         scale = rehearsal.work.cell.unit_s / rehearsal.work.speed
         self.stage = Stage(rehearsal, 0.0, log.bind(at=_Now(self.network, scale)) if log else silent())
         self.journal = Journal.in_memory(lambda: self.network.now)
+        self._state_dir, self._files = state_dir, ExitStack()
         self._solve = solve
         self._rng = Random(rehearsal.seed)
         self._process: _Process | None = None
@@ -49,17 +60,26 @@ class VirtualRun:
         for fault in self.stage.simulation.scenario.faults:
             self.network.at(fault.at * self.stage.simulation.world.scale, partial(self._strike, fault))
 
-    def run(self) -> Outcome:
-        self.network.run(lambda: self.stage.is_over(self.network.now))
+    def run(self, until: float = NEVER) -> Outcome:
+        self.network.run(lambda: self.stage.is_over(self.network.now), until)
         return self.stage.outcome(self.network.now)
 
+    def close(self) -> None:
+        self._files.close()
+
+    def _reopen_journal(self) -> None:
+        """What was appended but not committed dies with the old journal object."""
+        old = self.journal
+        if self._state_dir:
+            self.close()
+            _, self.journal = self._files.enter_context(claim(self._state_dir, silent()))
+            self.journal.wall, self.journal.uptime = old.wall, old.uptime
+        else:
+            self.journal = Journal(old.db, old.name, old.wall)
+        self.journal.snapshot_every = old.snapshot_every
+
     def _start_controller(self) -> None:
-        # What was appended but not committed dies with the old journal object.
-        every, self.journal = (
-            self.journal.snapshot_every,
-            Journal(self.journal.db, self.journal.name, self.journal.wall),
-        )
-        self.journal.snapshot_every = every
+        self._reopen_journal()
         planner = Planner(self._plan, REST_S / self.stage.work.speed) if self._solve else None
         station = self.stage.start_controller(self.journal, self.network.now, planner, Delays(0, 0))
         self._process = _Process(station)
@@ -139,7 +159,9 @@ class _Process(Node):
         if self._die:
             self._spared -= 1
             if commands := [
-                message for message in messages if not message.topic.endswith(("/status", "/alarm"))
+                message
+                for message in messages
+                if not message.topic.endswith(("/status", "/alarm", "/occupancy"))
             ]:
                 self._die(commands if self._moment == "after publishing" else [])
                 return []

@@ -308,3 +308,14 @@ def test_fifty_machines_and_a_thousand_parts_fit_and_any_part_can_be_found(dry_r
     page.set_viewport_size(TABLET["viewport"])
     expect(page.locator(".floor")).to_have_css("width", "790px")
     assert_laid_out(page, 50)
+
+
+def test_a_cell_that_stands_still_is_not_shown_as_running(dry_run, visit):
+    requests = [{"at": 0, "action": "disable", "device": "A"}, {"at": FOR_EVER, "action": "resume"}]
+    orders = [{"product": "P", "release": 1}]
+    page = visit(
+        link_of(dry_run(small_tables({"P": "A:1"}, heartbeat=0.5, orders=orders), requests=requests))
+    )
+    expect(page.locator("#state")).to_have_text("Standing still", timeout=60_000)
+    expect(page.locator(".banner")).to_contain_text("A is out of service", timeout=60_000)
+    assert "running" not in page.locator("#state").get_attribute("class")
