@@ -7,6 +7,7 @@ from itertools import pairwise
 import pytest
 
 from controller.adapters.vda5050.states import read_state
+from sim_cell.vda5050.dialect import Order
 from tests.controller.fleet import VERSIONS, Fleet, fleet_tables, with_settings
 
 SHORT = {"P": "A:5"}
@@ -57,6 +58,22 @@ def test_the_simulated_vehicle_rejects_an_update_that_changes_its_first_node(cha
     fleet = Fleet(short())
     fleet.changes_order = lambda order: order["orderUpdateId"] and change(order["nodes"][0])
     fleet.until(lambda: "validationError" in fleet.alarms.get("move_in_doubt", ""))
+
+
+@pytest.mark.parametrize("repeats", [False, True])
+def test_the_simulated_vehicle_can_repeat_the_action_of_an_updates_first_node(repeats):
+    fleet = playing(short(), *["repeats_stitched_action"] * repeats)
+    fleet.drops = lambda _, payload: payload.get("orderId") == "unjam-2"
+    fleet.until(lambda: "unjam-2" in fleet.order_ids())
+    order, picks = fleet.sent["order"][-2], []
+    first = order["nodes"][-1]
+    onward = {"sequenceId": first["sequenceId"] + 1, "released": True, "actions": []}
+    nodes = [first, first | onward | {"nodeId": "by-in", "sequenceId": first["sequenceId"] + 2}]
+    update = order | {"orderUpdateId": 99, "nodes": nodes, "edges": [onward | {"edgeId": "e"}]}
+    fleet.vehicles["agv1"].pick = lambda *what: picks.append(what) or ()
+    fleet.voice().book.take_order(Order.model_validate(update), fleet.network.now, automatic=True)
+    assert fleet.vehicles["agv1"].bound_for == "by-in"
+    assert picks == [("P-1", "in")] * repeats
 
 
 def test_a_drop_on_the_node_of_its_pick_is_released_only_after_the_pick():

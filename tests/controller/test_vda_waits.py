@@ -139,6 +139,21 @@ def test_an_update_that_the_journal_lacks_is_a_sign_and_its_nodes_are_kept_clear
     assert "out" in fleet.adapter.pilots["agv1"].holds
 
 
+@pytest.mark.parametrize("change", [{}, {"loads": [{}]}, {"nodeStates": AHEAD}])
+@pytest.mark.parametrize("starts_up", [False, True])
+def test_a_later_order_than_an_old_journal_knows_pauses_the_cell(fleet, change, starts_up):
+    fleet.until(lambda: fleet.referee.at.get("A"))
+    fleet.wait(1)
+    fleet.crash()
+    if starts_up:
+        fleet.changes = lambda state: state.update(operatingMode="STARTUP")
+        fleet.wait(5)
+    fleet.changes = lambda state: state.update(change, orderId="unjam-9")
+    fleet.wait(10)
+    assert "journal" in fleet.ledger.suspicions
+    assert 'order "unjam-9", which the journal lacks' in str(fleet.alarms)
+
+
 def test_an_intact_journal_explains_every_state(fleet):
     for _ in range(12):
         fleet.crash()

@@ -71,6 +71,8 @@ class Vda5050Adapter(Adapter):
             connection = read_connection(message.payload)
             if connection != "ONLINE" and not (message.retain and self.site.is_live(key)):
                 self.site.report(Report(key, "offline", detail=f"connection {connection}"))
+            elif not message.retain:
+                pilot.sender.poll_afresh()
         elif not message.retain:
             state = read_state(message.payload, pilot.spec)
             sign = (
@@ -79,6 +81,8 @@ class Vda5050Adapter(Adapter):
             report = self._reporters[key].report(state, now, pilot.hear(state, now))
             if state.is_valid:
                 self._signs.setdefault(key, sign)
+            elif key not in self._signs:  # The journal is checked against the first full report.
+                report = Report(key, report.status, detail=report.detail)
             pilot.keep()
             self.site.report(report)
 

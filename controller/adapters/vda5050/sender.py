@@ -51,6 +51,10 @@ class Sender:
         self._heard_since_sent = self._excused = False
         self._polls = 0
         self._news: object = None
+        self._link = (False, False)
+
+    def poll_afresh(self) -> None:
+        self._polls = 0
 
     def heard(self, state: State, now: float) -> None:
         self._heard_at, self._heard_since_sent = now, True
@@ -86,6 +90,8 @@ class Sender:
     ) -> list[Message]:
         """`state` is None unless the vehicle is live. `urgent`: the whole cell waits to hear from it."""
         trip, messages = self._memory.trip, []
+        if (link := (state is None, urgent)) != self._link:
+            self._link, self._polls = link, 0
         if state:
             if self._excused and not state.excuse:
                 self.sends = 0

@@ -233,7 +233,8 @@ class State(_Item):
     @property
     def critical(self) -> Error | None:
         """It cannot go on with its order, but can take a new one."""
-        return next((error for error in self.errors if error.error_level == "CRITICAL"), None)
+        errors = (error for error in self.errors if error.error_type not in _REJECTIONS)
+        return next((error for error in errors if error.error_level == "CRITICAL"), None)
 
     @property
     def has_cleared_orders(self) -> bool:
