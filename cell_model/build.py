@@ -10,6 +10,7 @@ from cell_model.cell import IN, OUT, SECONDS, Cell
 from cell_model.errors import InputError, LimitError, number, quote, unknown
 from cell_model.routes import build_products, check_nesting, place_in_route
 from cell_model.spec import CellSpec, TransportSpec
+from cell_model.unused import Unused
 from cell_model.validation import Location, plain_place, validate
 
 
@@ -51,12 +52,26 @@ def _with_layout(cell: Cell, folder: Path) -> Cell:
     from cell_model.lif import import_lif
 
     slots = {IN: (), **cell.slots, OUT: ()}
+    unused = Unused()
     if spec.layout.lif:
-        imported = import_lif(spec.layout, folder, [*slots, *cell.machine_of])
+        types = {vehicle.vda5050.load_type for vehicle in spec.vehicles.values() if vehicle.vda5050}
+        imported = import_lif(spec.layout, folder, [*slots, *cell.machine_of], types, unused)
         spec = spec.model_copy(update={"layout": imported})
-    layout = build_layout(spec, slots)
+    try:
+        layout = build_layout(spec, slots, _moves(cell), unused)
+    except InputError as error:  # What was left out may be the cause.
+        raise type(error)("\n  ".join([str(error), *unused.lines()])) from None
     travel_times = cell.travel_times or layout.travel_times(list(slots), SECONDS[spec.time_unit])
-    return replace(cell, spec=spec, layout=layout, travel_times=travel_times)
+    return replace(cell, spec=spec, layout=layout, travel_times=travel_times, warnings=unused.lines())
+
+
+def _moves(cell: Cell) -> list[tuple[str, str]]:
+    """From where to where the routes take parts."""
+    machine = [step.machine for step in cell.steps]
+    moves = {(IN, machine[first]) for product in cell.products.values() for first in product.first}
+    for step in cell.steps:
+        moves.update((step.machine, to) for to in [machine[each] for each in step.onward] or [OUT])
+    return sorted(moves)
 
 
 def _slots(spec: CellSpec) -> dict[str, tuple[str, ...]]:

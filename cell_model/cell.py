@@ -80,6 +80,8 @@ class Cell:
     """From and to machines, `in` and `out`. Empty when every drive takes no time."""
     orders: tuple[Order, ...] = ()
     layout: "Layout | None" = None
+    warnings: tuple[str, ...] = ()
+    """What its files state and unjam does not use."""
 
     @property
     def name(self) -> str:
@@ -181,7 +183,7 @@ class Cell:
             },
         ]
         if self.layout:
-            facts.append([self.layout.nodes, sorted(self.layout.edges), self.layout.stations])
+            facts.append(self.layout.outline())
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
 
     def travel(self, source: str, target: str) -> float:

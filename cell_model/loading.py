@@ -1,5 +1,6 @@
 """Opens a cell file or a job shop instance."""
 
+import logging
 import os
 import re
 import tomllib
@@ -24,7 +25,10 @@ def load_cell(path: str | os.PathLike[str], *, instances: bool = True) -> Cell:
     text = read_text(file, limits.CELL_FILE_BYTES)
     try:
         if file.suffix.lower() == ".toml" or _TOML_LINE.search(text):
-            return build_cell(parse_toml(text), file.parent)
+            cell = build_cell(parse_toml(text), file.parent)
+            for warning in cell.warnings:  # On standard error, unless the program has set up logging.
+                logging.getLogger("unjam").warning("Warning: %s: %s", file, warning)
+            return cell
         tables = job_shop_tables(text, file.stem)
         if not instances:
             raise InputError("a job shop instance names no devices. Write a cell file; see `unjam init`.")

@@ -42,9 +42,11 @@ class TrackVehicle(Vehicle):
 
     def drive_to(self, node: str) -> Work:
         world, layout = self.world, self.layout
-        self.track.set_off(self.name, self.node, node)
+        self.track.set_off(self.name, self.node, node, loaded=bool(self.holds))
         self.bound_for, self._edges_driven = node, self._edges_driven + 1
-        seconds = layout.graph.get_edge_data(self.node, node, {"weight": 0})["weight"]
+        seconds = layout.track.graphs[bool(self.holds)].get_edge_data(self.node, node, {"weight": 0})[
+            "weight"
+        ]
         takes = world.duration(seconds / world.cell.unit_s, self.name, self._edges_driven)
         yield "carrying" if self.holds else "driving", takes
         if layout.spec.chargers:  # Otherwise a long dry run would end with flat batteries.
@@ -53,14 +55,14 @@ class TrackVehicle(Vehicle):
 
     def pick(self, part: str, place: str) -> Attempt:
         world = self.world
-        if not self._is_at(place) or not world.referee.may_pick(self.key, part, place):
+        if not self._is_at("pick", place) or not world.referee.may_pick(self.key, part, place):
             return False
         yield "carrying", world.duration(world.cell.pick, part, "pick", place)
         return not self._fails("fail") and world.pick(self.key, part, place, self._now)
 
     def drop(self, part: str, place: str) -> Attempt:
         world = self.world
-        if not self._is_at(place) or not self.holds:
+        if not self._is_at("drop", place) or not self.holds:
             return False
         yield "carrying", world.duration(world.cell.drop, part, "drop", place)
         return bool(self.holds) and not self._fails("fail_drop") and world.drop(self.key, place, self._now)
@@ -71,8 +73,8 @@ class TrackVehicle(Vehicle):
             self.charge = min(self.charge + CHARGE_STEP, 100)
         self.charging = False
 
-    def _is_at(self, place: str) -> bool:
-        there = self.layout.stations.get(place) == self.node
+    def _is_at(self, action: str, place: str) -> bool:
+        there = place in self.layout.stations and self.layout.node_for(action, place) == self.node
         return there or self.world.referee.foul(f"{self.name} was to serve {place} from {self.node}")
 
 
@@ -84,6 +86,7 @@ def put_on_track(world: World) -> dict[str, TrackVehicle]:
     nodes = {name: spec.node for name, spec in specs.items() if spec.node}
     for name in [name for name in specs if name not in nodes]:
         near = layout.seconds_from(layout.stations[cell.vehicles[name]])
-        nodes[name] = next(node for node in near if node not in nodes.values())
-    track = TrackReferee(layout.edges, world.referee.foul)
+        taken = {each for node in nodes.values() for each in layout.track.geometry.near(node)}
+        nodes[name] = next(node for node in near if node not in taken and layout.may_stop(node))
+    track = TrackReferee(layout.edges, world.referee.foul, layout.spec)
     return {name: TrackVehicle(world, name, nodes[name], track) for name in specs}

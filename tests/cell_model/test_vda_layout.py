@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from itertools import pairwise
 
 import pytest
@@ -108,8 +109,48 @@ def vehicle(**vda5050):
         (tables(RING) | {"vehicles": {"a": vehicle(), "b": vehicle(serial="a")}}, "has the topics of a"),
         (tables(RING) | {"vehicles": dict.fromkeys("ab", vehicle(node="A"))}, 'a stands on "A"'),
         (
-            tables(with_nodes(far=[3, -4]) | {"one_way": [["out", "far", "in"]]}, 2),
-            '"A" to "in" crosses or touches that from "far" to "out"',
+            tables(with_nodes(B=[6, 0.2]) | {"one_way": [["A", "B", "A"]]})
+            | {"vehicles": {"a": vehicle(node="A"), "b": vehicle(node="B")}},
+            'a stands on "A", on one spot with "B"',
+        ),
+        (
+            tables(
+                with_nodes(low=[12, 0], high=[12, 0])
+                | {"two_way": [["in", "out", "A", "low"], ["A", "high"]]},
+                3,
+            ),
+            'could block each other.* hold one vehicle: "high" and "low"',
+        ),
+        (
+            tables(LINE | {"edges": [{"start": "A", "end": "out", "loaded": False}]}),
+            'leave a loaded vehicle no way from "A" to "out"',
+        ),
+        (
+            tables(LINE | {"edges": [{"start": "out", "end": "A", "empty": False}]}),
+            'leave an empty vehicle no way from "out"',
+        ),
+        (
+            tables(LINE | {"edges": [{"start": "A", "end": "out", "load_sets": ["tall"]}]}),
+            '(?s)loaded vehicle no way.*layout.load_set.*"tall"',
+        ),
+        (
+            tables(with_nodes(A={"x": 6, "y": 0, "actions": {"drop": {}}})),
+            '"A" needs a pick, which none of its nodes allows',
+        ),
+        (
+            tables(
+                LINE
+                | {
+                    "edges": [
+                        {
+                            "start": "in",
+                            "end": "A",
+                            "trajectory": {"knots": [0], "points": [{"x": 0, "y": 0}] * 2},
+                        }
+                    ]
+                }
+            ),
+            "trajectory: 1 knots for 2 points of degree 1. Give 4",
         ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -167,7 +208,11 @@ def test_a_lif_file_beside_the_cell_file_gives_the_track(load_with_lif):
     cell = load_with_lif(lif())
     layout = cell.layout
     assert layout.stations == {"in": "N0", "A": "N1", "out": "N2"}
-    assert [edge.id for edge in layout.edges.values()] == ["E0", "E1", "E2", "E3"]
+    assert [edge.id for edge in layout.edges.values()] == ["E0", "E1", "E2", "E3", "back"]
+    assert (layout.route("N1", "N0"), layout.route("N1", "N0", loaded=True)) == (
+        ["N1", "N0"],
+        ["N1", "N2", "N3", "N0"],
+    )
     assert (cell.travel("in", "A"), cell.travel("A", "in")) == (20, 60)
     assert (layout.spec.chargers, layout.spec.parameters) == (["N3"], {"A": {"height": 0.7}})
     assert (layout.map_of("N0"), layout.spec.nodes["N0"].theta) == ("hall", pytest.approx(-math.pi / 2))
@@ -213,6 +258,85 @@ OWN = ("nodes", 0, "vehicleTypeNodeProperties")
 def test_a_bad_lif_file_is_refused_with_its_name_and_the_cause(load_with_lif, content, message):
     with pytest.raises(InputError, match=f"plant.json: .*{message}"):
         load_with_lif(content)
+
+
+EDGE = ("edges", 0, "vehicleTypeEdgeProperties", 0)
+
+
+def action(kind, **more):
+    fixed = [{"key": key, "value": value} for key, value in more.pop("fixed", {}).items()]
+    return {"actionType": kind, "blockingType": "HARD", "actionParameters": fixed} | more
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "named"),
+    [
+        ([*EDGE, "rotationAtStartNodeAllowed"], "CW", 'rotationAtStartNodeAllowed .*"E0"'),
+        ([*EDGE, "rotationAtEndNodeAllowed"], "NONE", 'rotationAtEndNodeAllowed .*"E0"'),
+        ([*EDGE, "reentryAllowed"], False, 'reentryAllowed .*"E0"'),
+        ([*EDGE, "maxHeight"], 0, 'maxHeight of 0 .*"E0"'),
+        ([*EDGE, "vehicleOrientation"], 180, 'degrees.*"E0"'),
+        ([*EDGE, "corridor"], {"leftWidth": 1}, 'does not have.*"corridor"'),
+        ([*EDGE, "actions"], [action("beep")], '"beep" is not sent on these edges: "E0"'),
+        ([*EDGE, "trajectory"], {"knotVector": [0], "controlPoints": []}, 'trajectory .*"E0"'),
+        ([*OWN, 0, "actions"], [action("pick", blockingType="SOFT")], 'not "SOFT", on: "N0"'),
+        ([*OWN, 0, "actions"], [action("pick", fixed={"size": [1, 2]})], 'parameter "size"'),
+        ([*OWN, 0, "actions"], [action("pick", requirementType="REQUIRED")], "only passes"),
+        (["nodes", 0, "nodePosition", "z"], 2, 'does not have.*"z"'),
+        (["nodes", 0, "nodeDescription"], "door", 'only describe.*"nodeDescription"'),
+        (["edges", 4, "endNodeId"], "N9", 'missing or closed: "back"'),
+        (["edges", 4], lif()["layouts"][0]["edges"][0] | {"edgeId": "twin"}, 'joins the same nodes: "E0"'),
+        (["edges", 4, "vehicleTypeEdgeProperties"], [], 'list no vehicle type.*"back"'),
+        (["edges", 4, "vehicleTypeEdgeProperties", 0, "vehicleTypeId"], "tug", 'other vehicle types.*"tug"'),
+        (["edges", 4, "vehicleTypeEdgeProperties", 0, "loadRestriction", "unloaded"], False, 'alike: "back"'),
+        (["stations", 0, "interactionNodeIds"], ["N0", "N3"], 'another of its nodes serves: "N3"'),
+    ],
+)
+def test_what_is_not_used_of_a_lif_file_is_named(load_with_lif, path, value, named):
+    assert not re.search(named, "\n".join(load_with_lif(lif()).warnings))
+    assert re.search(named, "\n".join(load_with_lif(changed(path, value)).warnings))
+
+
+def test_a_command_shows_the_warnings_on_standard_error(write_toml):
+    result = unjam("analyze", "--json", write_toml(tables(with_nodes(trap=[9, 0]))))
+    assert "cycles" in json.loads(result.stdout)
+    assert re.search(r'Warning: .*cannot be both reached and left: "trap"', result.stderr)
+
+
+def test_what_an_editor_leaves_blank_counts_as_not_given(load_with_lif):
+    content = lif()
+    for node in content["layouts"][0]["nodes"]:
+        node |= {"mapId": "", "vehicleTypeNodeProperties": []}
+    blank = {"vehicleTypeId": "", "orientationType": "", "trajectory": {"degree": 0, "knotVector": []}}
+    for edge in content["layouts"][0]["edges"]:
+        edge["vehicleTypeEdgeProperties"] = [blank]
+    layout = load_with_lif(content, map="yard").layout
+    assert (len(layout.edges), layout.map_of("N0")) == (5, "yard")
+
+
+def test_limits_curves_and_load_sets_of_a_lif_file_go_into_the_layout(load_with_lif):
+    points = [{"x": 0, "y": 0}, {"x": 5, "y": -5, "weight": math.sqrt(0.5)}, {"x": 10, "y": 0}]
+    stated = {"maxHeight": 2, "minHeight": 0.1, "maxRotationSpeed": 0.3, "vehicleTypeId": "fork"}
+    stated |= {"trajectory": {"knotVector": [0, 0, 0, 2, 2, 2], "controlPoints": points}}
+    stated |= {"loadRestriction": {"loaded": True, "unloaded": True, "loadSetNames": ["low"]}}
+    cell = load_with_lif(changed(EDGE, stated), load_set="low")
+    edge = cell.layout.edge("N0", "N1", loaded=True)
+    assert (edge.max_height, edge.min_height, edge.rotation_speed) == (2, 0.1, 0.3)
+    assert cell.travel("in", "A") == pytest.approx(math.sqrt(50) * math.pi / 2, rel=1e-3)  # A quarter circle.
+    assert build_cell(json.loads(cell.spec.model_dump_json(exclude_defaults=True))).spec == cell.spec
+    with pytest.raises(InputError, match="loaded vehicle no way"):
+        load_with_lif(changed(EDGE, stated), load_set="tall")
+
+
+def test_a_stations_nodes_are_chosen_by_their_actions_and_keep_their_fixed_parameters(load_with_lif):
+    content = changed(["stations", 1, "interactionNodeIds"], ["N1", "N3"])
+    picks = [action("pick", fixed={"loadType": kind, "height": 1}) for kind in ("crate", "EPAL")]
+    for index, actions in ((1, [action("drop")]), (3, picks)):
+        content["layouts"][0]["nodes"][index]["vehicleTypeNodeProperties"][0]["actions"] = actions
+    layout = load_with_lif(content).layout
+    assert (layout.node_for("drop", "A"), layout.node_for("pick", "A")) == ("N1", "N3")
+    assert layout.spec.nodes["N3"].actions == {"pick": {"loadType": "EPAL", "height": 1}}
+    assert layout.spec.nodes["N1"].actions == {"drop": {"height": 0.7}}
 
 
 def test_the_command_refuses_a_missing_lif_file_and_a_track_without_room(write_toml):

@@ -1,73 +1,11 @@
 """Vehicles share the track, give way and charge."""
 
 import json
-from itertools import permutations
-from random import Random
 
-import networkx as nx
 import pytest
 
-from cell_model.build import build_cell
-from cell_model.errors import InputError
-from cell_model.layout_room import check_room
-from controller.adapters.vda5050.routing import Router, _Board
 from tests.controller.fleet import VERSIONS, Fleet, fleet_tables
-from tests.controller.tracks import random_track
-from tests.helpers import CONFIG, small_tables, unjam
-
-
-def replay(graph, at, steps):
-    """Each vehicle's nodes, if every step is along an edge onto a free node."""
-    visited = {vehicle: [node] for vehicle, node in at.items()}
-    for vehicle, node in steps:
-        assert graph.has_edge(visited[vehicle][-1], node)
-        assert node not in [way[-1] for way in visited.values()]
-        visited[vehicle].append(node)
-    return visited
-
-
-def accepted_tracks(rng, count):
-    """With the largest fleet that each is accepted for."""
-    for _ in range(count):
-        layout = random_track(rng)
-        stations = dict(zip(["in", "A", "out"], rng.choices(list(layout["nodes"]), k=3), strict=True))
-        graph = build_cell(small_tables({"P": "A"}, layout=layout | {"stations": stations})).layout.graph
-        for fleet in range(len(graph), 1, -1):
-            try:
-                check_room(graph, fleet, list(stations.values()))
-            except InputError:
-                continue
-            yield graph, fleet, list(stations.values())
-            break
-
-
-def test_on_an_accepted_track_every_vehicle_gets_to_every_station_from_any_position():
-    rng, cases = Random(1), 0
-    for graph, fleet, stations in accepted_tracks(rng, 40):
-        router = Router(graph, (), stations)
-        for _ in range(5):
-            at = {f"v{n}": node for n, node in enumerate(rng.sample(list(graph), fleet))}
-            goals = {vehicle: rng.choice(stations) for vehicle in list(at)[: rng.randint(1, 4)]}
-            steps, cut_off = router.plan(at, goals, dict.fromkeys(at, 0), [])
-            visited = replay(graph, at, steps)
-            assert not cut_off
-            assert all(goal in visited[vehicle] for vehicle, goal in goals.items())
-            assert router._sure_way(board := _Board(at), "v0", goals["v0"])
-            assert replay(graph, at, board.steps)["v0"][-1] == goals["v0"]
-            cases += 1
-    assert cases > 100
-
-
-def test_two_vehicles_pass_each_other_by_the_only_siding_from_every_position():
-    graph = nx.DiGraph(nx.Graph(["ab", "bc", "cd", "de", "cs"]))
-    nx.set_edge_attributes(graph, 1, "weight")
-    check_room(graph, 2, "ae")
-    for nodes in permutations(graph, 2):
-        at = dict(zip("xy", nodes, strict=True))
-        steps, _ = Router(graph, (), "ae").plan(at, {"x": "a", "y": "e"}, {"x": 0, "y": 0}, [])
-        visited = replay(graph, at, steps)
-        assert "a" in visited["x"]
-        assert "e" in visited["y"]
+from tests.helpers import CONFIG, unjam
 
 
 def test_an_idle_vehicle_is_moved_out_of_the_way():
@@ -137,7 +75,8 @@ def test_a_vehicle_taken_out_of_service_ends_its_move_parks_and_is_then_never_mo
     fleet.ask("disable", device="agv1")
     fleet.finish()
     assert fleet.vehicles["agv1"].node in ("p1", "p2")
-    assert len({order["orderId"] for order in fleet.sent["order"] if order["serialNumber"] == "agv1"}) == 2
+    orders = {order["orderId"] for order in fleet.sent["order"] if order["serialNumber"] == "agv1"}
+    assert len(orders) == 3  # To pick, to drop and to park.
 
 
 @pytest.mark.parametrize("version", VERSIONS)

@@ -26,6 +26,65 @@ def on_track(tables, version, names=None):
 
 
 def random_track(rng):
+    """Part of a grid, mostly with spots that hold one vehicle, curves or load restrictions."""
+    layout = grid_track(rng) | {"edges": []}
+    for add in rng.choices(_FEATURES, k=rng.choice([0, 1, 2, 4, 7])):
+        lane = rng.choice(layout["one_way"] + layout["two_way"])
+        add(rng, layout, lane, f"x{len(layout['nodes'])}")
+    return layout | rng.choice([{}, {}, {}, {"clearance": 1.1}, {"clearance": 1.6}])
+
+
+def _twin(rng, layout, lane, name):
+    """A dead end on or near the spot of another node."""
+    x, y = rng.choice(list(layout["nodes"].values()))
+    layout["nodes"][name] = [x + rng.choice([0, 0.3]), y + rng.choice([0, -0.2])]
+    layout["two_way"].append([lane[0], name])
+
+
+def _spur(rng, layout, lane, name):
+    x, y = layout["nodes"][lane[0]]
+    layout["nodes"][name] = [x + rng.uniform(-3, 3), y + rng.uniform(-3, 3)]
+    layout["two_way"].append([lane[0], name])
+
+
+def _short_edge(rng, layout, lane, name):
+    (x, y), (to_x, to_y), share = (
+        layout["nodes"][lane[0]],
+        layout["nodes"][lane[1]],
+        rng.choice([0.15, 0.5, 0.9]),
+    )
+    layout["nodes"][name] = [x + share * (to_x - x), y + share * (to_y - y)]
+    lane.insert(1, name)
+
+
+def _long_lane(rng, layout, lane, name):
+    """It crosses whatever lies between."""
+    layout[rng.choice(["one_way", "two_way"])].append(rng.sample(list(layout["nodes"]), 2))
+
+
+def _curve(rng, layout, lane, name):
+    (x, y), (to_x, to_y) = layout["nodes"][lane[0]], layout["nodes"][lane[1]]
+    bend = {"x": x + rng.uniform(-4, 4), "y": y + rng.uniform(-4, 4), "weight": rng.choice([0.7, 1])}
+    curve = {
+        "degree": 2,
+        "knots": [0, 0, 0, 1, 1, 1],
+        "points": [{"x": x, "y": y}, bend, {"x": to_x, "y": to_y}],
+    }
+    layout["edges"].append({"start": lane[0], "end": lane[1], "trajectory": curve})
+
+
+def _restriction(rng, layout, lane, name):
+    start, end = rng.choice([lane[:2], rng.sample(list(layout["nodes"]), 2)])
+    for closed in rng.sample(["empty", "loaded"], rng.randint(1, 2)):
+        layout["edges"].append(
+            {"start": start, "end": end, "id": f"{start}-{end}-not-{closed}", closed: False}
+        )
+
+
+_FEATURES = (_twin, _spur, _short_edge, _long_lane, _curve, _restriction)
+
+
+def grid_track(rng):
     """Part of a grid: a tree of two-way lanes or a one-way ring, with some more lanes of both kinds."""
     width, height = rng.randint(2, 5), rng.randint(2, 4)
     grid = {(x, y): f"n{x}-{y}" for x in range(width) for y in range(height)}
@@ -59,4 +118,4 @@ def first_accepted(draw):
         try:
             return draw()
         except InputError as error:
-            assert "could block each other" in str(error), error
+            assert "could block each other" in str(error) or "load restrictions leave" in str(error), error

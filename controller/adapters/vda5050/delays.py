@@ -1,6 +1,7 @@
 """Why a vehicle gets no order, or does not get on with the one that it has."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 
 from cell_model.errors import quote
 from cell_model.layout import Layout
@@ -100,8 +101,14 @@ def _of_traffic(pilot: Pilot, trip: Trip, fleet: Iterable[Pilot], layout: Layout
     if (goal := trip.goal) is None:
         return None
     at = trip.base[-1]
-    holders = {node: other.name for other in fleet if other is not pilot for node in other.holds}
-    for node in layout.route(at, goal.node, loaded=trip.has_picked):
-        if node in holders:
-            return Delay(f"it waits at {at} for {holders[node]}, which holds {node}")
+    others = [other for other in fleet if other is not pilot]
+    for lane in pairwise(layout.route(at, goal.node, loaded=trip.has_picked)):
+        for other in others:
+            if lane[1] in other.holds:
+                return Delay(f"it waits at {at} for {other.name}, which holds {lane[1]}")
+            if layout.track.geometry.meet(lane, other.holds):
+                held = " to ".join(other.holds)
+                return Delay(
+                    f"it waits at {at} for {other.name}, which holds {held}, too near its way to {lane[1]}"
+                )
     return Delay(f"it waits at {at} for its turn on the track")

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from cell_model.errors import quote
 from cell_model.layout import Layout
-from cell_model.layout_room import distance_to_lane
+from cell_model.layout_geometry import distance_to_lane
 from controller.adapters.vda5050.memory import Memory, Stamp, Trip
 from controller.adapters.vda5050.states import State
 
@@ -58,14 +58,20 @@ def locate(layout: Layout, state: State, expected: list[str]) -> list[str]:
         return onward[0] if onward else [last] * (last in layout.nodes)
     assert state.position
     floor = {node for node in layout.nodes if state.position.map_id in (None, layout.map_of(node))}
-    gap, _, node = min(
-        ((math.dist(point, layout.nodes[node]), node != last, node) for node in floor),
-        default=(math.inf, False, ""),
+    gap, _, _, node = min(
+        ((math.dist(point, layout.nodes[node]), node != last, node not in expected, node) for node in floor),
+        default=(math.inf, False, False, ""),
     )
-    if gap <= tolerance:
+
+    def is_on(start: str, end: str) -> bool:
+        pieces = [(layout.nodes[start], layout.nodes[end]), *layout.track.geometry.pieces(start, end)]
+        return start in floor and any(distance_to_lane(point, *piece) <= tolerance for piece in pieces)
+
+    # Its own lane may pass over a node that it does not end on.
+    if gap <= tolerance and (node in expected or not any(is_on(*ends) for ends in route)):
         return [node]
     for start, end in (*route, *sorted(layout.edges, key=lambda ends: ends[0] != last)):
-        if start in floor and distance_to_lane(point, layout.nodes[start], layout.nodes[end]) <= tolerance:
+        if is_on(start, end):
             return [start, end]
     return onward[0] if onward and last in floor else []  # An edge need not be straight.
 
