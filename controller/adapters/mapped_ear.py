@@ -55,7 +55,8 @@ class Ear:
         self._beat_s = site.cell.heartbeats[self._key]
         self._note = f"mapped state {mapping.slot} {mapping.topics[0]} {mapping.stamp}"
         memo = _Memo(*json.loads(site.notes.get(self._note, "[]")))
-        self._memo = self._at_start = memo = memo._replace(known=memo.known or memo.meaning)
+        self._memo = memo = memo._replace(known=memo.known or memo.meaning)
+        self._known_at_start = memo.known
         self.cycle = Cycle(site, mapping)
         last = Reading(
             memo.known or "unknown", "", memo.stamp, sequence=memo.sequence, instance=memo.instance
@@ -107,12 +108,14 @@ class Ear:
             return None
         if reading.meaning == "working":
             return Sign("part", f"reports {reading.text}, which means that it is at work")
-        if reading.meaning == self._at_start.known and not self._journal_is_behind:
+        if self._memo.known == self._known_at_start and not self._journal_is_behind:
             return None
         if reading.halted and reading.meaning == "fault":
             return Sign("part", f"reports {reading.text}, which means that work has begun on it")
         if reading.meaning in ("done", "failed") and not reading.also_idle:
             return Sign("ended", f"reports {reading.text}, which means that work has ended on it")
+        if self._memo.meaning == "waiting":
+            return Sign("ended", f"reports {reading.text}, which it may say with a part inside")
         return None
 
     def hear_will(self, now: float, *, gone: bool, retained: bool) -> None:

@@ -275,6 +275,15 @@ def test_a_done_that_the_journal_has_seen_is_no_sign_unless_the_broker_counts_mo
     assert bool(adapter(bench).sign("machine/M")) == behind
 
 
+@pytest.mark.parametrize(("value", "kind"), [("FEED_HOLD", "part"), ("WAIT", "ended"), ("READY", None)])
+def test_a_machine_tool_that_stands_still_can_be_a_sign(value, kind):
+    bench = Bench(ENTITY, None)
+    bench.do("pause")
+    observe(bench, (value, 1, 1))
+    sign = adapter(bench).sign("machine/M")
+    assert (sign and sign.kind) == kind
+
+
 def test_the_rest_state_of_a_run_signal_is_no_sign():
     bench = Bench(STARTED | {"done": ["idle"]}, None)
     bench.do("pause")
