@@ -5,12 +5,15 @@ For more seeds: python -m tests.controller.test_mapped_at_random FIRST LAST
 
 import sys
 from collections import Counter
+from itertools import count
 from random import Random
 from typing import get_args
 
 import pytest
 
 from cell_model.build import build_cell
+from cell_model.messages import Topics
+from cell_model.node import Message
 from cell_model.random_cells import random_tables
 from controller.history import replay
 from controller.runs import Work
@@ -84,8 +87,20 @@ def draw(seed, log=None):
     return run
 
 
+def resume_when_asked(run):
+    """Noise or an early crash can make a sound journal look wrong. A person checks the cell, and resumes."""
+    topics, ids = Topics(run.stage.work.cell.name), count()
+
+    def tap(message):
+        if message.topic == topics.status and b"journal_in_doubt" in message.payload:
+            run.network.publish(Message(topics.request, b'{"id": "r%d", "action": "resume"}' % next(ids)))
+
+    run.network.tap = tap
+
+
 def check(seed):
     run = draw(seed)
+    resume_when_asked(run)
     outcome = run.run()
     assert not outcome.violations, f"seed {seed}: {outcome.violations[0]}"
     assert outcome.finished + outcome.scrapped == len(run.stage.work.cell.parts), f"seed {seed}"
