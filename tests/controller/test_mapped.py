@@ -251,6 +251,8 @@ def test_work_that_someone_else_started_is_not_taken_for_the_step():
 @pytest.mark.parametrize("mapping", [STARTED, PLAIN], ids=["started", "self-starting"])
 def test_no_part_goes_into_or_out_of_a_machine_that_works_for_no_reason(mapping):
     bench = Bench(mapping, first="run")
+    assert bench.alarms == ["device_fault", "journal_in_doubt"]
+    bench.do("resume")
     assert (bench.moves(), bench.alarms) == ([], ["device_fault"])
     bench.shows("end")
     bench.wait(2 * BEAT)
