@@ -38,9 +38,10 @@ class OrderBook:
 
     def take_order(self, order: Order, now: float, *, automatic: bool) -> None:
         is_update, last = order.order_id == self.order_id, self._last_order
-        if is_update and order.order_update_id == self.update:
-            if last and (order.nodes, order.edges) != (last.nodes, last.edges):
-                self.warn("SAME_ORDER_UPDATE_ID", orderId=order.order_id, orderUpdateId=self.update)
+        # It knows a repeat even if it has blanked the id: no controller could rule out a late one.
+        if last and (order.order_id, order.order_update_id) == (last.order_id, last.order_update_id):
+            if (order.nodes, order.edges) != (last.nodes, last.edges):
+                self.warn("SAME_ORDER_UPDATE_ID", orderId=last.order_id, orderUpdateId=last.order_update_id)
             return
         refusal = self._refuse_update(order) if is_update else self._refuse_new(order)
         if refusal := self._refuse_any(order, automatic) or refusal:

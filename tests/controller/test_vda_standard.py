@@ -162,13 +162,16 @@ def test_a_vehicle_that_blanks_its_order_id_whenever_it_is_through_has_lost_noth
     assert not fleet.raised
 
 
-def test_a_blank_id_after_lost_states_puts_a_drop_on_the_spot_in_doubt_if_no_sensor_can_tell():
-    fleet = Fleet(short(layout={"stations": {"A": "in"}}, load_sensor=False))
-    fleet.drops = lambda _, payload: "driving" in payload and payload["orderId"] == "unjam-2"
-    fleet.until(lambda: fleet.referee.at.get("A"))
-    fleet.suffer("blanks_order_id")
-    fleet.until(lambda: "move_in_doubt" in fleet.alarms)
-    assert sum(order["orderId"] == "unjam-2" for order in fleet.sent["order"]) == 1
+@pytest.mark.parametrize("trace", ["lost states", "action"])
+def test_an_order_is_not_repeated_to_a_vehicle_with_no_sensor_that_may_have_done_it_and_blanked_its_id(trace):
+    def blank(state):
+        state |= {"orderId": ""} | ({"headerId": 0} if trace == "action" else {"actionStates": []})
+
+    fleet = playing(short(node="in", load_sensor=False), "blanks_order_id")
+    fleet.drops = lambda kind, _: kind == "state" and fleet.sent["order"] and not fleet.referee.parts
+    fleet.changes = blank
+    fleet.until(lambda: "move_in_doubt" in fleet.alarms, 30)
+    assert len(fleet.sent["order"]) == 1
 
 
 # Errors and operating modes

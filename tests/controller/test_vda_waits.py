@@ -143,8 +143,8 @@ def test_an_update_that_the_journal_lacks_is_a_sign_and_its_nodes_are_kept_clear
 @pytest.mark.parametrize("starts_up", [False, True])
 def test_a_later_order_than_an_old_journal_knows_pauses_the_cell(fleet, change, starts_up):
     fleet.until(lambda: fleet.referee.at.get("A"))
-    fleet.wait(1)
     fleet.crash()
+    fleet.until(lambda: fleet.run._process is None)
     if starts_up:
         fleet.changes = lambda state: state.update(operatingMode="STARTUP")
         fleet.wait(5)

@@ -77,10 +77,13 @@ class Follower:
         lost |= has_moved(self._layout, trip, state) and not state.fault
         if state.loads is not None and trip.open_action and not (trip.has_picked and state.order_id):
             lost |= bool(state.loads) != trip.has_picked
-        if (state.order_id, state.last_node_id) != (trip.before, trip.last_node) and not state.fault:
-            may_have_acted = trip.is_closed and state.loads is None and self._freshness.missed
-            lost |= may_have_acted or not state.is_idle
-        lost |= state.order_id not in (trip.before, "")
+        if state.order_id != trip.before:
+            lost |= state.order_id != "" or not state.is_idle
+        if not state.order_id and not self._sender.drafting:
+            # With its id blanked, it would carry out a repeat of an order that it has done already.
+            on_the_spot = trip.is_closed and trip.base[0] == trip.base[-1]
+            lost |= on_the_spot and state.loads is None and self._freshness.missed
+            lost |= bool(state.actions(trip.action_id("")))
         if lost:
             return f"it follows the order {quote(state.order_id)}" if state.has_route else FORGOT
         if state.has_cleared_orders:

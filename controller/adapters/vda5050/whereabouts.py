@@ -36,7 +36,7 @@ class Freshness:
         if old and not self._keeps_counting(state.header_id, now):
             return False
         self.newest, self.restarted = (state.timestamp, state.header_id), behind
-        self._old_since, self.missed = math.inf, state.header_id != header + 1
+        self._old_since, self.missed = math.inf, state.header_id not in (header, header + 1)
         return True
 
     def _keeps_counting(self, header: int, now: float) -> bool:
