@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from cell_model.cell import IN, OUT, OUTSIDE
 from cell_model.errors import number
 from cell_model.policies import Refusal
-from controller.core.alarms import UNUSABLE, detail_of
+from controller.core.alarms import BY_OPERATOR, UNUSABLE, detail_of
 from controller.core.core import Core
 from controller.core.ledger import Device, Visit
 from controller.core.outage import Outage, is_frozen, obstacles
@@ -72,7 +72,7 @@ def _hindrance(core: Core, device: Device) -> str | None:
     if trouble := device.trouble or core.ledger.mismatch(device):
         text = f"{device.name} {_TROUBLES[trouble]}{detail_of(device)}"
     elif device.disabled:
-        text = f"{device.name} is out of service ({device.disabled})"
+        text = f"{device.name} is out of service" + f" ({device.disabled})" * (device.disabled != BY_OPERATOR)
     elif device.command and device.command.overrun:
         text = f"{device.name} is overdue with command {device.last_id}"
     elif device.down:

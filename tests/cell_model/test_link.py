@@ -7,7 +7,7 @@ import pytest
 
 from cell_model.broker import open_broker
 from cell_model.link import Link
-from cell_model.node import Node
+from cell_model.node import Message, Node
 from cell_model.tasks import until_first_ends
 from cell_model.topic_dots import DottedTopics
 from tests.brokers import MOSQUITTO, peer
@@ -142,3 +142,20 @@ async def test_a_topic_with_dots_arrives_once_and_as_it_was_written(
 
 def test_a_topic_that_is_subscribed_with_slashes_is_not_taken_for_its_twin_with_dots():
     assert DottedTopics(["a.b", "a/b"], []).restore("a/b") == "a/b"
+
+
+async def test_a_node_works_on_without_an_optional_topic_that_the_broker_refuses(broker, monkeypatch):
+    subscribe = aiomqtt.Client.subscribe
+
+    async def refusing(client, topics):
+        granted = await subscribe(client, topics)
+        return [128 if topic == "closed" else code for (topic, _), code in zip(topics, granted, strict=True)]
+
+    node = Listener(["closed", "open"])
+    node.optional_subscriptions = ["closed"]
+    unsent = [Message("closed", b"{}"), Message("open", b"{}")]
+    node.step = lambda now: [unsent.pop(0) for _ in list(unsent)] if node.events else []
+    monkeypatch.setattr(aiomqtt.Client, "subscribe", refusing)
+    link = Link(node, open_broker(broker.url), quiet=True)
+    await until_first_ends(link.run(), node.has_all.wait(), asyncio.sleep(30))
+    assert node.events[:2] == ["up", "open"]

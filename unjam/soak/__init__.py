@@ -1,0 +1,1 @@
+"""The seeded fault simulation: random cells, devices and faults, in virtual time, before the referee."""

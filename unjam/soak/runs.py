@@ -1,0 +1,135 @@
+"""One seed draws a cell with its devices, a policy, a plan and every kind of fault."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from random import Random
+from typing import Any, Literal, get_args
+
+from cell_model.build import build_cell
+from cell_model.cell import Cell
+from cell_model.errors import InputError
+from cell_model.logs import Log
+from cell_model.policies import make_policy
+from cell_model.random_cells import random_tables
+from cell_model.situation import Leg
+from controller.replanning import Task
+from controller.runs import Work
+from sim_cell.scenario import CellFault, DeviceFault, Vda5050Fault, build_scenario
+from unjam.rehearsal.in_virtual_time import VirtualRun
+from unjam.rehearsal.random_plans import random_legs, random_plan
+from unjam.rehearsal.stage import Rehearsal
+from unjam.soak.fleets import DEVIATIONS, with_random_fleet
+from unjam.soak.mappings import give_habits, with_random_mappings
+
+Devices = Literal["native", "mapped", "vda5050"]
+
+_KINDS = (*get_args(DeviceFault), *get_args(CellFault), "crash", "crash")
+_KINDS_THAT_LOSE_NO_ECHO = (
+    "reboot",
+    "reboot",
+    "reboot",
+    "fault",
+    "overrun",
+    "fail",
+    "fail_drop",
+    "stray_part",
+)
+
+
+def devices_of(seed: int) -> Devices:
+    """A cell with VDA 5050 vehicles takes five times as long, and half of them have mapped machines too."""
+    return "vda5050" if seed % 6 == 5 else "mapped" if seed % 2 == 0 else "native"
+
+
+def draw(seed: int, log: Log | None = None, state_dir: Path | None = None) -> VirtualRun:
+    rng, devices = Random(seed), devices_of(seed)
+    cell = _cell(rng, devices)
+    span = (15 if cell.layout else 6) * len(cell.parts) + 15
+    # Without a boot token, a reboot just after a lost echo repeats a command. So those cells lose none.
+    boot = devices != "native" or rng.random() < 0.7
+    kinds = (*_KINDS, *get_args(Vda5050Fault) * bool(cell.layout)) if boot else _KINDS_THAT_LOSE_NO_ECHO
+    scenario: dict[str, Any] = {
+        "boot": boot,
+        "operator": rng.uniform(0, 10),
+        "faults": [_fault(rng, cell, span, rng.choice(kinds)) for _ in range(rng.randint(0, 8))],
+        "requests": [request for n in range(rng.randint(0, 3)) for request in _requests(rng, cell, span, n)],
+    }
+    for name in cell.vehicles if cell.layout else ():
+        scenario["faults"] += [{"at": 0, "kind": kind, "device": name} for kind in DEVIATIONS if rng.random() < 0.2]
+    if rng.random() < 0.6:
+        mishaps = ("lose", "double", "late", "stale", "garbage") if boot else ("double", "stale")
+        scenario["messages"] = {kind: rng.choice([0, 0.05, 0.25]) for kind in mishaps} | {"until": span}
+    work = Work(cell, random_plan(cell, rng) if rng.random() < 0.7 else None)
+    rehearsal = Rehearsal(work, rng.choice([0, 0.3]), seed, build_scenario(scenario, cell))
+    run = VirtualRun(rehearsal, partial(_solve, cell, rng) if rng.random() < 0.4 else None, log, state_dir)
+    run.journal.snapshot_every = rng.choice([30, 5000])
+    give_habits(rng, run.stage.simulation)
+    return run
+
+
+def _cell(rng: Random, devices: Devices) -> Cell:
+    plain, has_fleet = rng.random() < 0.5, devices == "vda5050"
+    tables = random_tables(rng, plain=plain, machines=4 - has_fleet, parts=rng.randint(2 - has_fleet, 2))
+    tables["heartbeat"] = 3
+    if rng.random() < 0.2:
+        tables["orders"][-1] |= {"release": rng.randint(1, 20), "due": 30}
+    if devices == "mapped" or (has_fleet and rng.random() < 0.5):
+        tables = with_random_mappings(rng, tables)
+    if has_fleet:
+        tables = with_random_fleet(rng, tables)
+    if plain and rng.random() < 0.7:
+        cell = build_cell(tables | {"policy": f"rp{rng.randint(1, 5)}", "loem": rng.random() < 0.5})
+        try:
+            make_policy(cell)
+        except InputError:  # rp3 where it is not sound.
+            return build_cell(tables)
+        return cell
+    return build_cell(tables)
+
+
+def _fault(rng: Random, cell: Cell, span: float, kind: str) -> dict[str, Any]:
+    sort = "vehicle" if kind in get_args(Vda5050Fault) else rng.choice(["vehicle", "machine"])
+    sort = {"fail_drop": "vehicle", "stray_part": "machine"}.get(kind, sort)
+    device = rng.choice([key for key in cell.heartbeats if key.startswith(sort)])
+    mapping = cell.mappings.get(device.removeprefix("machine/"))
+    if kind in ("fail", "reboot") and mapping and mapping.values["idle"] == mapping.values["done"]:
+        kind = "fault"  # On a bare run signal, work that breaks off looks like work that ends.
+    return {
+        "at": rng.uniform(0, span),
+        "kind": kind,
+        "device": device,
+        "lasts": rng.choice([0.1, 2, 15]) * rng.random(),
+    }
+
+
+def _requests(rng: Random, cell: Cell, span: float, n: int) -> Iterator[dict[str, Any]]:
+    at, part, device = rng.uniform(0, span), rng.choice(cell.parts), rng.choice(list(cell.heartbeats))
+    order = {
+        "id": f"live{n}",
+        "product": part.product,
+        "quantity": rng.randint(1, 2),
+        "priority": rng.randint(1, 2),
+    }
+    pairs: list[tuple[dict[str, Any], ...]] = [
+        ({"action": "add", "orders": [order]},),
+        ({"action": "cancel", "order": part.order},),
+        ({"action": "priority", "order": part.order, "priority": 3},),
+        ({"action": "pause"}, {"action": "resume"}),
+        ({"action": "drain"}, {"action": "resume"}),
+        ({"action": "disable", "device": device}, {"action": "enable", "device": device}),
+        ({"action": "hold", "part": part.id}, {"action": "unhold", "part": part.id}),
+    ]
+    for request in rng.choice(pairs):
+        yield request | {"at": at}
+        at += rng.uniform(0, 10)
+
+
+def _solve(cell: Cell, rng: Random, task: Task) -> tuple[list[Leg] | None, float]:
+    """A planner that is slow, and now and then crashes or talks nonsense."""
+    legs, luck = random_legs(cell, task.situation, rng), rng.random()
+    if luck < 0.1:
+        rng.shuffle(legs)
+    return None if luck > 0.9 else legs, rng.choice([0.1, 5])
+
+
