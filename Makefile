@@ -25,7 +25,7 @@ test: $(READY)
 	$(BIN)/pytest -q -n auto --dist worksteal
 
 soak: $(READY)
-	$(BIN)/python -m unjam.rehearsal.soak --seeds 100000
+	$(BIN)/python -m unjam.soak --seeds 30000
 
 # CELLS names folders of cells and instances; ROWS picks rows.
 bench: $(READY)

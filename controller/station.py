@@ -106,7 +106,8 @@ class Station(Node):
         self.subscriptions = list(
             dict.fromkeys([self._topics.occupancy, self._topics.status, self._topics.request, *topics])
         )
-        self.optional_subscriptions = [self._topics.occupancy]  # An ACL may date from before this topic.
+        optional = (topic for adapter in self.adapters for topic in adapter.optional_subscriptions)
+        self.optional_subscriptions = [self._topics.occupancy, *optional]  # An ACL may not know them yet.
         self.expected_topics = [topic for own in own_topics.values() for topic in own]
         self.will = Message(self._topics.status, b'{"state":"offline"}', retain=True)
         self.keepalive_s = cell.spec.heartbeat

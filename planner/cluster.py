@@ -77,7 +77,9 @@ def dask_cluster(address: str) -> Iterator[Cluster]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError(f'{place}: Dask is not installed. Run: pip install "unjam[dask]"') from None
+        raise InputError(
+            f'{place}: Dask is not installed. In the clone, run: pip install ".[dask]"'
+        ) from None
     if not address.strip():  # Dask would start a cluster of its own.
         raise InputError(f"{place}: give the scheduler's address, as tcp://HOST:PORT.")
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)

@@ -87,6 +87,8 @@ class Operator(Node):
     def _answer(self, alarm: Alarm, now: float) -> None:
         if alarm.name == "part_held":
             self._ask(action="unhold", part=alarm.part)
+        if alarm.name == "journal_in_doubt":  # Its journal is never lost, so noise has raised this.
+            self._ask(action="resume", alarm=alarm.key)
         body = self._world.bodies.get(alarm.device or "")
         if body is None:
             return

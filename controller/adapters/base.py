@@ -78,6 +78,7 @@ class Adapter(ABC):
     heartbeats: dict[str, float | None]
     """Its devices, each with the most seconds between two states, or None if it reports only changes."""
     subscriptions: Sequence[str]
+    optional_subscriptions: Sequence[str] = ()
     wake_at: float = NEVER
 
     def __init__(self, site: Site) -> None:

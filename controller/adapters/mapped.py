@@ -32,6 +32,7 @@ class MappedAdapter(Adapter):
         self.subscriptions = list(
             dict.fromkeys([*self._bookmarks, *self._wills, *self._names, *self._states])
         )
+        self.optional_subscriptions = list(self._names)
 
     def topics(self, device: str) -> Sequence[str]:
         mapping = self.ears[device].mapping

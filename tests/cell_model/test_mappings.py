@@ -12,8 +12,8 @@ from cell_model.build import build_cell
 from cell_model.errors import InputError
 from cell_model.mapping import Parcel
 from cell_model.templates import Template
-from tests.controller.mappings import MAPPINGS
 from tests.helpers import small_cell
+from unjam.soak.mappings import MAPPINGS
 
 BARE = {"topic": "m", "idle": [0], "working": [1], "done": [2]}
 START = {"topic": "go", "payload": 1}

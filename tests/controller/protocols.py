@@ -4,8 +4,8 @@ Each function changes the tables of a cell whose machines are A, B, C and D, and
 agv1 and agv2.
 """
 
-from tests.controller.mappings import mapped
 from tests.controller.tracks import on_track
+from unjam.soak.mappings import mapped
 
 
 def native(tables):

@@ -17,8 +17,8 @@ from controller.adapters.vda5050.positions import Positions
 from controller.adapters.vda5050.routing import Router
 from controller.adapters.vda5050.sure_way import take_sure_way
 from sim_cell.vda5050.referee import TrackReferee
-from tests.controller.tracks import random_track
 from tests.helpers import small_tables
+from unjam.soak.fleets import random_track
 
 
 def layout_for(table, fleet):

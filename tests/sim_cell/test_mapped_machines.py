@@ -9,10 +9,10 @@ from cell_model.loading import load_cell
 from cell_model.node import Message
 from controller.runs import Work
 from sim_cell.scenario import build_scenario
-from tests.controller.mappings import HABITS, MAPPINGS, mapped
 from tests.helpers import CONFIG, small_tables
 from unjam.rehearsal.in_virtual_time import VirtualRun, virtual_speed
 from unjam.rehearsal.stage import Rehearsal
+from unjam.soak.mappings import HABITS, MAPPINGS, mapped
 
 
 def rig(cell, **scenario):

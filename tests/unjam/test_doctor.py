@@ -13,11 +13,11 @@ from sim_cell.embedded_broker import free_port
 from sim_cell.simulation import Simulation
 from sim_cell.virtual import Network
 from tests.brokers import peer
-from tests.controller.mappings import MAPPINGS, mapped
 from tests.controller.protocols import PROTOCOLS, vda5050_2_1
 from tests.helpers import CONFIG, small_tables, unjam
 from unjam.rehearsal.in_virtual_time import VirtualRun
 from unjam.rehearsal.stage import Rehearsal
+from unjam.soak.mappings import MAPPINGS, mapped
 
 NATIVE = "unjam/small/machine/M/state"
 PACKML = "plant/M/Status/StateCurrent"

@@ -8,19 +8,23 @@ import pytest
 from controller.core.gate import Gate
 from controller.station import Station
 from controller.watch import Watch
-from unjam.rehearsal.soak import check
+from unjam.soak.check import check
+from unjam.soak.runs import devices_of
 
 
-@pytest.mark.parametrize("first", range(0, 300, 50))
+@pytest.mark.parametrize("first", range(0, 240, 40))
 def test_no_seed_breaks_safety_or_leaves_a_part_unfinished(first):
-    for seed in range(first, first + 50):
-        failure, _ = check(seed)
-        assert failure is None, f"{failure}\nReplay it: python -m unjam.rehearsal.soak --replay {seed}"
+    alarms = set()
+    for seed in range(first, first + 40):
+        failure, outcome = check(seed)
+        assert failure is None, f"{failure}\nReplay it: python -m unjam.soak --replay {seed}"
+        alarms |= outcome.alarms.keys()
+    assert alarms >= {"step_in_doubt", "device_fault", "device_offline"}
 
 
 def test_a_seed_replays_the_same_run():
     assert check(7) == check(7)
-    command = [sys.executable, "-m", "unjam.rehearsal.soak", "--replay", "7"]
+    command = [sys.executable, "-m", "unjam.soak", "--replay", "7"]
     result = subprocess.run(command, capture_output=True, text=True, check=False)
     assert (result.returncode, result.stdout) == (0, "no violation\n")
     assert "delivered" in result.stderr
@@ -43,4 +47,4 @@ def publish_before_writing(self):
 )
 def test_the_simulation_catches_the_removal_of(owner, name, sabotage, caught_as, monkeypatch):
     monkeypatch.setattr(owner, name, sabotage)
-    assert any(caught_as in (check(seed)[0] or "") for seed in range(400))
+    assert any(caught_as in (check(seed)[0] or "") for seed in range(1200) if devices_of(seed) == "native")

@@ -56,7 +56,9 @@ def draw(seed: int, log: Log | None = None, state_dir: Path | None = None) -> Vi
         "requests": [request for n in range(rng.randint(0, 3)) for request in _requests(rng, cell, span, n)],
     }
     for name in cell.vehicles if cell.layout else ():
-        scenario["faults"] += [{"at": 0, "kind": kind, "device": name} for kind in DEVIATIONS if rng.random() < 0.2]
+        scenario["faults"] += [
+            {"at": 0, "kind": kind, "device": name} for kind in DEVIATIONS if rng.random() < 0.2
+        ]
     if rng.random() < 0.6:
         mishaps = ("lose", "double", "late", "stale", "garbage") if boot else ("double", "stale")
         scenario["messages"] = {kind: rng.choice([0, 0.05, 0.25]) for kind in mishaps} | {"until": span}
@@ -131,5 +133,3 @@ def _solve(cell: Cell, rng: Random, task: Task) -> tuple[list[Leg] | None, float
     if luck < 0.1:
         rng.shuffle(legs)
     return None if luck > 0.9 else legs, rng.choice([0.1, 5])
-
-
