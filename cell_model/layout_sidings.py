@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import networkx as nx
 
-from cell_model.layout_track import LOADS, Demand, Stand, Track, order_of_leaving
+from cell_model.layout_track import LOADS, Demand, Graph, Stand, Track, order_of_leaving
 
 _SPARE = 3
 
@@ -57,11 +57,10 @@ def grow_sidings(
 
 def _road(track: Track, loaded: bool, nodes: set[str], sidings: set[str]) -> set[str]:
     """The most of these nodes that can all reach each other while the sidings are occupied."""
-    clear = nx.subgraph_view(
-        track.graphs[loaded],
-        filter_node=nodes.__contains__,
-        filter_edge=lambda start, end: sidings.isdisjoint(track.geometry.swept(start, end)),
-    )
+    clear: Graph = nx.DiGraph()
+    clear.add_nodes_from(nodes)
+    edges = ((start, end) for start in nodes for end in track.graphs[loaded].succ[start] if end in nodes)
+    clear.add_edges_from(ends for ends in edges if sidings.isdisjoint(track.geometry.swept(*ends)))
     parts = nx.strongly_connected_components(clear)
     return set(max(parts, key=lambda part: (len(part), min(part)), default=()))
 
@@ -78,7 +77,13 @@ def _as_sidings(
         to_clear[goal] = track.geometry.covered(way[::-1]).intersection(nodes)
         if len(nodes) - len(to_clear[goal]) < demand.fleet:
             return None
-    for node in nodes:
+    # With nothing but road and sidings, and no shared spot, the vehicle nearest to a free siding can go.
+    is_plain = all(
+        len(roads[loaded]) + len(nodes) == len(graph)
+        and all(len(track.geometry.swept(*ends)) == 2 for ends in graph.edges)
+        for loaded, graph in track.graphs.items()
+    )
+    for node in () if is_plain else nodes:
         if (
             order_of_leaving(track, stands, demand, {node}, exempt=set(nodes), taken={*nodes} - {node})
             is None

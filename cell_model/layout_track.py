@@ -125,12 +125,15 @@ def order_of_leaving(
         if not occupied[stand.node]:
             del occupied[stand.node]
 
+    removed = 0
     while pending:
         if len(left := [stand for stand in pending if not leave(stand)]) == len(pending):
-            if (spare := next((stand for stand in left if stand not in demand.stops), None)) is None:
+            # Ever more at once, or a large and dense track would take minutes.
+            if not (spare := [stand for stand in left if stand not in demand.stops][: 1 + removed // 4]):
                 return None
-            left.remove(spare)
-            stands.remove(spare)
-            vacate(spare)
+            for stand in spare:
+                stands.remove(stand)
+                vacate(stand)
+            left, removed = [stand for stand in left if stand in stands], removed + len(spare)
         pending = left
     return ways
