@@ -1,6 +1,5 @@
 """Opens a cell file or a job shop instance."""
 
-import logging
 import os
 import re
 import tomllib
@@ -10,7 +9,7 @@ from typing import Any
 from cell_model import limits
 from cell_model.build import build_cell
 from cell_model.cell import Cell
-from cell_model.errors import InputError, LimitError
+from cell_model.errors import InputError, LimitError, warn
 from cell_model.files import read_text
 from cell_model.job_shop import job_shop_tables
 
@@ -26,8 +25,8 @@ def load_cell(path: str | os.PathLike[str], *, instances: bool = True) -> Cell:
     try:
         if file.suffix.lower() == ".toml" or _TOML_LINE.search(text):
             cell = build_cell(parse_toml(text), file.parent)
-            for warning in cell.warnings:  # On standard error, unless the program has set up logging.
-                logging.getLogger("unjam").warning("Warning: %s: %s", file, warning)
+            for warning in cell.warnings:
+                warn(f"{file}: {warning}")
             return cell
         tables = job_shop_tables(text, file.stem)
         if not instances:

@@ -13,6 +13,8 @@ from cell_model.errors import InputError
 from cell_model.loading import load_cell
 from tests.helpers import small_tables, unjam
 
+pytestmark = pytest.mark.filterwarnings("ignore::cell_model.errors.InputWarning")
+
 LINE = {"nodes": {"in": [0, 0], "A": [6, 0], "out": [6, 8]}, "two_way": [["in", "A", "out"]]}
 
 
@@ -300,7 +302,7 @@ def test_what_is_not_used_of_a_lif_file_is_named(load_with_lif, path, value, nam
 def test_a_command_shows_the_warnings_on_standard_error(write_toml):
     result = unjam("analyze", "--json", write_toml(tables(with_nodes(trap=[9, 0]))))
     assert "cycles" in json.loads(result.stdout)
-    assert re.search(r'Warning: .*cannot be both reached and left: "trap"', result.stderr)
+    assert re.search(r'cell.toml: .*cannot be both reached and left: "trap"', result.stderr)
 
 
 def test_what_an_editor_leaves_blank_counts_as_not_given(load_with_lif):

@@ -69,6 +69,15 @@ def test_two_vehicles_finish_with_no_foul(track):
     assert {order["serialNumber"] for order in fleet.sent["order"]} == {"agv1", "agv2"}
 
 
+def test_vehicles_take_turns_at_a_crossing():
+    cell = tables({"nodes": RING | {"A": [8, 8], "B": [8, 0]}})
+    cell["vehicles"]["agv1"]["vda5050"]["node"], cell["vehicles"]["agv2"]["vda5050"]["node"] = "in", "B"
+    cell["layout"]["chargers"], cell["transport"] = ["out"], {}
+    fleet = Fleet(cell)
+    fleet.vehicles["agv2"].charge = 10  # So both want to cross at once.
+    fleet.finish()
+
+
 def test_lanes_on_different_maps_do_not_meet():
     nodes = {"c": {"x": 4, "y": -4}, "d": {"x": 4, "y": 4}}
     for floor, meet in (("map", True), ("first floor", False)):
