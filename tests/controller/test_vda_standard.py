@@ -162,6 +162,23 @@ def test_a_vehicle_that_blanks_its_order_id_whenever_it_is_through_has_lost_noth
     assert not fleet.raised
 
 
+def test_an_order_with_nothing_to_do_needs_no_echo_from_a_vehicle_that_blanks_its_id():
+    def is_echo_of_void(kind, payload):
+        key = (payload["serialNumber"], payload.get("orderId"))
+        if kind == "order" and len(payload["nodes"]) == 1 and not payload["nodes"][0]["actions"]:
+            void.add(key)
+        return kind == "state" and key in void
+
+    tables = with_settings(fleet_tables(vehicles=2, routes=SHORT), horizon=False)
+    for name, node in (("agv1", "in"), ("agv2", "by-in")):
+        tables["vehicles"][name]["vda5050"]["node"] = node
+    fleet, void = playing(tables, "blanks_order_id"), set()
+    fleet.drops, fleet.vehicles["agv2"].slowness = is_echo_of_void, 20  # agv1 must wait after its pick.
+    fleet.finish()
+    assert void
+    assert fleet.raised <= {"overrun"}
+
+
 @pytest.mark.parametrize("trace", ["lost states", "action"])
 def test_an_order_is_not_repeated_to_a_vehicle_with_no_sensor_that_may_have_done_it_and_blanked_its_id(trace):
     def blank(state):

@@ -3,7 +3,7 @@
 from cell_model.errors import quote
 from cell_model.layout import Layout
 from cell_model.messages import Phase
-from controller.adapters.vda5050.memory import Memory, Trip
+from controller.adapters.vda5050.memory import PREFIX, Memory, Trip
 from controller.adapters.vda5050.sender import Sender, cancel_status
 from controller.adapters.vda5050.states import State
 from controller.adapters.vda5050.whereabouts import Freshness, has_moved
@@ -36,6 +36,9 @@ class Follower:
             # One that was stopped on the spot, unseen, is right to reject an update.
             if trip.update == 0 or state.has_route:
                 memory.stuck = cause
+        if not cause and not state.order_id and self._sender.is_void(trip) and not state.fault:
+            trip.echoed = 0  # One that blanks its id at once may never show it, and nothing hangs on it.
+            _take_progress(memory, trip, state)
         if cause:
             # An order that the vehicle never took, and cannot have acted on, is made again later.
             acted = trip.has_begun or (cause == FORGOT and any(stop.index is not None for stop in trip.stops))
@@ -78,7 +81,8 @@ class Follower:
         if state.loads is not None and trip.open_action and not (trip.has_picked and state.order_id):
             lost |= bool(state.loads) != trip.has_picked
         if state.order_id != trip.before:
-            lost |= state.order_id != "" or not state.is_idle
+            # The order before may have been void, and have been echoed only now.
+            lost |= state.order_id not in ("", f"{PREFIX}{trip.serial - 1}") or not state.is_idle
         if not state.order_id and not self._sender.drafting:
             # With its id blanked, it would carry out a repeat of an order that it has done already.
             on_the_spot = trip.is_closed and trip.base[0] == trip.base[-1]

@@ -32,9 +32,9 @@ class Writer:
         for stop in trip.stops:
             if stop.action and stop.index is not None and not stop.done:
                 actions[stop.index].append(self._action(trip, stop))
-        if self._spec.horizon and not trip.is_closed and (goal := trip.goal) and goal.action:
-            route += self._horizon(trip, goal)
-            if route[-1] == goal.node and len(route) > len(trip.base):
+        if (horizon := self.horizon(trip)) and (goal := trip.goal):
+            route += horizon
+            if route[-1] == goal.node:
                 actions[len(route) - 1].append(self._action(trip, goal))
         indices = range(trip.first - trip.approach, len(route))
         nodes = [
@@ -80,8 +80,10 @@ class Writer:
         }
         return Message(f"{spec.topic(self._name)}/{topic}", to_json(header | fields), qos=0)
 
-    def _horizon(self, trip: Trip, goal: Stop) -> list[str]:
+    def horizon(self, trip: Trip) -> list[str]:
         """It ends before an edge that is in the message already: some vehicles want each edgeId once."""
+        if not (self._spec.horizon and (goal := trip.goal) and goal.action) or trip.is_closed:
+            return []
         used = set(pairwise(trip.base[trip.first :]))
         ahead = pairwise(self._layout.route(trip.base[-1], goal.node, loaded=trip.has_picked))
         return [end for _, end in takewhile(lambda ends: ends not in used, ahead)]

@@ -79,6 +79,12 @@ class Sender:
             else None
         )
 
+    def is_void(self, trip: Trip) -> bool:
+        """It has been sent twice with no echo, and is no more than the node that the vehicle is on."""
+        if trip.echoed >= 0 or self.drafting or self.sends < 2:
+            return False
+        return len(trip.base) == 1 and not trip.is_closed and not self._writer.horizon(trip)
+
     def is_ignored(self, state: State, now: float) -> bool:
         trip = self._memory.trip
         if not trip or self.drafting or self._owed(state, must_drive=False) != "order":
