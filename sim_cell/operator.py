@@ -89,6 +89,9 @@ class Operator(Node):
             self._ask(action="unhold", part=alarm.part)
         if alarm.name == "journal_in_doubt":  # Its journal is never lost, so noise has raised this.
             self._ask(action="resume", alarm=alarm.key)
+        if alarm.name == "device_fault" and "disable and enable" in alarm.text:
+            self._ask(action="disable", device=alarm.device, alarm=alarm.key)
+            self._ask(action="enable", device=alarm.device)
         body = self._world.bodies.get(alarm.device or "")
         if body is None:
             return

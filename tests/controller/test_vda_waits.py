@@ -59,6 +59,22 @@ def test_a_vehicle_that_rejects_orders_during_an_action_of_its_own_gets_the_orde
     assert "move_in_doubt" not in fleet.raised
 
 
+@pytest.mark.parametrize("version", ["2.0", "2.1"])
+@pytest.mark.parametrize("own_work", [None, "endless_action"])
+def test_an_order_that_was_cleared_unseen_is_given_up_whatever_else_the_vehicle_does(version, own_work):
+    fleet = Fleet(fleet_tables(version, routes={"P": "A:5 B:5"}, lookahead=1), operator=1)
+    if own_work:
+        fleet.suffer(own_work)
+    fleet.drops = lambda kind, order: kind == "order" and order["orderUpdateId"] >= 1
+    fleet.until(lambda: any(order["orderUpdateId"] for order in fleet.sent["order"]))
+    fleet.wait(1.5)
+    fleet.suffer("manual")
+    fleet.suffer("manual", begins=False)
+    fleet.drops = lambda *_: False
+    fleet.finish()
+    assert "command_withheld" not in fleet.raised
+
+
 @pytest.mark.parametrize("update", [0, 1])
 def test_a_vehicle_that_reports_but_never_takes_its_order_raises_command_ignored(fleet, update):
     fleet.drops = lambda kind, order: kind == "order" and order["orderUpdateId"] >= update

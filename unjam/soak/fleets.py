@@ -36,7 +36,10 @@ def with_random_fleet(rng: Random, tables: Tables) -> Tables:
 
 def _vehicle(rng: Random) -> Tables:
     settings = {"manufacturer": "acme", "version": rng.choice(["2.0", "2.1", "3.0"]), "charge_to": 25}
-    return {"heartbeat": 3, "vda5050": settings | {setting: rng.random() < 0.75 for setting in _SETTINGS}}
+    return {
+        "heartbeat": rng.choice([3, 6]),
+        "vda5050": settings | {setting: rng.random() < 0.75 for setting in _SETTINGS},
+    }
 
 
 def random_track(rng: Random) -> Tables:

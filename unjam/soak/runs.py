@@ -39,7 +39,7 @@ _KINDS_THAT_LOSE_NO_ECHO = (
 
 def devices_of(seed: int) -> Devices:
     """A cell with VDA 5050 vehicles takes five times as long, and half of them have mapped machines too."""
-    return "vda5050" if seed % 6 == 5 else "mapped" if seed % 2 == 0 else "native"
+    return "vda5050" if seed % 10 == 9 else "mapped" if seed % 10 in (0, 2, 4, 6) else "native"
 
 
 def draw(seed: int, log: Log | None = None, state_dir: Path | None = None) -> VirtualRun:
@@ -73,7 +73,7 @@ def draw(seed: int, log: Log | None = None, state_dir: Path | None = None) -> Vi
 def _cell(rng: Random, devices: Devices) -> Cell:
     plain, has_fleet = rng.random() < 0.5, devices == "vda5050"
     tables = random_tables(rng, plain=plain, machines=4 - has_fleet, parts=rng.randint(2 - has_fleet, 2))
-    tables["heartbeat"] = 3
+    tables["heartbeat"] = rng.choice([3, 6])
     if rng.random() < 0.2:
         tables["orders"][-1] |= {"release": rng.randint(1, 20), "due": 30}
     if devices == "mapped" or (has_fleet and rng.random() < 0.5):

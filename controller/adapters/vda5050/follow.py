@@ -29,7 +29,9 @@ class Follower:
             return None
         cause = self._mishap(trip, state) if is_on_it else self._mishap_of_other(trip, state)
         rejection = self._sender.rejection(state)
-        if rejection and not cause and not state.excuse and not self.is_due_next_order(trip, state):
+        # A vehicle that has dropped its order rejects an update for good, whatever else it is doing.
+        is_excused = state.excuse and (trip.update == 0 or state.has_route)
+        if rejection and not cause and not is_excused and not self.is_due_next_order(trip, state):
             cause = f"it rejects its order: {rejection}"
             if rejection.error_type == "UNSUPPORTED_PARAMETER":
                 cause += " (try optional_fields = false in its vda5050 table)"

@@ -101,7 +101,8 @@ class Sender:
         if state:
             if self._excused and not state.excuse:
                 self.sends = 0
-            self._excused = bool(state.excuse and self.rejection(state))
+            error = self.rejection(state)  # One that names no order may be old, so the repeats go on.
+            self._excused = bool(state.excuse and error and error.about("orderId"))
         owed = state and self._owed(state, must_drive=must_drive)
         self._owed_since = (
             min(NEVER if self.drafting else self._owed_since, now) if owed == "order" else NEVER
