@@ -24,9 +24,9 @@ from random import Random
 
 import aiomqtt
 
-from cell_model.build import build_cell
-from cell_model.cell import OUTSIDE, Cell
-from cell_model.loading import load_cell
+from cell_model.cell.build import build_cell
+from cell_model.cell.loading import load_cell
+from cell_model.cell.model import OUTSIDE, Cell
 from cell_model.policies.base import after
 from cell_model.policies.exact import BUDGET, ExactPolicy, Witness
 

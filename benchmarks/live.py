@@ -17,16 +17,16 @@ from unittest import mock
 import typer
 
 import unjam
-from cell_model.node import NEVER
+from cell_link.node import NEVER
 from controller.core.backlog import Backlog
 from controller.core.dispatch import Dispatcher
 from controller.core.outage import Outage
-from controller.runs import Work
+from controller.storage.runs import Work
 from sim_cell.scenario import build_scenario
 from sim_cell.world import World
+from unjam.dry_runs.session import Rehearsal
+from unjam.dry_runs.virtual_time import VirtualRun, virtual_speed
 from unjam.planner_process import solve
-from unjam.rehearsal.in_virtual_time import VirtualRun, virtual_speed
-from unjam.rehearsal.stage import Rehearsal
 from unjam.shipped_files import shipped
 
 PARTS, BATCH, JITTER = 100, 5, 0.2

@@ -4,8 +4,8 @@ from itertools import combinations, pairwise
 
 from ortools.sat.python import cp_model
 
-from cell_model.cell import IN, OUT, Cell
-from cell_model.plan import Move, Plan
+from cell_model.cell.model import IN, OUT, Cell
+from cell_model.plans.plan import Move, Plan
 
 
 def solve(cell: Cell, seconds: float, workers: int) -> Plan | None:

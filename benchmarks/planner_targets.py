@@ -22,15 +22,15 @@ from subprocess import DEVNULL, PIPE
 from typing import Any
 
 from benchmarks import planner_figures as figures
-from cell_model.build import build_cell
-from cell_model.cell import Cell
+from cell_model.cell.build import build_cell
+from cell_model.cell.job_shop import job_shop_tables
+from cell_model.cell.loading import load_cell
+from cell_model.cell.model import Cell
 from cell_model.errors import InputError
-from cell_model.job_shop import job_shop_tables
-from cell_model.loading import load_cell
-from cell_model.plan import Plan, load_plan
+from cell_model.plans.plan import Plan, load_plan
+from cell_model.plans.situation import Leg, Situation
+from cell_model.plans.verify import verify
 from cell_model.policies import make_policy
-from cell_model.situation import Leg, Situation
-from cell_model.verify import verify
 from planner.search import make_plan
 
 CONFIG = Path(__file__).parent.parent / "config"

@@ -3,11 +3,11 @@
 import asyncio
 import gc
 
-from cell_model.broker import Broker
-from cell_model.link import Link
-from cell_model.tasks import until_signal
-from controller.notify import Notifier
-from controller.station import Station
+from cell_link.broker import Broker
+from cell_link.link import Link
+from cell_link.tasks import until_signal
+from controller.node import Station
+from controller.systemd import Notifier
 
 
 async def serve(station: Station, broker: Broker, *, exit_when_done: bool = False) -> None:

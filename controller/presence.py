@@ -4,9 +4,9 @@ A newcomer listens before it commands. It says "starting", which a running contr
 If the retained status shows that another may be running, it listens for longer than a heartbeat.
 """
 
+from cell_link.messages import Payload, Text, parse
+from cell_link.node import NEVER, Message
 from cell_model.errors import InputError
-from cell_model.messages import Payload, Text, parse
-from cell_model.node import NEVER, Message
 from controller.core.alarms import NO_BROKER, RIVAL
 
 LISTEN_S = 0.3

@@ -6,21 +6,21 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from operator import itemgetter
 
-from cell_model.cell import OUT, OUTSIDE
-from cell_model.node import NEVER
+from cell_link.node import NEVER
+from cell_model.cell.model import OUT, OUTSIDE
+from cell_model.cell.spec import Objective
+from cell_model.plans.situation import Leg, Situation
 from cell_model.policies.exact import Witness
-from cell_model.situation import Leg, Situation
-from cell_model.spec import Objective
 from controller.core import facts
 from controller.core.backlog import urgency
-from controller.core.books import Books
+from controller.core.context import Books
 from controller.core.forecast import situation_now
 from controller.core.gate import has_way_out
 from controller.core.inputs import Proposal
 from controller.core.ledger import Job
 from controller.core.outage import Outage, obstacles
-from controller.core.splice import minds_lateness, with_urgency
-from controller.timings import pace
+from controller.core.plan_adoption import minds_lateness, with_urgency
+from controller.reporting.timings import pace
 
 HORIZON_MOVES = 600
 REST_S = 1.0

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import TypeAdapter
 
-from cell_model.cell import OUT, Cell
-from cell_model.plan import Move, Plan
-from cell_model.situation import Situation
+from cell_model.cell.model import OUT, Cell
+from cell_model.plans.plan import Move, Plan
+from cell_model.plans.situation import Situation
 from planner.bounds import Bound
 from planner.problem import Ints, Problem, Records
 from planner.timing import Schedule

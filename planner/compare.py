@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from cell_model.build import build_cell
-from cell_model.cell import Cell
+from cell_model.cell.build import build_cell
+from cell_model.cell.model import Cell
+from cell_model.cell.spec import PolicyName
 from cell_model.errors import InputError
-from cell_model.plan import Plan
+from cell_model.plans.plan import Plan
+from cell_model.plans.situation import Leg, Situation
 from cell_model.policies import make_policy
-from cell_model.situation import Leg, Situation
-from cell_model.spec import PolicyName
 from planner.search import Hooks, buffered_makespan, make_plan
 
 RP_POLICIES: tuple[PolicyName, ...] = ("rp1", "rp2", "rp3", "rp4", "rp5")

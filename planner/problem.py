@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cell_model import limits
-from cell_model.cell import IN, OUT, Cell
-from cell_model.situation import Situation
-from cell_model.spec import Objective
+from cell_model.cell.model import IN, OUT, Cell
+from cell_model.cell.spec import Objective
+from cell_model.plans.situation import Situation
 
 Ints: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]

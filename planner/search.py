@@ -6,12 +6,12 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Literal, NamedTuple, get_args
 
-from cell_model.cell import Cell
+from cell_model.cell.model import Cell
+from cell_model.cell.spec import Objective, PolicyName
 from cell_model.errors import InputError, unknown
-from cell_model.plan import Plan
+from cell_model.plans.plan import Plan
+from cell_model.plans.situation import Situation
 from cell_model.policies import Policy, make_policy
-from cell_model.situation import Situation
-from cell_model.spec import Objective, PolicyName
 from planner.assemble import assemble
 from planner.bounds import Bound, lower_bound
 from planner.chains import Budget, Chain, Hooks, Progress, rounds

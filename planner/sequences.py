@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cell_model.cell import OUTSIDE, Cell
+from cell_model.cell.model import OUTSIDE, Cell
 from cell_model.errors import InputError, quote
-from cell_model.situation import Situation
+from cell_model.plans.situation import Situation
 from planner.problem import MOVE, Ints, Problem, Records
 
 Row = tuple[int, int, int, int, int]

@@ -7,7 +7,7 @@ import socket
 import warnings
 from collections.abc import AsyncIterator
 
-from cell_model.broker import Broker
+from cell_link.broker import Broker
 
 LOOPBACK = "127.0.0.1"
 

@@ -3,12 +3,12 @@
 from collections import deque
 from random import Random
 
-from cell_model.cell import IN, OUT
+from cell_link.messages import Alarm, ControllerStatus, Topics, parse
+from cell_link.node import NEVER, Message, Node
+from cell_link.requests import Answer, Request
+from cell_model.cell.model import IN, OUT
 from cell_model.errors import InputError
-from cell_model.messages import Alarm, ControllerStatus, Topics, parse
-from cell_model.node import NEVER, Message, Node
-from cell_model.requests import Answer, Request
-from sim_cell.saboteur import clear_stray
+from sim_cell.fault_injector import clear_stray
 from sim_cell.scenario import Scenario
 from sim_cell.world import World
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from cell_model.cell import IN, OUT, Cell, Step
+from cell_model.cell.model import IN, OUT, Cell, Step
 
 STRAY = "(stray)"
 """A part that someone has left in a slot."""

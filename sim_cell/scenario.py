@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import ConfigDict, Field
 
+from cell_link.requests import Request
 from cell_model import limits
-from cell_model.cell import Cell
+from cell_model.cell.loading import parse_toml
+from cell_model.cell.model import Cell
 from cell_model.errors import InputError, unknown
 from cell_model.files import read_text
-from cell_model.loading import parse_toml
-from cell_model.requests import Request
 from cell_model.spec_types import Table, Time
 from cell_model.validation import validate
 

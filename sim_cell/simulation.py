@@ -2,16 +2,16 @@
 
 from random import Random
 
-from cell_model.cell import Cell
-from cell_model.node import Node
-from sim_cell.line import Line
-from sim_cell.mapped import MappedVoice
-from sim_cell.native import NativeVoice, Voice
+from cell_link.node import Node
+from cell_model.cell.model import Cell
+from sim_cell.devices.mapped.interface import MappedVoice
+from sim_cell.devices.native import NativeVoice, Voice
+from sim_cell.devices.vda5050.interface import Vda5050Voice
+from sim_cell.devices.vda5050.vehicle import TrackVehicle
+from sim_cell.fault_injector import Saboteur
+from sim_cell.lossy_link import Line
 from sim_cell.operator import Operator
-from sim_cell.saboteur import Saboteur
 from sim_cell.scenario import Scenario
-from sim_cell.vda5050.body import TrackVehicle
-from sim_cell.vda5050.voice import Vda5050Voice
 from sim_cell.world import Body, Machine, World
 
 

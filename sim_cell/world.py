@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from random import Random
 
-from cell_model.cell import IN, OUT, Cell, Step
-from cell_model.messages import Kind, Phase, device_key
-from cell_model.node import NEVER
+from cell_link.messages import Kind, Phase, device_key
+from cell_link.node import NEVER
+from cell_model.cell.model import IN, OUT, Cell, Step
 from sim_cell.referee import STRAY, Referee
 
 Work = Iterator[tuple[str, float]]
@@ -25,7 +25,7 @@ class World:
         self.machines = {slot: Machine(self, slot) for slot in cell.machine_of}
         self.vehicles = {name: Vehicle(self, name, start) for name, start in cell.vehicles.items()}
         if cell.layout:
-            from sim_cell.vda5050.body import put_on_track  # It builds on this module.
+            from sim_cell.devices.vda5050.vehicle import put_on_track  # It builds on this module.
 
             self.vehicles |= put_on_track(self)
         self.bodies: dict[str, Body] = {

@@ -13,10 +13,10 @@ from random import Random
 import tomli_w
 import typer
 
-from cell_model.loading import load_cell
+from cell_model.cell.loading import load_cell
 from tests.brokers import BrokerProcess, Command
 from tests.helpers import CONFIG, unjam
-from unjam.rehearsal.random_plans import random_plan
+from unjam.soak.random_plans import random_plan
 
 SPEED = 12_000
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from cell_model.build import build_cell
+from cell_model.cell.build import build_cell
 
 ROOT = Path(__file__).parent.parent
 CONFIG = ROOT / "config"

@@ -8,15 +8,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cell_model.analysis import Analysis, analyze
-    from cell_model.build import build_cell
-    from cell_model.cell import Cell
+    from cell_model.analysis.report import Analysis, analyze
+    from cell_model.cell.build import build_cell
+    from cell_model.cell.loading import load_cell
+    from cell_model.cell.model import Cell
+    from cell_model.cell.spec import Order
     from cell_model.errors import InputError, InputWarning
-    from cell_model.loading import load_cell
-    from cell_model.order_files import load_orders
-    from cell_model.plan import Move, Plan, load_plan
-    from cell_model.spec import Order
-    from cell_model.verify import Violation
+    from cell_model.orders.reader import load_orders
+    from cell_model.plans.plan import Move, Plan, load_plan
+    from cell_model.plans.verify import Violation
     from sim_cell.outcome import Outcome
     from unjam.api import Decision, Gate, dry_run, gantt, plan, verify
 
@@ -44,15 +44,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "cell_model.analysis": ("Analysis", "analyze"),
-    "cell_model.build": ("build_cell",),
-    "cell_model.cell": ("Cell",),
+    "cell_model.analysis.report": ("Analysis", "analyze"),
+    "cell_model.cell.build": ("build_cell",),
+    "cell_model.cell.model": ("Cell",),
     "cell_model.errors": ("InputError", "InputWarning"),
-    "cell_model.loading": ("load_cell",),
-    "cell_model.order_files": ("load_orders",),
-    "cell_model.plan": ("Move", "Plan", "load_plan"),
-    "cell_model.spec": ("Order",),
-    "cell_model.verify": ("Violation",),
+    "cell_model.cell.loading": ("load_cell",),
+    "cell_model.orders.reader": ("load_orders",),
+    "cell_model.plans.plan": ("Move", "Plan", "load_plan"),
+    "cell_model.cell.spec": ("Order",),
+    "cell_model.plans.verify": ("Violation",),
     "sim_cell.outcome": ("Outcome",),
     "unjam.api": ("Decision", "Gate", "dry_run", "gantt", "plan", "verify"),
 }

@@ -1,10 +1,10 @@
 """A plan is run only if the cell's own policy would admit every move of it."""
 
-from cell_model.cell import Cell
+from cell_model.cell.model import Cell
 from cell_model.errors import InputError
-from cell_model.plan import Plan
+from cell_model.plans.plan import Plan
+from cell_model.plans.verify import verify
 from cell_model.policies import make_policy
-from cell_model.verify import verify
 
 
 class PlanRefusedError(InputError):

@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
-from cell_model.cell import IN, OUT, OUTSIDE, Cell, Step
+from cell_model.cell.model import IN, OUT, OUTSIDE, Cell, Step
+from cell_model.cell.spec import Objective, PolicyName
 from cell_model.errors import InputError, quote, unknown
-from cell_model.plan import Plan
+from cell_model.plans.plan import Plan
+from cell_model.plans.verify import Violation
+from cell_model.plans.verify import verify as first_violation
 from cell_model.policies import make_policy
-from cell_model.spec import Objective, PolicyName
-from cell_model.verify import Violation
-from cell_model.verify import verify as first_violation
 from sim_cell.outcome import Outcome
 from sim_cell.scenario import build_scenario, load_scenario
 from unjam.admission import admit
@@ -73,7 +73,7 @@ def dry_run(
 
     Raises InputError, also for a plan that the cell's policy would not admit.
     """
-    from unjam.rehearsal.dry_run import first_plan, rehearse
+    from unjam.dry_runs.setup import first_plan, rehearse
 
     if not 0 <= jitter <= 1:
         raise InputError(f"jitter: found {quote(jitter)}. Give a number from 0 to 1.")

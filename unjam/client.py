@@ -5,14 +5,14 @@ import contextlib
 import secrets
 from dataclasses import dataclass
 
+from cell_link.broker import Broker
+from cell_link.link import MUTE, Link
+from cell_link.messages import Topics, parse
+from cell_link.node import Message, Node
+from cell_link.requests import QUESTIONS, Answer, Request
+from cell_link.tasks import until_first_ends
 from cell_model import limits
-from cell_model.broker import Broker
 from cell_model.errors import InputError, LimitError
-from cell_model.link import MUTE, Link
-from cell_model.messages import Topics, parse
-from cell_model.node import Message, Node
-from cell_model.requests import QUESTIONS, Answer, Request
-from cell_model.tasks import until_first_ends
 from cell_model.validation import validate
 
 _REPEAT_S = 1

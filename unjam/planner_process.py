@@ -11,9 +11,9 @@ import pickle
 import sys
 from collections.abc import Callable, Sequence
 
-from cell_model.cell import Cell
-from cell_model.logs import Log
-from cell_model.situation import Leg
+from cell_link.logs import Log
+from cell_model.cell.model import Cell
+from cell_model.plans.situation import Leg
 from controller.replanning import Task
 
 LONGEST_SEARCH_S = 2.0

@@ -4,9 +4,9 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from cell_model import messages, requests
-from cell_model.plan import Plan
-from cell_model.spec import CellSpec
+from cell_link import messages, requests
+from cell_model.cell.spec import CellSpec
+from cell_model.plans.plan import Plan
 from sim_cell.scenario import Scenario
 
 MODELS: dict[str, type[BaseModel]] = {

@@ -9,18 +9,18 @@ from typing import Any
 
 import structlog
 
-from cell_model.broker import Broker
+from cell_link.broker import Broker
+from cell_link.tasks import until_first_ends
 from cell_model.errors import InputError
 from cell_model.policies import make_policy
-from cell_model.tasks import until_first_ends
 from controller.daemon import serve
-from controller.notify import Notifier
+from controller.node import Station
 from controller.replanning import Planner
-from controller.report import counts
-from controller.runs import Work, open_run, still_inside
-from controller.state_dir import claim, last_ledger
-from controller.station import Station
-from controller.web.door import WebOptions, open_door
+from controller.reporting.report import counts
+from controller.storage.runs import Work, open_run, still_inside
+from controller.storage.state_dir import claim, last_ledger
+from controller.systemd import Notifier
+from controller.web.endpoint import WebOptions, open_door
 from controller.web.page import serve_page
 from unjam.planner_process import PlannerProcess, search_time_s
 

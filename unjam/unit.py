@@ -9,13 +9,13 @@ from pathlib import Path
 
 import tomli_w
 
+from cell_link.broker import CREDENTIALS, Broker
 from cell_model import limits
-from cell_model.broker import CREDENTIALS, Broker
-from cell_model.build import build_cell
-from cell_model.cell import Cell
+from cell_model.cell.build import build_cell
+from cell_model.cell.loading import parse_toml
+from cell_model.cell.model import Cell
 from cell_model.errors import InputError
 from cell_model.files import read_bytes, read_text, write_file
-from cell_model.loading import parse_toml
 from unjam.shipped_files import shipped, write_new
 
 

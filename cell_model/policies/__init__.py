@@ -1,10 +1,10 @@
 """Deadlock avoidance policies: one definition each, for the planner, the verifier and the gate."""
 
-from cell_model.cell import Cell
+from cell_model.cell.model import Cell
+from cell_model.cell.spec import PolicyName
 from cell_model.policies.base import Policy, Refusal
 from cell_model.policies.exact import ExactPolicy
 from cell_model.policies.restriction import Quota, RestrictionPolicy
-from cell_model.spec import PolicyName
 
 __all__ = ["ExactPolicy", "Policy", "Quota", "Refusal", "RestrictionPolicy", "make_policy"]
 

@@ -8,8 +8,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from cell_model.cell import OUTSIDE, Cell
-from cell_model.spec import PolicyName
+from cell_model.cell.model import OUTSIDE, Cell
+from cell_model.cell.spec import PolicyName
 
 
 @dataclass(frozen=True)

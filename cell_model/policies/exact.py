@@ -8,10 +8,10 @@ the caller already has, then a depth-first search that gives up, and refuses, pa
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from cell_model.cell import OUTSIDE, Cell
+from cell_model.cell.model import OUTSIDE, Cell
 from cell_model.policies.base import Policy, Refusal, after
-from cell_model.policies.layout import Hop as Hop
-from cell_model.policies.layout import Layout
+from cell_model.policies.route_tables import Hop as Hop
+from cell_model.policies.route_tables import Layout
 from cell_model.policies.search import OutOfBudget, Search
 
 Witness = tuple[Hop, ...]

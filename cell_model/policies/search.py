@@ -16,7 +16,7 @@ from bisect import insort_left
 from collections import defaultdict
 from collections.abc import Generator, Mapping, Sequence
 
-from cell_model.policies.layout import Gone, Hop, Layout
+from cell_model.policies.route_tables import Gone, Hop, Layout
 
 Core = frozenset[int]
 _Node = Generator[Hop, Core, Core]

@@ -3,9 +3,9 @@
 import shlex
 from collections.abc import Callable, Iterator
 
-from cell_model.cell import Cell
+from cell_link.messages import Alarm
+from cell_model.cell.model import Cell
 from cell_model.errors import quote
-from cell_model.messages import Alarm
 from controller.core.ledger import Device, Ledger, Visit
 
 BY_OPERATOR = "an operator took it out of service"

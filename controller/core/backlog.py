@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Iterator, Set
 from functools import cached_property
 
-from cell_model.node import NEVER
+from cell_link.node import NEVER
 from controller.core.ledger import Job, Ledger
 
 Urgency = tuple[float, float, int]

@@ -1,18 +1,18 @@
 """One input in, facts out."""
 
-from cell_model.cell import Cell
-from cell_model.node import NEVER
+from cell_link.node import NEVER
+from cell_link.requests import Request
+from cell_model.cell.model import Cell
 from cell_model.policies import Policy
-from cell_model.requests import Request
 from controller.core import facts, inputs
 from controller.core.alarms import Remarks
-from controller.core.books import Books
+from controller.core.command_progress import observe
+from controller.core.context import Books
 from controller.core.dispatch import Dispatcher
 from controller.core.ledger import Device, Ledger
-from controller.core.operating import carry_out
 from controller.core.outage import obstacles
-from controller.core.progress import observe
-from controller.core.splice import consider
+from controller.core.plan_adoption import consider
+from controller.core.requests import carry_out
 
 
 class Core:

@@ -7,13 +7,13 @@ no longer leads anywhere, they go by priority. Either way each must pass the gat
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from cell_model.cell import IN, OUT, OUTSIDE
-from cell_model.node import NEVER
+from cell_link.node import NEVER
+from cell_model.cell.model import IN, OUT, OUTSIDE
 from cell_model.policies import Refusal
 from cell_model.policies.exact import Witness
 from controller.core import facts
 from controller.core.backlog import urgency
-from controller.core.books import Books
+from controller.core.context import Books
 from controller.core.ledger import Device, PlannedMove
 from controller.core.outage import Outage, is_frozen, obstacles
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from cell_model.cell import IN, OUT, Part
-from cell_model.situation import Placed, Situation
-from controller.core.books import Books
+from cell_model.cell.model import IN, OUT, Part
+from cell_model.plans.situation import Placed, Situation
+from controller.core.context import Books
 from controller.core.ledger import Device, Visit
 
 

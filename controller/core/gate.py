@@ -6,7 +6,7 @@ themselves, which an operator's correction may leave; in all others it refuses n
 
 from collections.abc import Collection, Iterator, Sequence
 
-from cell_model.cell import OUT, OUTSIDE, Cell
+from cell_model.cell.model import OUT, OUTSIDE, Cell
 from cell_model.policies import ExactPolicy, Policy, Refusal
 from cell_model.policies.base import after
 from cell_model.policies.exact import Hop, Witness

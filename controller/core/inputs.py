@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from cell_model.messages import Phase
-from cell_model.requests import Request
+from cell_link.messages import Phase
+from cell_link.requests import Request
 from controller.core.ledger import Sensor, Suspect, Trouble
 
 

@@ -6,10 +6,10 @@ These classes are the journal's snapshot format: a new field needs a default, an
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from cell_model.cell import OUT, Cell
-from cell_model.messages import Kind, Phase, device_key
+from cell_link.messages import Kind, Phase, device_key
+from cell_model.cell.model import OUT, Cell
+from cell_model.cell.spec import Order
 from cell_model.policies.exact import Witness
-from cell_model.spec import Order
 
 Trouble = Literal[
     "unheard",

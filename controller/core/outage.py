@@ -7,9 +7,9 @@ flow. A product flows when a new part of it would. No move may stop anything fro
 from collections import Counter
 from functools import cached_property
 
-from cell_model.cell import OUT, OUTSIDE
+from cell_model.cell.model import OUT, OUTSIDE
 from cell_model.policies import ExactPolicy
-from controller.core.books import Books
+from controller.core.context import Books
 from controller.core.gate import has_way_out
 from controller.core.ledger import Ledger, Visit
 

@@ -2,11 +2,11 @@
 
 import re
 
-from cell_model.cell import IN, OUT, OUTSIDE, Step
+from cell_link.requests import Request
+from cell_model.cell.model import IN, OUT, OUTSIDE, Step
 from cell_model.errors import InputError, quote, unknown
-from cell_model.requests import Request
 from controller.core import facts
-from controller.core.books import Books
+from controller.core.context import Books
 from controller.core.ledger import Ledger, Stage, Visit
 
 

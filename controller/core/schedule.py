@@ -7,7 +7,7 @@ time in proportion to the length of the plan.
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 
-from cell_model.cell import IN
+from cell_model.cell.model import IN
 from controller.core.ledger import Ledger, PlannedMove
 
 Queue = deque[PlannedMove]

@@ -5,13 +5,13 @@ import heapq
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from cell_link.messages import Topics
+from cell_link.node import Message
 from cell_model.errors import quote
-from cell_model.mapping import JOB_WORDS
-from cell_model.messages import Topics
-from cell_model.node import Message
-from controller.adapters.base import Report
+from cell_model.mapping.slot_mapping import JOB_WORDS
+from controller.devices.adapter import Report
+from controller.devices.monitor import SILENT_BEATS
 from controller.doctor.listening import Chart, Doctor
-from controller.watch import SILENT_BEATS
 
 _SHOWN_BYTES = 200
 _LIKENESS = 0.8

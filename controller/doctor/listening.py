@@ -4,14 +4,14 @@ import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from cell_model.cell import Cell
+from cell_link.logs import silent
+from cell_link.messages import ControllerStatus, Topics, parse
+from cell_link.node import Message, Node, matches
+from cell_model.cell.model import Cell
 from cell_model.errors import InputError
-from cell_model.logs import silent
-from cell_model.messages import ControllerStatus, Topics, parse
-from cell_model.node import Message, Node, matches
-from controller.adapters import make_adapters
-from controller.adapters.base import Report, Site
 from controller.core.ledger import Ledger
+from controller.devices.adapter import Report, Site
+from controller.devices.adapters import make_adapters
 from controller.doctor.mapped import MappedChart, remember
 
 SCANNED_TOPICS = 10_000

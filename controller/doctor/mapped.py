@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
+from cell_link.node import Message
 from cell_model.errors import InputError, quote, suggest
-from cell_model.mapping import Parcel, Reading, SlotMapping
-from cell_model.node import Message
-from cell_model.templates import as_text
+from cell_model.mapping.slot_mapping import Parcel, Reading, SlotMapping
+from cell_model.mapping.templates import as_text
 
 _KEPT = 5
 _TAGS = 2_000

@@ -9,21 +9,22 @@ from importlib.resources import files
 from aiohttp import web
 from pydantic_core import to_json
 
+from cell_link.messages import parse
+from cell_link.requests import QUESTIONS, Answer, Request
 from cell_model import limits
 from cell_model.errors import InputError, LimitError, quote
-from cell_model.messages import parse
-from cell_model.order_words import UnclearWordsError, stated_meanings
-from cell_model.requests import QUESTIONS, Answer, Request
+from cell_model.orders.words import UnclearWordsError, stated_meanings
 from cell_model.validation import validate
-from controller.journal import JournalError
-from controller.report import state_of
-from controller.station import Station
-from controller.web import guard, views
+from controller.node import Station
+from controller.reporting.report import state_of
+from controller.storage.journal import JournalError
+from controller.web import access as guard
+from controller.web import views
+from controller.web.device_use import Record
 from controller.web.metrics import failing, metrics_view
 from controller.web.outlook import outlook_view
 from controller.web.pacing import Pacer, Shared
-from controller.web.plans import Plans
-from controller.web.record import Record
+from controller.web.planned_bars import Plans
 from controller.web.uploads import read_orders
 
 UPLOAD_BYTES = limits.REQUEST_BYTES

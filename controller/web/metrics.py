@@ -10,10 +10,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from controller.core.alarms import NO_BROKER, RIVAL
+from controller.node import Station
 from controller.presence import STARTING
-from controller.report import activity, state_of
-from controller.station import Station
-from controller.web.record import Record
+from controller.reporting.report import activity, state_of
+from controller.web.device_use import Record
 
 STATES = ("starting", "waiting", "running", "paused", "draining", "drained", "idle", "finished")
 

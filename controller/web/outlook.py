@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, islice
 
 from controller.core.backlog import urgency
-from controller.core.books import Books
+from controller.core.context import Books
 from controller.core.ledger import Job
-from controller.report import LISTED, finish_estimate, order_row
-from controller.station import Station
-from controller.timings import compare
-from controller.web.plans import Bar, Plans, Stretch, planned_bars
-from controller.web.record import FINISHES_KEPT, Record
+from controller.node import Station
+from controller.reporting.report import LISTED, finish_estimate, order_row
+from controller.reporting.timings import compare
+from controller.web.device_use import FINISHES_KEPT, Record
+from controller.web.planned_bars import Bar, Plans, Stretch, planned_bars
 from controller.web.views import Json
 
 BARS = 1_500

@@ -8,12 +8,12 @@ import sys
 import time
 from collections.abc import Callable
 
-from cell_model.requests import Answer, Request
-from cell_model.tasks import until_first_ends
-from controller.station import Station
-from controller.web.door import Door
-from controller.web.plans import Plans
-from controller.web.record import Record
+from cell_link.requests import Answer, Request
+from cell_link.tasks import until_first_ends
+from controller.node import Station
+from controller.web.device_use import Record
+from controller.web.endpoint import Door
+from controller.web.planned_bars import Plans
 
 _SWITCH_S = 0.0001
 """How long the loop waits for one of the page's threads to let it run. Python's default is 5 ms."""

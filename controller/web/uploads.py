@@ -11,10 +11,10 @@ from pathlib import Path
 from pydantic import TypeAdapter
 
 from cell_model import limits
-from cell_model.cell import Cell
+from cell_model.cell.model import Cell
+from cell_model.cell.spec import Order
 from cell_model.errors import InputError, LimitError
-from cell_model.order_files import OrderFile, read_order_file
-from cell_model.spec import Order
+from cell_model.orders.reader import OrderFile, read_order_file
 
 _CHILD = "import sys; sys.path.append(sys.argv[1]); import controller.web.uploads as u; u.serve()"
 _ORDERS = TypeAdapter(list[Order])

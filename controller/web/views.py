@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from typing import Any
 
-from cell_model.cell import IN, OUT, Cell
+from cell_model.cell.model import IN, OUT, Cell
 from controller.core.ledger import Device, Job, Ledger
-from controller.core.why import Wait, wait_of, why
-from controller.report import counts, device_row, order_row, state_of
-from controller.station import Station
-from controller.web.record import Record
+from controller.node import Station
+from controller.reporting.report import counts, device_row, order_row, state_of
+from controller.reporting.why import Wait, wait_of, why
+from controller.web.device_use import Record
 
 Json = dict[str, Any]
 

@@ -3,12 +3,12 @@
 import os
 from pathlib import Path
 
-from cell_model.cell import Cell
+from cell_model.cell.model import Cell
 from cell_model.errors import InputError, number, quote
 from cell_model.files import write_file
-from cell_model.plan import Plan
-from cell_model.verify import verify
-from planner.gantt.layout import lay_out
+from cell_model.plans.plan import Plan
+from cell_model.plans.verify import verify
+from planner.gantt.chart import lay_out
 from planner.gantt.markup import as_html, as_svg
 from planner.gantt.table import as_csv
 

@@ -2,7 +2,7 @@
 
 from html import escape
 
-from planner.gantt.layout import BLOCKED, INK, Box, Chart, Words
+from planner.gantt.chart import BLOCKED, INK, Box, Chart, Words
 
 _HATCH = (
     '<pattern id="blocked" width="5" height="5" patternUnits="userSpaceOnUse" patternTransform="rotate(45)">'

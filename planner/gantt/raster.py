@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
-from planner.gantt.layout import BLOCKED, INK, Box, Chart
+from planner.gantt.chart import BLOCKED, INK, Box, Chart
 
 _MOST_PIXELS = 40_000_000
 _ALIGN = {"start": "left", "middle": "center", "end": "right"}

@@ -3,10 +3,10 @@
 import csv
 import io
 
-from cell_model.cell import Cell
+from cell_model.cell.model import Cell
 from cell_model.errors import number
 from cell_model.files import as_text_in_spreadsheet
-from cell_model.plan import Plan
+from cell_model.plans.plan import Plan
 from planner.gantt.timeline import visits
 
 COLUMNS = (

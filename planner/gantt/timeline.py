@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from cell_model.cell import IN, OUT, OUTSIDE, Cell, Part, Step
-from cell_model.plan import Move, Plan
+from cell_model.cell.model import IN, OUT, OUTSIDE, Cell, Part, Step
+from cell_model.plans.plan import Move, Plan
 
 Kind = Literal["working", "blocked", "carrying", "empty"]
 

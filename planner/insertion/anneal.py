@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from planner.chance import Dice, below, uniform
 from planner.compiled import inlined, inner, kernel, signed, unsigned
 from planner.insertion.gaps import Goal, Ways, find_way, last_way
 from planner.insertion.graph import Graph, find_heads, find_makespan, find_tails, set_borders
-from planner.insertion.splice import splice
+from planner.insertion.write_way import splice
 from planner.problem import NEVER, Ints, Records, Shop
+from planner.random_numbers import Dice, below, uniform
 
 CURRENT, BEST, TRIAL, SPARE = range(4)
 MOST_LIFTED = 5

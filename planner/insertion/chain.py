@@ -13,10 +13,10 @@ import numpy as np
 
 from planner.bounds import Bound
 from planner.chains import Chain
-from planner.chance import new_dice
 from planner.insertion.repeats import Repeats
-from planner.insertion.workbench import WINDOW, Workbench
+from planner.insertion.windows import WINDOW, Workbench
 from planner.problem import MOVE, Problem, Records
+from planner.random_numbers import new_dice
 from planner.relabel import by_urgency
 from planner.timing import Schedule
 

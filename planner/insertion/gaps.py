@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.chance import Dice, spread
 from planner.compiled import inlined, inner, signed, unsigned
 from planner.insertion.graph import Graph, carry, pick
-from planner.insertion.lanes import merge
+from planner.insertion.vectors import merge
 from planner.problem import NEVER, Floats, Ints, Problem, Records, Shop
+from planner.random_numbers import Dice, spread
 
 LABEL = np.dtype(
     [

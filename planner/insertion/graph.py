@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from planner.compiled import inlined, inner, kernel, unsigned
-from planner.insertion.lanes import LANES, merge
+from planner.insertion.vectors import LANES, merge
 from planner.problem import NEVER, Problem, Records, Shop
 
 BORDER = np.dtype(

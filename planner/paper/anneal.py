@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.chance import Dice, below, uniform
 from planner.compiled import inlined, kernel
 from planner.paper.admit import Floor
 from planner.paper.decoder import Clocks, Index, decode
 from planner.problem import Demand, Floats, Ints, Records, Shop
 from planner.quotas import Rules
+from planner.random_numbers import Dice, below, uniform
 
 WALK = np.dtype(
     [

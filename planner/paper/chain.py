@@ -6,11 +6,11 @@ import numpy as np
 
 from planner.bounds import Bound
 from planner.chains import Chain
-from planner.chance import new_dice
 from planner.paper.anneal import WALK, Walk, anneal
 from planner.paper.decoder import new_clocks, new_floor, new_index
 from planner.problem import Floats, Problem, Records
 from planner.quotas import Rules
+from planner.random_numbers import new_dice
 from planner.timing import Schedule, scored
 
 ACCEPTED_AT_FIRST = 0.9

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from cell_model.cell import OUTSIDE
+from cell_model.cell.model import OUTSIDE
 
 
 def possible_moves(cell, state, capacity=None):

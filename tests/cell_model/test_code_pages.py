@@ -4,9 +4,9 @@ import warnings
 
 import pytest
 
+from cell_model.cell.loading import load_cell
 from cell_model.errors import InputError, InputWarning
 from cell_model.files import read_text
-from cell_model.loading import load_cell
 
 
 @pytest.fixture

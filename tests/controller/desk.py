@@ -6,13 +6,13 @@ from itertools import count
 import structlog
 from structlog.testing import LogCapture
 
-from cell_model.node import Message
-from cell_model.plan import Move, Plan
+from cell_link.node import Message
+from cell_model.plans.plan import Move, Plan
 from cell_model.policies import make_policy
-from controller.journal import Journal
-from controller.run_clock import Uptime
-from controller.runs import Work, open_run
-from controller.station import Delays, Station
+from controller.node import Delays, Station
+from controller.storage.journal import Journal
+from controller.storage.run_clock import Uptime
+from controller.storage.runs import Work, open_run
 from tests.helpers import small_cell
 
 BEAT = 5

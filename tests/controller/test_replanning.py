@@ -4,10 +4,10 @@ from random import Random
 
 import pytest
 
-from cell_model.situation import Leg
+from cell_model.plans.situation import Leg
 from controller.replanning import HORIZON_MOVES, Planner
 from tests.controller.desk import BEAT, Desk
-from unjam.rehearsal.random_plans import random_legs
+from unjam.soak.random_plans import random_legs
 
 TWO = {"P": "A:10 B:100", "Q": "A:100 B:10", "R": "C:10"}
 SLOW = "Q-1:A Q-1:B P-1:A Q-1:out P-1:B P-1:out"

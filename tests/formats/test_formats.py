@@ -8,12 +8,12 @@ from pathlib import Path
 import pytest
 
 import unjam
-from cell_model.logs import silent
-from controller import codec
+from cell_link.logs import silent
 from controller.core import ledger
-from controller.history import history
-from controller.runs import Work, open_run
-from controller.state_dir import claim
+from controller.storage import codec
+from controller.storage.history import history
+from controller.storage.runs import Work, open_run
+from controller.storage.state_dir import claim
 
 FORMAT_1 = Path(__file__).parent / "1"
 

@@ -5,11 +5,11 @@ from functools import cache
 
 import numpy as np
 
-from cell_model.build import build_cell
-from cell_model.cell import IN, OUT, OUTSIDE
+from cell_model.cell.build import build_cell
+from cell_model.cell.model import IN, OUT, OUTSIDE
+from cell_model.cell.random_cells import random_tables
+from cell_model.plans.situation import Leg, Placed, Situation
 from cell_model.policies import make_policy
-from cell_model.random_cells import random_tables
-from cell_model.situation import Leg, Placed, Situation
 from planner.paper import decoder
 from planner.problem import build_problem
 from planner.quotas import rules_of

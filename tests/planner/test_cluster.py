@@ -7,10 +7,10 @@ from dataclasses import asdict
 
 import pytest
 
+from cell_model.cell.loading import load_cell
 from cell_model.errors import InputError
-from cell_model.loading import load_cell
-from cell_model.plan import load_plan
-from cell_model.verify import verify
+from cell_model.plans.plan import load_plan
+from cell_model.plans.verify import verify
 from planner import cluster as cluster_module
 from planner.cluster import dask_cluster
 from planner.compare import Limits, compare

@@ -5,12 +5,12 @@ from random import Random
 
 import pytest
 
-from cell_model.build import build_cell
+from cell_model.cell.build import build_cell
+from cell_model.cell.loading import load_cell
+from cell_model.cell.random_cells import random_tables
 from cell_model.errors import InputError
-from cell_model.loading import load_cell
+from cell_model.plans.verify import verify
 from cell_model.policies import make_policy
-from cell_model.random_cells import random_tables
-from cell_model.verify import verify
 from planner.paper.chain import epoch_length, first_temperature
 from planner.search import buffered_makespan, make_plan
 from tests.helpers import CONFIG, small_cell

@@ -6,16 +6,16 @@ from random import Random
 import numpy as np
 import pytest
 
-from cell_model.build import build_cell
-from cell_model.loading import load_cell
-from cell_model.random_cells import random_cell, random_tables
-from cell_model.situation import Situation
-from cell_model.verify import verify
-from planner.chance import new_dice
-from planner.insertion import workbench
+from cell_model.cell.build import build_cell
+from cell_model.cell.loading import load_cell
+from cell_model.cell.random_cells import random_cell, random_tables
+from cell_model.plans.situation import Situation
+from cell_model.plans.verify import verify
+from planner.insertion import windows as workbench
 from planner.insertion.chain import first_schedule
-from planner.insertion.workbench import Workbench
+from planner.insertion.windows import Workbench
 from planner.problem import MOVE, build_problem
+from planner.random_numbers import new_dice
 from planner.search import make_plan
 from planner.timing import schedule
 from tests.helpers import CONFIG, shared, small_cell

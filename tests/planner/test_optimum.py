@@ -4,9 +4,9 @@ from random import Random
 
 import pytest
 
-from cell_model.build import build_cell
-from cell_model.random_cells import random_tables
-from cell_model.situation import Situation
+from cell_model.cell.build import build_cell
+from cell_model.cell.random_cells import random_tables
+from cell_model.plans.situation import Situation
 from planner.search import make_plan
 from tests.helpers import small_cell
 from tests.planner.support import brute_force, under_way

@@ -5,12 +5,12 @@ from random import Random
 
 import pytest
 
+from cell_model.cell.loading import load_cell
+from cell_model.cell.random_cells import random_cell
 from cell_model.errors import InputError
-from cell_model.loading import load_cell
-from cell_model.plan import parse_plan
-from cell_model.random_cells import random_cell
-from cell_model.situation import Situation
-from cell_model.verify import verify
+from cell_model.plans.plan import parse_plan
+from cell_model.plans.situation import Situation
+from cell_model.plans.verify import verify
 from planner.search import Hooks, make_plan
 from tests.helpers import CONFIG, small_cell
 from tests.planner.support import check, dated_cell

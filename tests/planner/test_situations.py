@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from cell_model.errors import InputError
-from cell_model.situation import Leg, Placed, Situation
+from cell_model.plans.situation import Leg, Placed, Situation
 from planner.search import make_plan
 from tests.helpers import small_cell
 from tests.planner.support import Replay, check, dated_cell, under_way

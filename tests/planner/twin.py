@@ -1,6 +1,6 @@
 """The paper's decoder in plain Python, asking `cell_model.policies` itself. The compiled one must agree."""
 
-from cell_model.cell import IN, OUT, OUTSIDE
+from cell_model.cell.model import IN, OUT, OUTSIDE
 
 
 def decode(cell, policy, keys):

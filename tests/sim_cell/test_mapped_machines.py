@@ -4,14 +4,14 @@ from itertools import chain, product
 
 import pytest
 
-from cell_model.build import build_cell
-from cell_model.loading import load_cell
-from cell_model.node import Message
-from controller.runs import Work
+from cell_link.node import Message
+from cell_model.cell.build import build_cell
+from cell_model.cell.loading import load_cell
+from controller.storage.runs import Work
 from sim_cell.scenario import build_scenario
 from tests.helpers import CONFIG, small_tables
-from unjam.rehearsal.in_virtual_time import VirtualRun, virtual_speed
-from unjam.rehearsal.stage import Rehearsal
+from unjam.dry_runs.session import Rehearsal
+from unjam.dry_runs.virtual_time import VirtualRun, virtual_speed
 from unjam.soak.mappings import HABITS, MAPPINGS, mapped
 
 

@@ -4,7 +4,7 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 from random import Random
 
-from cell_model.random_cells import random_cell
+from cell_model.cell.random_cells import random_cell
 from planner.compare import Limits, compare
 from tests.helpers import CONFIG, small_cell, unjam
 

@@ -4,19 +4,19 @@ import json
 
 import pytest
 
-from cell_model.build import build_cell
-from cell_model.node import Message
+from cell_link.node import Message
+from cell_model.cell.build import build_cell
 from controller.doctor.findings import examine
 from controller.doctor.listening import Doctor, Scout
-from controller.runs import Work
+from controller.storage.runs import Work
 from sim_cell.embedded_broker import free_port
 from sim_cell.simulation import Simulation
-from sim_cell.virtual import Network
+from sim_cell.virtual_broker import Network
 from tests.brokers import peer
-from tests.controller.protocols import PROTOCOLS, vda5050_2_1
+from tests.controller.devices.protocols import PROTOCOLS, vda5050_2_1
 from tests.helpers import CONFIG, small_tables, unjam
-from unjam.rehearsal.in_virtual_time import VirtualRun
-from unjam.rehearsal.stage import Rehearsal
+from unjam.dry_runs.session import Rehearsal
+from unjam.dry_runs.virtual_time import VirtualRun
 from unjam.soak.mappings import MAPPINGS, mapped
 
 NATIVE = "unjam/small/machine/M/state"

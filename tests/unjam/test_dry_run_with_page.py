@@ -4,14 +4,14 @@ from random import Random
 
 import pytest
 
-from cell_model.loading import load_cell
-from cell_model.requests import Request
-from controller.runs import Work
+from cell_link.requests import Request
+from cell_model.cell.loading import load_cell
+from controller.storage.runs import Work
 from tests.helpers import CONFIG
-from unjam.rehearsal.in_virtual_time import VirtualRun
-from unjam.rehearsal.random_plans import random_plan
-from unjam.rehearsal.stage import Rehearsal
-from unjam.rehearsal.with_page import make_true
+from unjam.dry_runs.page import make_true
+from unjam.dry_runs.session import Rehearsal
+from unjam.dry_runs.virtual_time import VirtualRun
+from unjam.soak.random_plans import random_plan
 
 
 @pytest.mark.parametrize("action", ["scrap", "lift", "done", "retry"])

@@ -9,9 +9,9 @@ from xml.etree import ElementTree
 import pytest
 from matplotlib.image import imread
 
-from cell_model.loading import load_cell
-from cell_model.plan import load_plan
-from cell_model.random_cells import random_cell
+from cell_model.cell.loading import load_cell
+from cell_model.cell.random_cells import random_cell
+from cell_model.plans.plan import load_plan
 from planner.gantt import plan_csv, render, write_gantt
 from planner.search import make_plan
 from tests.helpers import small_cell, unjam

@@ -18,7 +18,7 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-from cell_model.loading import load_cell
+from cell_model.cell.loading import load_cell
 from sim_cell.embedded_broker import free_port
 from tests.brokers import MOSQUITTO
 from tests.controller.desk import Desk

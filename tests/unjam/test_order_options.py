@@ -9,13 +9,13 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from cell_model.broker import open_broker
+from cell_link.broker import open_broker
+from cell_link.logs import silent
+from cell_model.cell.loading import load_cell
+from cell_model.cell.spec import Order
 from cell_model.errors import LimitError
-from cell_model.loading import load_cell
-from cell_model.logs import silent
-from cell_model.spec import Order
-from controller.runs import Work, open_run
-from controller.state_dir import claim
+from controller.storage.runs import Work, open_run
+from controller.storage.state_dir import claim
 from tests.helpers import ROOT, small_tables, unjam
 from unjam.cli import app
 from unjam.client import Client

@@ -8,9 +8,9 @@ import subprocess
 
 import pytest
 
-from cell_model.loading import load_cell
-from cell_model.plan import load_plan
-from cell_model.verify import verify
+from cell_model.cell.loading import load_cell
+from cell_model.plans.plan import load_plan
+from cell_model.plans.verify import verify
 from tests.helpers import CONFIG, UNJAM, unjam
 
 CELL = CONFIG / "9j8m.toml"

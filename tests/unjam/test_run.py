@@ -12,12 +12,12 @@ from random import Random
 
 import pytest
 
-from cell_model.loading import load_cell
+from cell_model.cell.loading import load_cell
 from sim_cell.embedded_broker import LOOPBACK, free_port
 from tests.brokers import peer, wait_until
 from tests.controller.desk import Desk
 from tests.helpers import CONFIG, small_tables, unjam
-from unjam.rehearsal.random_plans import random_plan
+from unjam.soak.random_plans import random_plan
 
 ROUTES = {"P": "A:3 B:2", "Q": "B:2 A:1"}
 

@@ -8,7 +8,7 @@ import tomllib
 
 import pytest
 
-from cell_model.broker import open_broker
+from cell_link.broker import open_broker
 from cell_model.errors import InputError
 from tests.brokers import MOSQUITTO, BrokerProcess, peer
 from tests.controller.web.browser import write_cell

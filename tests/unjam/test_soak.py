@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from controller.core.gate import Gate
-from controller.station import Station
-from controller.watch import Watch
+from controller.devices.monitor import Watch
+from controller.node import Station
 from unjam.soak.check import check
 from unjam.soak.runs import devices_of
 

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from tests.controller.desk import Desk
-from unjam.status_view import print_status
+from unjam.commands.shared.status_view import print_status
 
 
 @pytest.fixture

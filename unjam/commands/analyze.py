@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from cell_model.errors import InputError
-from unjam.commands.options import CellOrShopPath, JsonOption, open_cell, print_json
+from unjam.commands.shared.options import CellOrShopPath, JsonOption, open_cell, print_json
 
 StatesOption = Annotated[
     bool, typer.Option("--states", help="Count the states: reachable, safe, and admitted by each policy.")
@@ -25,12 +25,12 @@ def analyze(
     as_json: JsonOption = False,
 ) -> None:
     """Show where a cell can jam, and what each policy allows."""
-    from cell_model.analysis import analyze as analyze_cell
-    from cell_model.analysis_text import describe
+    from cell_model.analysis.report import analyze as analyze_cell
+    from cell_model.analysis.text import describe
 
     cell = open_cell(cell_path)
     if draw:
-        from cell_model.route_drawing import check_drawing_path, draw_routes
+        from cell_model.analysis.route_drawing import check_drawing_path, draw_routes
 
         check_drawing_path(draw)
     try:

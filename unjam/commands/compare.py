@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cell_model.errors import number
-from unjam.commands.options import (
+from unjam.commands.plan import DaskOption, IterationsOption, progress_bar, say_compiling
+from unjam.commands.shared.options import (
     CellOrShopPath,
     JsonOption,
     MeansOption,
@@ -19,10 +20,9 @@ from unjam.commands.options import (
     open_cell,
     print_json,
 )
-from unjam.commands.plan import DaskOption, IterationsOption, progress_bar, say_compiling
 
 if TYPE_CHECKING:
-    from cell_model.cell import Cell
+    from cell_model.cell.model import Cell
     from planner.compare import Comparison
 
 

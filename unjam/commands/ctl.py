@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cell_model.errors import InputError, quote, warn
-from unjam.commands import live_options as live
-from unjam.commands.options import JsonOption, MeansOption, finite, open_cell, print_json
+from unjam.commands.shared import live_options as live
+from unjam.commands.shared.options import JsonOption, MeansOption, finite, open_cell, print_json
 
 if TYPE_CHECKING:
-    from cell_model.cell import Cell
-    from cell_model.order_files import OrderFile
+    from cell_model.cell.model import Cell
+    from cell_model.orders.reader import OrderFile
     from unjam.client import Client
 
 USAGE = {
@@ -68,10 +68,10 @@ def ctl(
     cert_file: live.CertFile = None,
     key_file: live.KeyFile = None,
 ) -> None:
-    from cell_model.broker import open_broker
-    from cell_model.logs import printable
+    from cell_link.broker import open_broker
+    from cell_link.logs import printable
     from unjam.client import Client, NoAnswerError
-    from unjam.status_view import print_status
+    from unjam.commands.shared.status_view import print_status
 
     if len(words or ()) != len(USAGE[action][0]):
         raise InputError(f"wrong number of arguments. Write `unjam ctl {_usage(action)}`.")
@@ -125,8 +125,8 @@ def _read_orders(path: Path, means: list[str] | None, cell: "Cell", client: "Cli
 
     from cell_model import limits
     from cell_model.files import read_bytes
-    from cell_model.order_files import read_order_file
-    from cell_model.order_words import stated_meanings
+    from cell_model.orders.reader import read_order_file
+    from cell_model.orders.words import stated_meanings
 
     data, stated = read_bytes(path, limits.ORDER_FILE_BYTES), stated_meanings(means)
     read_order_file(

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cell_model.errors import InputError, quote
-from unjam.commands import live_options as live
-from unjam.commands.options import CellPath, JsonOption, finite, open_cell, print_json
+from unjam.commands.shared import live_options as live
+from unjam.commands.shared.options import CellPath, JsonOption, finite, open_cell, print_json
 
 if TYPE_CHECKING:
     from controller.doctor.findings import Findings
@@ -39,9 +39,9 @@ def doctor(
     import sys
     from dataclasses import asdict
 
-    from cell_model.broker import open_broker
+    from cell_link.broker import open_broker
     from controller.doctor.listening import Doctor
-    from controller.doctor.visit import default_duration_s, visit
+    from controller.doctor.session import default_duration_s, visit
 
     _check_filter(scan)
     listener = Doctor(open_cell(cell_path, instances=False))
@@ -77,7 +77,7 @@ def _print(findings: "Findings") -> None:
     from rich.console import Console
     from rich.text import Text
 
-    from cell_model.logs import printable
+    from cell_link.logs import printable
 
     console = Console(markup=False, highlight=False, emoji=False)
 

@@ -5,8 +5,9 @@ from typing import Annotated
 import typer
 
 from cell_model.errors import InputError, number
-from unjam.commands import live_options as live
-from unjam.commands.options import (
+from unjam.commands.plan import say_compiling
+from unjam.commands.shared import live_options as live
+from unjam.commands.shared.options import (
     CellOrShopPath,
     JsonOption,
     LoemOption,
@@ -18,7 +19,6 @@ from unjam.commands.options import (
     open_cell,
     print_json,
 )
-from unjam.commands.plan import say_compiling
 
 
 def dry_run(
@@ -52,12 +52,12 @@ def dry_run(
     import structlog
     from rich.console import Console
 
-    from cell_model.logs import configure_logs
-    from controller.web.door import open_door
+    from cell_link.logs import configure_logs
+    from controller.web.endpoint import open_door
     from sim_cell.scenario import load_scenario
-    from unjam.rehearsal.dry_run import first_plan, rehearse
-    from unjam.rehearsal.views import LiveView, print_report
-    from unjam.rehearsal.with_page import RehearsalPage
+    from unjam.dry_runs.page import RehearsalPage
+    from unjam.dry_runs.setup import first_plan, rehearse
+    from unjam.dry_runs.terminal import LiveView, print_report
 
     if keep_page and (virtual or no_web):
         raise InputError(

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from cell_model.errors import InputError
-from unjam.commands.options import CellOrShopPath, PlanPath, finite, open_cell
 from unjam.commands.plan import check_output, say
+from unjam.commands.shared.options import CellOrShopPath, PlanPath, finite, open_cell
 
 
 def gantt(
@@ -29,7 +29,7 @@ def gantt(
 ) -> None:
     """Draw a plan as a Gantt chart, or export its moves as CSV."""
     from cell_model.files import write_file
-    from cell_model.plan import load_plan
+    from cell_model.plans.plan import load_plan
     from planner.gantt import InvalidPlanError, check_suffix, render
 
     check_suffix(output)

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from cell_model.errors import quote
-from unjam.commands import live_options as live
-from unjam.commands.options import JsonOption, print_json
+from unjam.commands.shared import live_options as live
+from unjam.commands.shared.options import JsonOption, print_json
 
 
 def history(
@@ -23,8 +23,8 @@ def history(
     """Show where parts have been. Safe while the controller runs."""
     import tomli_w
 
-    from controller.history import history as events
-    from controller.state_dir import read_journal
+    from controller.storage.history import history as events
+    from controller.storage.state_dir import read_journal
 
     with read_journal(state_dir) as journal:
         if cell_file:
@@ -55,10 +55,10 @@ def replay(
 ) -> None:
     """Feed a journal's inputs to a fresh core, and check that it decides the same."""
     from controller.core.facts import Sent
-    from controller.history import replay as decided_again
-    from controller.history import row
-    from controller.state_dir import read_journal
-    from controller.story import describe
+    from controller.storage.event_text import describe
+    from controller.storage.history import replay as decided_again
+    from controller.storage.history import row
+    from controller.storage.state_dir import read_journal
 
     inputs = commands = 0
     with read_journal(state_dir) as journal:
@@ -75,7 +75,7 @@ def replay(
 
 
 def _line(row: dict[str, Any]) -> str:
-    from cell_model.logs import printable
+    from cell_link.logs import printable
 
     way = " ".join(f"{word} {row[word]}" for word in ("from", "to") if row[word])
     rest = "  ".join(
@@ -91,7 +91,7 @@ def _write_csv(path: Path, rows: Iterable[dict[str, Any]]) -> int:
     import io
 
     from cell_model.files import as_text_in_spreadsheet, check_writable, write_file
-    from controller.history import COLUMNS
+    from controller.storage.history import COLUMNS
 
     check_writable(path)
     text, count = io.StringIO(), 0

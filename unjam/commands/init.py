@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from cell_model.errors import InputError, unknown
-from unjam.commands.options import print_json
+from unjam.commands.shared.options import print_json
 
 
 def init(

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cell_model.errors import InputError, number
-from unjam.commands.options import (
+from unjam.commands.shared.options import (
     CellOrShopPath,
     JsonOption,
     LoemOption,
@@ -27,8 +27,8 @@ from unjam.commands.options import (
 )
 
 if TYPE_CHECKING:
-    from cell_model.cell import Cell
-    from cell_model.plan import Plan
+    from cell_model.cell.model import Cell
+    from cell_model.plans.plan import Plan
     from planner.search import Progress
 
 _MOST_ORDERS_SHOWN = 30

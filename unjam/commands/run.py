@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from unjam.commands import live_options as live
-from unjam.commands.options import (
+from unjam.commands.shared import live_options as live
+from unjam.commands.shared.options import (
     CellPath,
     LoemOption,
     MeansOption,
@@ -18,8 +18,8 @@ from unjam.commands.options import (
 )
 
 if TYPE_CHECKING:
-    from cell_model.spec import Order
-    from controller.runs import Work
+    from cell_model.cell.spec import Order
+    from controller.storage.runs import Work
 
 
 def run(
@@ -58,10 +58,10 @@ def run(
     key_file: live.KeyFile = None,
 ) -> None:
     """Control the cell. After a crash, the same command line resumes."""
-    from cell_model.broker import open_broker
-    from cell_model.logs import configure_logs
-    from controller.runs import Work
-    from controller.state_dir import last_ledger
+    from cell_link.broker import open_broker
+    from cell_link.logs import configure_logs
+    from controller.storage.runs import Work
+    from controller.storage.state_dir import last_ledger
     from unjam.service import Service
 
     if resume and new_run:
@@ -106,10 +106,10 @@ def _orders_of_run(state_dir: Path, work: "Work", plan_path: Path | None) -> "tu
     from contextlib import suppress
     from dataclasses import replace
 
-    from cell_model.build import build_cell
+    from cell_model.cell.build import build_cell
     from cell_model.errors import InputError
-    from cell_model.plan import load_plan
-    from controller.state_dir import read_journal
+    from cell_model.plans.plan import load_plan
+    from controller.storage.state_dir import read_journal
 
     with suppress(InputError), read_journal(state_dir) as journal:
         signature = replace(work, plan=load_plan(plan_path) if plan_path else None).signature

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from unjam.commands import live_options as live
-from unjam.commands.options import CellPath, open_cell
+from unjam.commands.shared import live_options as live
+from unjam.commands.shared.options import CellPath, open_cell
 
 
 def service(
@@ -24,7 +24,7 @@ def service(
     key_file: live.KeyFile = None,
 ) -> None:
     """Write the systemd unit and the configuration for a cell."""
-    from cell_model.broker import open_broker
+    from cell_link.broker import open_broker
     from cell_model.policies import make_policy
     from unjam.unit import Installation
 

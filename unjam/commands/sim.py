@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from cell_model.errors import InputError
-from unjam.commands import live_options as live
-from unjam.commands.options import CellPath, JsonOption, SeedOption, open_cell, print_json
+from unjam.commands.shared import live_options as live
+from unjam.commands.shared.options import CellPath, JsonOption, SeedOption, open_cell, print_json
 
 
 def sim(
@@ -31,11 +31,11 @@ def sim(
 
     from rich.console import Console
 
-    from cell_model.broker import open_broker
-    from cell_model.logs import configure_logs
-    from sim_cell.on_a_broker import simulate
+    from cell_link.broker import open_broker
+    from cell_link.logs import configure_logs
+    from sim_cell.live import simulate
     from sim_cell.scenario import load_scenario
-    from unjam.rehearsal.views import print_report
+    from unjam.dry_runs.terminal import print_report
 
     cell = open_cell(cell_path, instances=False)
     scenario = load_scenario(faults, cell) if faults else None

@@ -3,13 +3,13 @@
 import typer
 
 from cell_model.errors import InputError, number
-from unjam.commands.options import CellOrShopPath, JsonOption, PlanPath, open_cell, print_json
+from unjam.commands.shared.options import CellOrShopPath, JsonOption, PlanPath, open_cell, print_json
 
 
 def verify(cell_path: CellOrShopPath, plan_path: PlanPath, as_json: JsonOption = False) -> None:
     """Check a plan against the timing rules and its own policy."""
-    from cell_model.plan import load_plan
-    from cell_model.verify import verify as first_violation
+    from cell_model.plans.plan import load_plan
+    from cell_model.plans.verify import verify as first_violation
 
     cell, plan = open_cell(cell_path), load_plan(plan_path)
     try:

@@ -13,7 +13,7 @@ from typing import Annotated
 import structlog
 import typer
 
-from cell_model.logs import configure_logs
+from cell_link.logs import configure_logs
 from unjam.soak.check import check, has_real_journal
 from unjam.soak.runs import devices_of
 

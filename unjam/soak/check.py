@@ -5,10 +5,10 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from cell_model.logs import Log
-from controller.history import replay
+from cell_link.logs import Log
+from controller.storage.history import replay
 from sim_cell.outcome import Outcome
-from unjam.rehearsal.in_virtual_time import VirtualRun
+from unjam.dry_runs.virtual_time import VirtualRun
 from unjam.soak.runs import draw
 
 _LONGEST_S = 20_000

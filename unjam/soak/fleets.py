@@ -4,7 +4,7 @@ from itertools import pairwise
 from random import Random
 from typing import Any, get_args
 
-from cell_model.build import build_cell
+from cell_model.cell.build import build_cell
 from cell_model.errors import InputError
 from sim_cell.scenario import Vda5050Deviation
 

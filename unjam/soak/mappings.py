@@ -3,9 +3,9 @@
 from random import Random
 from typing import Any
 
-from cell_model.build import build_cell
-from sim_cell.mapped import MappedVoice
-from sim_cell.mapped_habits import Habit
+from cell_model.cell.build import build_cell
+from sim_cell.devices.mapped.habits import Habit
+from sim_cell.devices.mapped.interface import MappedVoice
 from sim_cell.simulation import Simulation
 
 Tables = dict[str, Any]

@@ -6,21 +6,21 @@ from pathlib import Path
 from random import Random
 from typing import Any, Literal, get_args
 
-from cell_model.build import build_cell
-from cell_model.cell import Cell
+from cell_link.logs import Log
+from cell_model.cell.build import build_cell
+from cell_model.cell.model import Cell
+from cell_model.cell.random_cells import random_tables
 from cell_model.errors import InputError
-from cell_model.logs import Log
+from cell_model.plans.situation import Leg
 from cell_model.policies import make_policy
-from cell_model.random_cells import random_tables
-from cell_model.situation import Leg
 from controller.replanning import Task
-from controller.runs import Work
+from controller.storage.runs import Work
 from sim_cell.scenario import CellFault, DeviceFault, Vda5050Fault, build_scenario
-from unjam.rehearsal.in_virtual_time import VirtualRun
-from unjam.rehearsal.random_plans import random_legs, random_plan
-from unjam.rehearsal.stage import Rehearsal
+from unjam.dry_runs.session import Rehearsal
+from unjam.dry_runs.virtual_time import VirtualRun
 from unjam.soak.fleets import DEVIATIONS, with_random_fleet
 from unjam.soak.mappings import give_habits, with_random_mappings
+from unjam.soak.random_plans import random_legs, random_plan
 
 Devices = Literal["native", "mapped", "vda5050"]
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cell_model.messages import Phase
+from cell_link.messages import Phase
 from controller.core.facts.fact import Fact
 from controller.core.ledger import Ledger, Sensor, Trouble
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from cell_model.cell import parts_of
-from cell_model.spec import Order
+from cell_model.cell.model import parts_of
+from cell_model.cell.spec import Order
 from controller.core.facts.fact import Fact
 from controller.core.ledger import Job, Ledger
 

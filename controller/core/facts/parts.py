@@ -11,7 +11,7 @@ mistaken scrap back.
 from dataclasses import dataclass
 from typing import Literal
 
-from cell_model.cell import IN, OUT
+from cell_model.cell.model import IN, OUT
 from controller.core.facts.fact import Fact
 from controller.core.facts.orders import CLOSED_KEPT, reduce_job
 from controller.core.ledger import Command, Ledger, PlannedMove, Stage, Timing, Visit

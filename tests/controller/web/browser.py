@@ -9,8 +9,8 @@ import pytest
 import tomli_w
 from playwright.sync_api import expect, sync_playwright
 
-from cell_model.build import build_cell
-from unjam.rehearsal.random_plans import random_plan
+from cell_model.cell.build import build_cell
+from unjam.soak.random_plans import random_plan
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 _QUIET = [

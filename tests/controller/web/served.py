@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 import aiohttp
 
-from controller.web.door import WebOptions, open_door
+from controller.web.endpoint import WebOptions, open_door
 from controller.web.page import serve_page
 
 

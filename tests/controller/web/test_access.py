@@ -11,8 +11,9 @@ import pytest
 from aiohttp.test_utils import make_mocked_request
 
 from cell_model.errors import InputError
-from controller.web import door, guard
-from controller.web.door import WebOptions, open_door, parse_address
+from controller.web import access as guard
+from controller.web import endpoint as door
+from controller.web.endpoint import WebOptions, open_door, parse_address
 from tests.brokers import wait_until
 from tests.controller.desk import Desk
 from tests.controller.web.browser import link_of, write_cell

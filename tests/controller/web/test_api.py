@@ -11,7 +11,7 @@ import aiohttp
 import pytest
 import xlsxwriter
 
-from controller.journal import JournalWriteError
+from controller.storage.journal import JournalWriteError
 from controller.web import api, connections
 from tests.controller.desk import Desk
 from tests.controller.web.served import served

@@ -5,19 +5,20 @@ from random import Random
 
 import pytest
 
-from cell_model.loading import load_cell
-from controller.runs import Work
-from controller.web import outlook, record
+from cell_model.cell.loading import load_cell
+from controller.storage.runs import Work
+from controller.web import device_use as record
+from controller.web import outlook
+from controller.web.device_use import Record
 from controller.web.pacing import REST, SPACING_S, Pacer
-from controller.web.plans import Plans, planned_bars
-from controller.web.record import Record
+from controller.web.planned_bars import Plans, planned_bars
 from sim_cell.scenario import load_scenario
 from tests.controller.desk import Desk
 from tests.controller.web.served import served
 from tests.helpers import CONFIG
-from unjam.rehearsal.in_virtual_time import VirtualRun
-from unjam.rehearsal.random_plans import random_plan
-from unjam.rehearsal.stage import Rehearsal
+from unjam.dry_runs.session import Rehearsal
+from unjam.dry_runs.virtual_time import VirtualRun
+from unjam.soak.random_plans import random_plan
 
 
 def gearbox(seed, faults=False):

@@ -1,0 +1,126 @@
+"""Builds a `Cell` from the tables of a cell file, checking what every name refers to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from cell_model import limits
+from cell_model.cell.model import IN, OUT, SECONDS, Cell
+from cell_model.cell.routes import build_products, check_nesting, place_in_route
+from cell_model.cell.spec import CellSpec, TransportSpec
+from cell_model.errors import InputError, LimitError, number, quote, unknown
+from cell_model.track.unused import Unused
+from cell_model.validation import Location, plain_place, validate
+
+
+def build_cell(tables: Mapping[str, Any], folder: Path = Path()) -> Cell:
+    """A cell from a dictionary with the keys of a cell file, which is in `folder`. Raises InputError."""
+
+    def place(location: Location) -> str:
+        if len(location) > 3 and location[0] == "products" and location[2] == "route":
+            route = tables["products"][location[1]]["route"]
+            return f"{plain_place(location[:3])}, {place_in_route(route, location[3:])}"
+        return plain_place(location)
+
+    check_nesting(tables)
+    return resolve(validate(CellSpec, dict(tables), place), folder)
+
+
+def resolve(spec: CellSpec, folder: Path = Path()) -> Cell:
+    slots = _slots(spec)
+    places = [IN, *slots, OUT]
+    for name, vehicle in spec.vehicles.items():
+        if vehicle.start not in places and not any(vehicle.start in each for each in slots.values()):
+            raise InputError(f"vehicles.{name}.start: {unknown('place', vehicle.start, places)}")
+    products = build_products(spec)
+    steps = tuple(step for product in products.values() for step in product.steps)
+    cell = Cell(spec, slots, products, steps, _travel_times(spec.transport, places))
+    _ = cell.mappings  # Building them checks them.
+    return _with_layout(cell, folder).with_orders(spec.orders)
+
+
+def _with_layout(cell: Cell, folder: Path) -> Cell:
+    spec = cell.spec
+    if spec.layout is None:
+        for name, vehicle in spec.vehicles.items():
+            if vehicle.vda5050:
+                raise InputError(f"vehicles.{name}.vda5050: the vehicle needs a track. Add [layout].")
+        return cell
+    # These load a graph library, which other cells do without.
+    from cell_model.cell.build_track import build_layout
+    from cell_model.track.lif import import_lif
+
+    slots = {IN: (), **cell.slots, OUT: ()}
+    unused = Unused()
+    if spec.layout.lif:
+        types = {vehicle.vda5050.load_type for vehicle in spec.vehicles.values() if vehicle.vda5050}
+        imported = import_lif(spec.layout, folder, [*slots, *cell.machine_of], types, unused)
+        spec = spec.model_copy(update={"layout": imported})
+    try:
+        layout = build_layout(spec, slots, _moves(cell), unused)
+    except InputError as error:  # What was left out may be the cause.
+        raise type(error)("\n  ".join([str(error), *unused.lines()])) from None
+    travel_times = cell.travel_times or layout.travel_times(list(slots), SECONDS[spec.time_unit])
+    return replace(cell, spec=spec, layout=layout, travel_times=travel_times, warnings=unused.lines())
+
+
+def _moves(cell: Cell) -> list[tuple[str, str]]:
+    """From where to where the routes take parts."""
+    machine = [step.machine for step in cell.steps]
+    moves = {(IN, machine[first]) for product in cell.products.values() for first in product.first}
+    for step in cell.steps:
+        moves.update((step.machine, to) for to in [machine[each] for each in step.onward] or [OUT])
+    return sorted(moves)
+
+
+def _slots(spec: CellSpec) -> dict[str, tuple[str, ...]]:
+    if sum(machine.capacity for machine in spec.machines.values()) > limits.SLOTS:
+        raise LimitError(f"machines: more slots than the limit of {limits.SLOTS:,}. Split the cell.")
+    slots: dict[str, tuple[str, ...]] = {}
+    for name, machine in spec.machines.items():
+        if name in (IN, OUT):
+            raise InputError(
+                f"machines.{name}: every cell has a place named {quote(name)}. Rename the machine."
+            )
+        if machine.capacity == 1:
+            slots[name] = (name,)
+            continue
+        slots[name] = tuple(f"{name}.{n}" for n in range(1, machine.capacity + 1))
+        for slot in slots[name]:
+            if slot in spec.machines:
+                raise InputError(
+                    f"machines: {quote(slot)} is also a slot of {quote(name)}. Rename the machine."
+                )
+    return slots
+
+
+def _travel_times(transport: TransportSpec, known: Sequence[str]) -> dict[str, dict[str, float]]:
+    places, travel = transport.places, transport.travel
+    if places is None and travel is None:
+        return {}
+    if places is None or travel is None:
+        missing = "places" if places is None else "travel"
+        raise InputError(f'transport: the key "{missing}" is missing. Give places and travel together.')
+    for index, place in enumerate(places):
+        if place not in known:
+            raise InputError(f"transport.places: {unknown('place', place, known)}")
+        if place in places[:index]:
+            raise InputError(f"transport.places: {quote(place)} is listed twice. Remove one.")
+    for place in known:
+        if place not in places:
+            raise InputError(f"transport.places: {quote(place)} is missing. Add it, with its row and column.")
+    if len(travel) != len(places):
+        raise InputError(
+            f"transport.travel: {len(travel)} rows for {len(places)} places. Give one per place."
+        )
+    for index, (place, row) in enumerate(zip(places, travel, strict=True)):
+        where = f"transport.travel, row {index + 1} ({place})"
+        if len(row) != len(places):
+            raise InputError(f"{where}: {len(row)} times for {len(places)} places. Give one per place.")
+        if row[index]:
+            raise InputError(
+                f"{where}: the drive to the same place takes {number(row[index])}. "
+                "Write 0, and count handling in pick and drop."
+            )
+    return {a: dict(zip(places, map(float, row), strict=True)) for a, row in zip(places, travel, strict=True)}

@@ -1,0 +1,50 @@
+"""Where planning starts: an empty cell with its orders, or a running cell as it is now.
+
+Times are in the cell's unit and count from now. A move under way counts as made: its part is at
+the destination, and its vehicle and source become free a little later. A device that is down is one
+that becomes free when its repair is expected.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from cell_model.cell.model import Cell, Part
+
+
+@dataclass(frozen=True, slots=True)
+class Placed:
+    """A part in the cell."""
+
+    slot: str
+    step: int
+    """The id of any step of its present stay."""
+    ready: float
+    """When that stay ends."""
+
+
+@dataclass(frozen=True, slots=True)
+class Leg:
+    """A move without its time. Its source is wherever the part's previous leg ended."""
+
+    part: str
+    target: str
+    vehicle: str
+
+
+@dataclass(frozen=True)
+class Situation:
+    parts: tuple[Part, ...]
+    """Every part to plan, in the cell or waiting."""
+    vehicles: Mapping[str, tuple[str, float]]
+    """Where and when each vehicle is free."""
+    placed: Mapping[str, Placed] = field(default_factory=dict)
+    """The parts in the cell, by id."""
+    slots_free: Mapping[str, float] = field(default_factory=dict)
+    """The earliest start of any move into a slot, where that is not now."""
+    warm: tuple[Leg, ...] = ()
+    """Moves that take every placed part, and any of the others, to `out`, in an order in which they can
+    be made one at a time. The search starts from them. Needed whenever parts are placed."""
+
+    @staticmethod
+    def at_start(cell: Cell) -> "Situation":
+        return Situation(cell.parts, {name: (start, 0.0) for name, start in cell.vehicles.items()})

@@ -1,0 +1,162 @@
+"""The controller's picture of the cell, for the status topic, `unjam ctl` and the page."""
+
+from collections.abc import Callable
+from itertools import islice
+from typing import Any
+
+from cell_model.cell.model import OUT
+from cell_model.plans.situation import Situation
+from controller.core.context import Books
+from controller.core.core import Core
+from controller.core.forecast import Forecast, forecast, situation_now
+from controller.core.ledger import Device, Job, Ledger, PlannedMove
+from controller.presence import STARTING
+from controller.reporting.timings import compare
+
+LOOK_AHEAD_PARTS = 200
+LISTED = 200
+"""The most orders and timings in a report."""
+
+
+def state_of(core: Core) -> str:
+    ledger = core.ledger
+    if ledger.standby == STARTING:
+        return STARTING
+    if ledger.mode == "paused":
+        return "paused"
+    if ledger.is_done:
+        return "finished" if ledger.closed else "idle"
+    if core.dispatcher.is_halted():
+        return "waiting"
+    if ledger.mode == "draining":
+        return "draining" if ledger.inside else "drained"
+    return "running"
+
+
+def counts(ledger: Ledger) -> dict[str, int]:
+    found = {"waiting": ledger.waiting, "in_cell": len(ledger.inside), "finished": ledger.finished}
+    return found | {name: n for name, n in (("scrapped", ledger.scrapped), ("aside", len(ledger.aside))) if n}
+
+
+def activity(ledger: Ledger, device: Device) -> tuple[str, str | None]:
+    """What a device is doing, in a word, and with which part."""
+    if device.kind == "vehicle":
+        command = device.command
+        part = command.part if command else ledger.in_doubt_on(device)
+        doing = "idle" if not command else "carrying" if command.picked is not None else "driving"
+    else:
+        part = ledger.holder.get(device.name)
+        visit = ledger.inside[part] if part else None
+        doing = "idle"
+        if visit and visit.stage == "moving":
+            doing = "reserved" if visit.slot == device.name else "blocked"
+        elif visit:
+            doing = "working" if visit.stage == "working" else "blocked"
+    if device.down or (part and ledger.inside[part].doubt):
+        doing = "down"
+    return doing, part
+
+
+def outlook(books: Books) -> Forecast:
+    """The first stretch of the plan, timed from now."""
+    return time_stretch(books, *first_stretch(books))
+
+
+def first_stretch(books: Books) -> tuple[Situation, list[PlannedMove]]:
+    """A copy of what `outlook` starts from."""
+    ledger = books.ledger
+    waiting = [move.part for move in islice(books.schedule.releases(), LOOK_AHEAD_PARTS)]
+    situation = situation_now(books, waiting)
+    return situation, [move for part in situation.parts for move in ledger.plan.get(part.id, ())]
+
+
+def time_stretch(books: Books, situation: Situation, moves: list[PlannedMove]) -> Forecast:
+    """Reads nothing that changes, so it may run in a thread."""
+    return forecast(books, situation, (move[1:] for move in sorted(moves)))
+
+
+def expected_finishes(books: Books, ahead: Forecast) -> dict[str, float]:
+    """When each open order should end, in the cell's unit from now. Past the plan, at the plan's pace."""
+    return finish_estimate(books)(ahead)
+
+
+def finish_estimate(books: Books) -> Callable[[Forecast], dict[str, float]]:
+    """Copies what `expected_finishes` needs, so that the rest, called once, may run in a thread."""
+    ledger, now, by_urgency = books.ledger, books.now / books.ledger.scale, books.backlog.by_urgency
+    left = {name: job.open for name, job in ledger.jobs.items()}
+    leaving = {part: 0.0 for part, visit in ledger.inside.items() if visit.slot == OUT}
+    return lambda ahead: _finishes(ahead, left, leaving, by_urgency, now)
+
+
+def _finishes(
+    ahead: Forecast, left: dict[str, int], leaving: dict[str, float], by_urgency: list[Job], now: float
+) -> dict[str, float]:
+    ends: dict[str, float] = {}
+    for part, end in (leaving | ahead.finishes).items():
+        order = part.rpartition("-")[0]
+        ends[order] = max(end, ends.get(order, 0))
+        left[order] -= 1
+    if ahead.finishes:
+        clock = max(ahead.finishes.values())
+        each = clock / len(ahead.finishes)
+        for job in by_urgency:
+            if left.get(job.order.name):
+                clock = max(clock, job.order.release - now) + each * left[job.order.name]
+                ends[job.order.name], left[job.order.name] = clock, 0
+    return {order: end for order, end in ends.items() if not left[order]}
+
+
+def full_report(core: Core, ahead: Forecast | None = None) -> dict[str, Any]:
+    """Times are in the cell's unit, from the start of the run."""
+    books, ledger = core.books, core.ledger
+    now = books.now / ledger.scale
+    ends = expected_finishes(books, ahead or outlook(books))
+    jobs = [*islice(ledger.jobs.values(), LISTED), *reversed(ledger.closed.values())][:LISTED]
+    timings = sorted(
+        (compare(ledger, what) for what in ledger.timings), key=lambda t: (not t.differs, t.what)
+    )
+    return {
+        "cell": core.cell.name,
+        "state": state_of(core),
+        "waits_for": ledger.standby,
+        "policy": books.gate.policy.label,
+        "time_unit": core.cell.spec.time_unit,
+        "unit_s": ledger.scale,
+        "time": now,
+        "parts": counts(ledger),
+        "follows_plan": bool(ledger.plan),
+        "held": list(islice(ledger.held, LISTED)),
+        "devices": [device_row(ledger, device) for device in ledger.devices.values()],
+        "open_orders": len(ledger.jobs),
+        "orders": [
+            order_row(job, ledger, now + ends[job.order.name] if job.order.name in ends else None)
+            for job in jobs
+        ],
+        "timings": [timing._asdict() for timing in timings[:LISTED]],
+    }
+
+
+def device_row(ledger: Ledger, device: Device) -> dict[str, Any]:
+    doing, part = activity(ledger, device)
+    return {
+        "kind": device.kind,
+        "name": device.name,
+        "activity": doing,
+        "part": part,
+        "trouble": device.trouble,
+        "in_service": device.disabled is None,
+    }
+
+
+def order_row(job: Job, ledger: Ledger, expected: float | None) -> dict[str, Any]:
+    return {
+        **job.order.model_dump(),
+        "id": job.order.name,
+        "waiting": len(job.waiting),
+        "in_cell": job.open - len(job.waiting),
+        "finished": job.finished,
+        "scrapped": job.scrapped,
+        "cancelled": job.cancelled,
+        "expected": expected,
+        "ended": None if job.ended is None else job.ended / ledger.scale,
+    }

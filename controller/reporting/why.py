@@ -1,0 +1,223 @@
+"""What a part waits for, followed down to the root cause."""
+
+from dataclasses import dataclass, replace
+
+from cell_model.cell.model import IN, OUT, OUTSIDE
+from cell_model.errors import number
+from cell_model.policies import Refusal
+from controller.core.alarms import BY_OPERATOR, UNUSABLE, detail_of
+from controller.core.core import Core
+from controller.core.ledger import Device, Visit
+from controller.core.outage import Outage, is_frozen, obstacles
+from controller.core.rulings import find_part
+
+_TROUBLES = {
+    "unheard": "has not been heard from yet",
+    "offline": "is offline",
+    "fault": "reports a fault",
+    "foreign_command": "follows someone else's command",
+    "unexpected_part": "senses a part that should not be there",
+    "missing_part": "does not sense its part",
+    "unresponsive": "does not take its command",
+    "charging": "must charge its battery",
+    "stopping": "is breaking off its last command",
+    "withheld": "is held up",
+    "blocked": "cannot get through on the track",
+}
+
+
+@dataclass(frozen=True)
+class Wait:
+    text: str
+    on: str | None = None
+    """The part that must move first."""
+    cycle: tuple[str, ...] = ()
+    """The machines of the cycle that its move would close."""
+    refused: str | None = None
+    """The slot that the gate keeps it from."""
+    is_planned: bool = False
+    """It ends by itself, at a time that the user has set."""
+
+
+def why(core: Core, part: str) -> list[tuple[str, Wait]]:
+    """The part's wait, then that of the part that it waits for, and so on. Raises InputError."""
+    find_part(core.ledger, part)
+    chain: dict[str, Wait] = {}
+    following: str | None = part
+    while following is not None and following not in chain and len(chain) < 50:
+        chain[following] = wait = wait_of(core, following)
+        following = wait.on
+    return list(chain.items())
+
+
+def refusal_text(core: Core, part: str, target: str, refusal: Refusal) -> str:
+    others = _parts_on(core, refusal, part)
+    beside = (
+        f" with {', '.join(others)}"
+        if others and refusal.is_cycle
+        else f": {', '.join(others)}" * bool(others)
+    )
+    return f"moving it to {target} {refusal.reason}{beside} ({core.books.gate.policy.label})"
+
+
+def _parts_on(core: Core, refusal: Refusal, but: str) -> list[str]:
+    machine_of = core.cell.machine_of
+    return [
+        p for p, v in core.ledger.inside.items() if p != but and machine_of.get(v.slot) in refusal.machines
+    ]
+
+
+def _hindrance(core: Core, device: Device) -> str | None:
+    """Why the device cannot be counted on, in its own words where it has any."""
+    if trouble := device.trouble or core.ledger.mismatch(device):
+        text = f"{device.name} {_TROUBLES[trouble]}{detail_of(device)}"
+    elif device.disabled:
+        text = f"{device.name} is out of service" + f" ({device.disabled})" * (device.disabled != BY_OPERATOR)
+    elif device.command and device.command.overrun:
+        text = f"{device.name} is overdue with command {device.last_id}"
+    elif device.down:
+        text = f"{device.name} is still at work on command {device.echo}, which is no longer wanted"
+    else:
+        return None
+    return _with_remark(core, device, text)
+
+
+def _with_remark(core: Core, device: Device, text: str) -> str:
+    remark = core.remarks(device.key)
+    is_news = remark and not (device.detail and device.detail.removeprefix(UNUSABLE) in remark)
+    return f"{text}: {remark}" if is_news else text
+
+
+def wait_of(core: Core, part: str) -> Wait:
+    ledger = core.ledger
+    if part in ledger.aside:
+        return Wait(f"{part} has been lifted out, and waits for an operator")
+    visit = ledger.inside.get(part)
+    if visit and visit.doubt:
+        return Wait(f"{part} is in doubt, and waits for an operator: {visit.doubt}")
+    if visit and visit.stage in ("moving", "working"):
+        return _under_way(core, visit)
+    wait = _held_up(core, part, visit) or _next_move(core, part, visit)
+    return replace(wait, text=f"{part} waits {f'on {visit.slot}' if visit else 'at in'}: {wait.text}")
+
+
+def _under_way(core: Core, visit: Visit) -> Wait:
+    if visit.stage == "moving":
+        device = core.ledger.vehicle(str(visit.vehicle))
+        text = f"{visit.part} is being moved from {visit.source} to {visit.slot} by {visit.vehicle}"
+    else:
+        device = core.ledger.machine(visit.slot)
+        text = f"{visit.part} is having step {core.cell.steps[visit.step].number} on {visit.slot}"
+    if device.down:
+        return Wait(f"{text}, but {_hindrance(core, device)}")
+    if remark := core.remarks(device.key):
+        return Wait(f"{text}, but {device.name} is delayed: {remark}")
+    assert device.command
+    left = (device.command.sent + device.command.expected_s - core.books.now) / core.ledger.scale
+    return Wait(f"{text}, for about {number(round(max(left, 0), 1))} {core.cell.spec.time_unit} more")
+
+
+def _held_up(core: Core, part: str, visit: Visit | None) -> Wait | None:
+    """What stops it wherever it is bound."""
+    ledger = core.ledger
+    if part in ledger.held:
+        reason = ledger.held_for.get(part)
+        return Wait(f"it is held, since {reason}" if reason else "an operator holds it")
+    if vehicle := core.books.contested.get(part):
+        return Wait(f"{vehicle.name} still reports that it is moving it")
+    if device := core.books.sighted.get(part):
+        return Wait(f"{device.name} reports that it holds it")
+    if signs := next(iter(ledger.suspicions.values()), None):
+        return Wait(f"the cell is paused until a person has checked it, since {signs[0]}")
+    if ledger.standby or ledger.mode == "paused":
+        return Wait(ledger.standby or "the cell is paused")
+    if unheard := [device for device in ledger.devices.values() if device.trouble == "unheard"]:
+        return Wait("; ".join(str(_hindrance(core, device)) for device in unheard[:5]))
+    if visit:
+        machine = ledger.machine(visit.slot)
+        if visit.stage == "delivered" or not core.dispatcher.can_leave(part):
+            return Wait(_hindrance(core, machine) or "its step is about to start")
+    elif ledger.mode == "draining":
+        return Wait("the cell is draining")
+    elif not core.dispatcher.is_released(part) and (job := ledger.job_of(part)):
+        left = job.order.release - core.books.now / ledger.scale
+        return Wait(
+            f"its order is released in {number(round(left, 1))} {core.cell.spec.time_unit}", is_planned=True
+        )
+    return None
+
+
+def _next_move(core: Core, part: str, visit: Visit | None) -> Wait:
+    cell, ledger, job = core.cell, core.ledger, core.ledger.job_of(part)
+    assert job
+    if moves := ledger.plan.get(part):
+        return (
+            _into(core, part, moves[0].target, moves[0].step) or _by_plan(core, part) or _vehicle(core, part)
+        )
+    if ledger.plan:
+        return Wait("planned parts go first, and it is not planned yet")
+    if not visit:
+        ahead = next(
+            p for p, j in core.books.backlog.front(core.books.now) if j.order.product == job.order.product
+        )
+        if ahead != part:
+            return Wait(f"{ahead} is ahead of it", ahead)
+    choices = cell.choices(job.order.product, visit.step if visit else OUTSIDE)
+    waits = [
+        _into(core, part, slot, step) for step in choices for slot in cell.slots[cell.steps[step].machine]
+    ]
+    if not waits or None in waits:
+        return _vehicle(core, part)
+    known = [wait for wait in waits if wait]
+    drawn = next((wait for wait in known if wait.refused), known[0])
+    return replace(drawn, text="; ".join(dict.fromkeys(wait.text for wait in known)), on=known[0].on)
+
+
+def _into(core: Core, part: str, slot: str, step: int) -> Wait | None:
+    if slot == OUT:
+        return None
+    ledger = core.ledger
+    if other := ledger.holder.get(slot):
+        verb = "is reserved for" if ledger.inside[other].stage == "moving" else "holds"
+        return Wait(f"{slot} {verb} {other}", other)
+    if vehicle := core.books.contested.get(ledger.machine(slot).key):
+        return Wait(f"{vehicle.name} still reports a move from or to {slot}")
+    if hindrance := _hindrance(core, ledger.machine(slot)):
+        return Wait(hindrance)
+    refusal = core.books.gate.ask(part, step)
+    if isinstance(refusal, Refusal):
+        cause = next(iter(_parts_on(core, refusal, part)), None)
+        return Wait(refusal_text(core, part, slot, refusal), cause, refusal.machines * refusal.is_cycle, slot)
+    if obstacles(ledger) and Outage(core.books).blocks_others(part, step):
+        text = f"on {slot} it would only block other parts"
+        if down := next((device for device in ledger.devices.values() if device.down), None):
+            return Wait(f"{text}, while {_hindrance(core, down)}")
+        return Wait(text, next((p for p, visit in ledger.inside.items() if is_frozen(ledger, visit)), None))
+    return None
+
+
+def _by_plan(core: Core, part: str) -> Wait | None:
+    schedule, move = core.books.schedule, core.ledger.plan[part][0]
+    turns = [(f"on {move.target}", schedule.next_into(move.target) if move.target != OUT else None)]
+    if move.source == IN and core.books.gate.policy.name != "exact":
+        turns.append(("at in", schedule.next_release()))
+    if core.cell.has_transport_times and not obstacles(core.ledger):
+        turns.append((f"on {move.vehicle}", schedule.next_by(move.vehicle)))
+    for where, first in turns:
+        if first and first.part != part:
+            return Wait(f"the plan has {first.part} first {where}", first.part)
+    return None
+
+
+def _vehicle(core: Core, part: str) -> Wait:
+    ledger, moves = core.ledger, core.ledger.plan.get(part)
+    vehicles = core.books.vehicles
+    if moves and core.cell.has_transport_times and not obstacles(ledger):
+        vehicles = [ledger.vehicle(moves[0].vehicle)]
+    causes, on = [], None
+    for vehicle in vehicles:
+        load = vehicle.command.part if vehicle.command else ledger.in_doubt_on(vehicle)
+        doing = f"is occupied with {load}" if load else "is on its way"
+        causes.append(_hindrance(core, vehicle) or _with_remark(core, vehicle, f"{vehicle.name} {doing}"))
+        on = on or load
+    return Wait("; ".join(causes), on)

@@ -1,0 +1,124 @@
+"""When each step and move was planned, to be drawn beside what happened.
+
+The controller keeps a plan's order and no times. So each plan is copied when it is adopted, and is timed
+only when someone asks.
+"""
+
+import asyncio
+from collections import deque
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+from cell_model.cell.model import OUT
+from controller.core import facts
+from controller.core.context import Books
+from controller.core.forecast import Forecast
+from controller.reporting.report import LOOK_AHEAD_PARTS, first_stretch, time_stretch
+
+PLANS_KEPT = 12
+MOVES_DRAWN = 1_200
+_AFTER_THE_COMMANDS_S = 0.003
+
+
+class Bar(NamedTuple):
+    """Times are in the cell's unit."""
+
+    device: str
+    part: str
+    start: float
+    end: float
+    step: int
+
+
+class Stretch:
+    """The first stretch of the plan, as it was at one moment. Its methods may run in a thread."""
+
+    def __init__(self, books: Books) -> None:
+        self.time = books.now / books.ledger.scale
+        self._books = books
+        self._situation, self._moves = first_stretch(books)
+        self._under_way = [
+            Bar(
+                device.key,
+                command.part,
+                (command.picked or command.sent) / books.ledger.scale,
+                end,
+                command.step,
+            )
+            for device in books.vehicles
+            if (command := device.command) and command.part
+            for end in [(command.sent + command.expected_s) / books.ledger.scale]
+        ]
+        inside = books.ledger.inside.values()
+        self._unfinished = [visit.part for visit in inside if visit.stage != "finished" and visit.slot != OUT]
+
+    def forecast(self) -> Forecast:
+        return time_stretch(self._books, self._situation, self._moves)
+
+    @cached_property
+    def bars(self) -> tuple[list[Bar], list[Bar]]:
+        return self.bars_of(self.forecast())
+
+    def bars_of(self, forecast: Forecast) -> tuple[list[Bar], list[Bar]]:
+        """The work that was under way, and the work that had not begun."""
+        steps, now = self._books.cell.steps, self.time
+        begun, coming = list(self._under_way), []
+        for part in self._unfinished:
+            placed = self._situation.placed[part]
+            end = now + placed.ready
+            begun.append(Bar(f"machine/{placed.slot}", part, end - steps[placed.step].stay, end, placed.step))
+        for move in forecast.moves[:MOVES_DRAWN]:
+            start, end = now + move.start, now + move.end
+            if end > start:
+                coming.append(Bar(f"vehicle/{move.vehicle}", move.part, start, end, move.step))
+            if move.target != OUT:
+                coming.append(
+                    Bar(f"machine/{move.target}", move.part, end, end + steps[move.step].stay, move.step)
+                )
+        return begun, coming
+
+
+class Plans:
+    def __init__(self, books: Books) -> None:
+        self.stretches: deque[Stretch] = deque(maxlen=PLANS_KEPT)
+        self.due = asyncio.Event()
+        self._books = books
+        self._copy_at_waiting = books.ledger.waiting
+        """A long plan is copied again before the last copy has run out."""
+
+    def hear(self, _: float, recorded: Sequence[facts.Fact]) -> None:
+        for fact in recorded:
+            if isinstance(fact, facts.Planned) or (
+                isinstance(fact, facts.Sent) and self._books.ledger.waiting <= self._copy_at_waiting
+            ):
+                self.due.set()
+
+    def copy(self) -> None:
+        self.due.clear()
+        self.stretches.append(Stretch(self._books))
+        self._copy_at_waiting = self._books.ledger.waiting - LOOK_AHEAD_PARTS // 2
+
+    async def keep_copies(self) -> None:
+        while True:
+            await self.due.wait()
+            await asyncio.sleep(_AFTER_THE_COMMANDS_S)
+            self.copy()
+
+
+@lru_cache(maxsize=1)
+def planned_bars(stretches: tuple[Stretch, ...]) -> list[Bar]:
+    """Each piece of work as the last plan before its start had it. Later plans do not rewrite the past."""
+    found: dict[tuple[str, str, int], Bar] = {}
+    for stretch, later in pairwise([*stretches, None]):
+        assert stretch
+        begun, coming = stretch.bars
+        for bar in begun:
+            found.setdefault(_work(bar), bar)
+        found |= {_work(bar): bar for bar in coming if later is None or bar.start < later.time}
+    return sorted((bar for bar in found.values() if bar.end > bar.start), key=lambda bar: bar.start)
+
+
+def _work(bar: Bar) -> tuple[str, str, int]:
+    return bar.device.partition("/")[0], bar.part, bar.step

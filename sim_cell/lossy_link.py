@@ -1,0 +1,94 @@
+"""A bad line between a simulated device and the broker."""
+
+import heapq
+from collections import deque
+from itertools import count
+from random import Random
+
+from cell_link.node import NEVER, Message, Node
+from cell_model import limits
+from sim_cell.devices.native import Voice
+from sim_cell.scenario import Messages
+
+LATE_BEATS = 2
+_GARBAGE = (
+    b"",
+    b"\xff\xfe\x00",
+    b"[]",
+    b'{"status": "ok"',
+    b'{"status": "fine", "command": -1}',
+    b'{"status": "ok", "command": "7", "phase": "done"}',
+    b'{"status": "ok", "command": 987654321, "phase": "done"}',
+    b"[" * 5000,
+    b'{"status": "ok", "command": 1, "detail": "' + b"x" * limits.MESSAGE_BYTES + b'"}',
+)
+
+
+class Line(Node):
+    def __init__(self, voice: Voice, mishaps: Messages, rng: Random) -> None:
+        self.voice = voice
+        self.client_id, self.subscriptions = voice.client_id, voice.subscriptions
+        self.will, self.keepalive_s = voice.will, voice.keepalive_s
+        self.silences = 0
+        """While above 0 nothing gets through, though the connection stands."""
+        self.outages = 0
+        self._mishaps = mishaps
+        self._rng = rng
+        world = voice.body.world
+        until = NEVER if mishaps.until is None else world.origin + mishaps.until * world.scale
+        self._until = -NEVER if mishaps == Messages(until=mishaps.until) else until
+        self._late_s = LATE_BEATS * world.cell.heartbeats[voice.body.key]
+        self._delayed: list[tuple[float, int, bool, Message]] = []
+        self._serial = count()
+        self._past: deque[Message] = deque(maxlen=20)
+        self._queued_until = {True: -NEVER, False: -NEVER}
+        voice.poke = lambda: self.poke()
+
+    def link(self, now: float, up: bool) -> None:
+        self.voice.link(now, up)
+
+    def receive(self, message: Message, now: float) -> None:
+        for copy in self._pass(message, now, outgoing=False):
+            self.voice.receive(copy, now)
+
+    def step(self, now: float) -> list[Message]:
+        messages = []
+        while self._delayed and self._delayed[0][0] <= now:
+            _, _, outgoing, message = heapq.heappop(self._delayed)
+            if outgoing:
+                messages.append(message)
+            else:
+                self.voice.receive(message, now)
+        for message in self.voice.step(now):
+            messages += self._pass(message, now, outgoing=True)
+        self.wake_at = min(self.voice.wake_at, self._delayed[0][0] if self._delayed else NEVER)
+        self.online = not self.outages
+        return messages
+
+    def _delay(self, message: Message, until: float, *, outgoing: bool) -> None:
+        self._queued_until[outgoing] = until
+        heapq.heappush(self._delayed, (until, next(self._serial), outgoing, message))
+
+    def _pass(self, message: Message, now: float, *, outgoing: bool) -> list[Message]:
+        if self.silences:
+            return []
+        if self.voice.in_order and any(queued[2] == outgoing for queued in self._delayed):
+            self._delay(message, self._queued_until[outgoing], outgoing=outgoing)
+            return []
+        if now >= self._until:
+            return [message]
+        mishaps, chance, copies = self._mishaps, self._rng.random, [message]
+        if chance() < mishaps.lose:
+            copies = []
+        elif chance() < mishaps.late:
+            copies = []
+            self._delay(message, now + chance() * self._late_s, outgoing=outgoing)
+        elif chance() < mishaps.double:
+            copies.append(message)
+        if outgoing:
+            if self._past and chance() < mishaps.stale and not self.voice.in_order:
+                copies.append(self._rng.choice(self._past))
+            self._past.append(message)
+        if chance() < mishaps.garbage:
+            copies.append(Message(message.topic, self._rng.choice(_GARBAGE)))
+        return copies

@@ -1,0 +1,142 @@
+"""A broker and a clock on an event heap. Nodes run as they do over MQTT, with no waiting."""
+
+import heapq
+from collections import deque
+from collections.abc import Callable
+from itertools import count
+
+from cell_link.node import NEVER, Message, Node, matches
+
+_SPIN = 1_000_000
+
+
+class Network:
+    def __init__(self) -> None:
+        self.now = 0.0
+        self.tap: Callable[[Message], None] | None = None
+        """Sees everything that is published."""
+        self._agenda: list[tuple[float, int, Node | Callable[[], None]]] = []
+        self._serial = count()
+        self._wake: dict[Node, float] = {}
+        self._linked: dict[Node, None] = {}
+        self._due: dict[Node, None] = {}
+        self._mail: deque[Message] = deque()
+        self._retained: dict[str, Message] = {}
+        self._routes: dict[str, list[Node]] = {}
+        self._outages = self._hangs = 0
+
+    def add(self, node: Node) -> None:
+        node.poke = lambda: self._due.setdefault(node)
+        self._wake[node] = NEVER
+        self._due[node] = None
+        self._connect(node)
+
+    def kill(self, node: Node) -> None:
+        """It vanishes with no word, and the broker sends its last will."""
+        del self._wake[node]
+        self._disconnect(node, tell=False)
+
+    def at(self, time: float, deed: Callable[[], None]) -> None:
+        heapq.heappush(self._agenda, (time, next(self._serial), deed))
+
+    def publish(self, message: Message) -> None:
+        if not self._outages and not self._hangs:
+            self._mail.append(message)
+
+    def stop_broker(self) -> None:
+        """It dies, and will come back empty."""
+        self._outages += 1
+        self._retained.clear()
+        self._mail.clear()
+        for node in list(self._linked):
+            self._disconnect(node, tell=True)
+
+    def start_broker(self) -> None:
+        self._outages -= 1
+        self._due |= dict.fromkeys(self._wake)
+
+    def hang_broker(self, change: int) -> None:
+        """While it hangs, connections stand and nothing gets through."""
+        self._hangs += change
+
+    def run(self, is_over: Callable[[], bool], until: float = NEVER) -> None:
+        """`is_over` is asked whenever everything due at one moment has been done."""
+        agenda = self._agenda
+        while True:
+            self._settle()
+            if is_over() or not agenda:
+                return
+            if agenda[0][0] > until:
+                self.now = until
+                return
+            self.now = max(self.now, agenda[0][0])
+            while agenda and agenda[0][0] <= self.now:
+                time, _, what = heapq.heappop(agenda)
+                if not isinstance(what, Node):
+                    what()
+                elif self._wake.get(what) == time:
+                    self._wake[what], self._due[what] = NEVER, None
+
+    def _settle(self) -> None:
+        for _ in range(_SPIN):
+            if self._mail:
+                self._deliver(self._mail.popleft())
+            elif self._due:
+                node = next(iter(self._due))
+                del self._due[node]
+                if node in self._wake:
+                    self._step(node)
+            else:
+                return
+        raise AssertionError(f"the nodes never come to rest at {self.now}")
+
+    def _step(self, node: Node) -> None:
+        self._connect(node)
+        messages = node.step(self.now)
+        if node in self._linked:
+            for message in messages:
+                self.publish(message)
+            if not node.online:
+                self._disconnect(node, tell=True)
+        elif node.online and not self._outages and node in self._wake:
+            self._due[node] = None
+        if node.wake_at <= self.now:
+            self._due[node] = None
+        elif node.wake_at < self._wake.get(node, 0):
+            self._wake[node] = node.wake_at
+            heapq.heappush(self._agenda, (node.wake_at, next(self._serial), node))
+
+    def _deliver(self, message: Message) -> None:
+        if self.tap:
+            self.tap(message)
+        if message.retain:
+            self._retained[message.topic] = message
+            message = Message(message.topic, message.payload, False, message.qos)
+        if (nodes := self._routes.get(message.topic)) is None:
+            nodes = self._routes[message.topic] = [node for node in self._linked if _wants(node, message)]
+        for node in nodes:
+            node.receive(message, self.now)
+            self._due[node] = None
+
+    def _connect(self, node: Node) -> None:
+        if node.online and not self._outages and node not in self._linked:
+            self._linked[node] = None
+            self._routes.clear()
+            node.link(self.now, True)
+            for message in list(self._retained.values()):
+                if _wants(node, message):
+                    node.receive(message, self.now)
+
+    def _disconnect(self, node: Node, *, tell: bool) -> None:
+        if node in self._linked:
+            del self._linked[node]
+            self._routes.clear()
+            if node.will:
+                self.publish(node.will)
+            if tell:
+                node.link(self.now, False)
+                self._due[node] = None
+
+
+def _wants(node: Node, message: Message) -> bool:
+    return any(matches(pattern, message.topic) for pattern in node.subscriptions)

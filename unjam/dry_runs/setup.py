@@ -1,0 +1,62 @@
+"""Sets up a dry run, for the command and for the Python API."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from cell_link.logs import Log, silent
+from cell_model.cell.model import Cell
+from cell_model.plans.plan import Plan
+from controller.storage.runs import Work
+from sim_cell.outcome import Outcome
+from sim_cell.scenario import Scenario
+from unjam.dry_runs.page import RehearsalPage
+from unjam.dry_runs.real_time import Onlooker, run_in_real_time
+from unjam.dry_runs.session import Rehearsal
+from unjam.dry_runs.virtual_time import VirtualRun, virtual_speed
+from unjam.planner_process import LONGEST_SEARCH_S, solve
+
+WATCHABLE_S = 20
+"""How long a dry run in real time takes if no speed is given."""
+# Counts rather than times, so that a seed gives the same run again.
+_VIRTUAL_ITERATIONS = 300
+_FIRST_PLAN_EFFORT = 4_000_000
+"""Iterations times moves."""
+
+
+def rehearse(
+    cell: Cell,
+    plan: Plan,
+    *,
+    virtual: bool,
+    speed: float | None = None,
+    jitter: float = 0,
+    seed: int = 0,
+    scenario: Scenario | None = None,
+    replan: bool = True,
+    log: Log | None = None,
+    onlookers: Sequence[Onlooker] = (),
+    page: RehearsalPage | None = None,
+    on_compile: Callable[[], None] | None = None,
+) -> Outcome:
+    """`plan` must have been admitted for `cell`. In virtual time `speed` means nothing."""
+    if virtual:
+        rehearsal = Rehearsal(Work(cell, plan, virtual_speed(cell, scenario)), jitter, seed, scenario)
+        if not replan:
+            return VirtualRun(rehearsal, None, log).run()
+        search = partial(solve, cell, iterations=_VIRTUAL_ITERATIONS, on_compile=on_compile)
+        return VirtualRun(rehearsal, lambda task: (search(task), LONGEST_SEARCH_S), log).run()
+    speed = speed or max(plan.makespan * cell.unit_s / WATCHABLE_S, 1)
+    rehearsal = Rehearsal(Work(cell, plan, speed), jitter, seed, scenario)
+    return asyncio.run(
+        run_in_real_time(rehearsal, log or silent(), replan=replan, onlookers=onlookers, page=page)
+    )
+
+
+def first_plan(cell: Cell, seed: int, on_compile: Callable[[], None] | None = None) -> Plan:
+    from planner.search import Hooks, make_plan
+
+    moves = sum(order.quantity * (len(cell.products[order.product].steps) + 1) for order in cell.orders)
+    return make_plan(
+        cell, seed=seed, iterations=_FIRST_PLAN_EFFORT // max(moves, 50), hooks=Hooks(on_compile)
+    )

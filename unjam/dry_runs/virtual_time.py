@@ -1,0 +1,168 @@
+"""A dry run on the event heap, where a seed replays everything, crashes and broker outages included."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from random import Random
+
+from cell_link.logs import Log, silent
+from cell_link.node import NEVER, Message, Node
+from cell_model.cell.model import Cell
+from cell_model.plans.situation import Leg
+from controller.node import Delays, Station
+from controller.replanning import REST_S, Planner, Task
+from controller.storage.journal import Journal
+from controller.storage.state_dir import claim
+from sim_cell.outcome import Outcome
+from sim_cell.scenario import Fault, Scenario
+from sim_cell.virtual_broker import Network
+from unjam.dry_runs.session import Rehearsal, Stage
+
+Solve = Callable[[Task], tuple[Sequence[Leg] | None, float]]
+"""Gives a task's moves, and the real seconds that planning is charged."""
+
+
+def virtual_speed(cell: Cell, scenario: Scenario | None) -> float:
+    """Heartbeats are most of the work, so time is compressed until few fit into a step.
+
+    Timeouts count in heartbeats, so with faults they stay small beside a step.
+    """
+    beats_per_step = 1 if scenario is None or scenario.is_calm else 30
+    longest = max((step.time for step in cell.steps), default=0)
+    typical = max(cell.mean_step_time, longest / 20, cell.longest_travel + cell.pick + cell.drop)
+    latest = max((order.release for order in cell.orders), default=0)
+    return max(
+        max(typical, latest / 1000) * cell.unit_s / (beats_per_step * min(cell.heartbeats.values())), 1
+    )
+
+
+class VirtualRun:
+    def __init__(
+        self,
+        rehearsal: Rehearsal,
+        solve: Solve | None = None,
+        log: Log | None = None,
+        state_dir: Path | None = None,
+    ) -> None:
+        """Without a `state_dir` the journal is in memory. With one, call `close` at the end."""
+        self.network = Network()
+        scale = rehearsal.work.cell.unit_s / rehearsal.work.speed
+        self.stage = Stage(rehearsal, 0.0, log.bind(at=_Now(self.network, scale)) if log else silent())
+        self.journal = Journal.in_memory(lambda: self.network.now)
+        self._state_dir, self._files = state_dir, ExitStack()
+        self._solve = solve
+        self._rng = Random(rehearsal.seed)
+        self._process: _Process | None = None
+        self._start_controller()
+        for node in self.stage.simulation.nodes:
+            self.network.add(node)
+        for fault in self.stage.simulation.scenario.faults:
+            self.network.at(fault.at * self.stage.simulation.world.scale, partial(self._strike, fault))
+
+    def run(self, until: float = NEVER) -> Outcome:
+        self.network.run(lambda: self.stage.is_over(self.network.now), until)
+        return self.stage.outcome(self.network.now)
+
+    def close(self) -> None:
+        self._files.close()
+
+    def _reopen_journal(self) -> None:
+        """What was appended but not committed dies with the old journal object."""
+        old = self.journal
+        if self._state_dir:
+            self.close()
+            _, self.journal = self._files.enter_context(claim(self._state_dir, silent()))
+            self.journal.wall, self.journal.uptime = old.wall, old.uptime
+        else:
+            self.journal = Journal(old.db, old.name, old.wall)
+        self.journal.snapshot_every = old.snapshot_every
+
+    def _start_controller(self) -> None:
+        self._reopen_journal()
+        planner = Planner(self._plan, REST_S / self.stage.work.speed) if self._solve else None
+        station = self.stage.start_controller(self.journal, self.network.now, planner, Delays(0, 0))
+        self._process = _Process(station)
+        self.network.add(self._process)
+
+    def _plan(self, task: Task) -> None:
+        assert self._solve
+        (legs, took_s), process = self._solve(task), self._process
+
+        def answer() -> None:
+            if process and process is self._process:
+                process.station.planned(legs, self.network.now)
+
+        self.network.at(self.network.now + took_s / self.stage.work.speed, answer)
+
+    def _strike(self, fault: Fault) -> None:
+        network = self.network
+        lasts_s = None if fault.lasts is None else fault.lasts * self.stage.simulation.world.scale
+        if fault.kind == "crash" and self._process:
+            self._process.doom(self._rng, partial(self._crash, lasts_s or 0))
+        elif fault.kind == "broker_down":
+            network.stop_broker()
+            if lasts_s is not None:
+                network.at(network.now + lasts_s, network.start_broker)
+        elif fault.kind == "broker_hang":
+            network.hang_broker(1)
+            if lasts_s is not None:
+                network.at(network.now + lasts_s, partial(network.hang_broker, -1))
+
+    def _crash(self, lasts_s: float, last_words: Sequence[Message]) -> None:
+        assert self._process
+        for message in last_words:
+            self.network.publish(message)
+        self.network.kill(self._process)
+        self._process = None
+        self.network.at(self.network.now + lasts_s, self._start_controller)
+
+
+class _Now:
+    """In a log line it reads as the simulated time, in the cell's unit, as a scenario gives it."""
+
+    def __init__(self, network: Network, scale: float) -> None:
+        self._network, self._scale = network, scale
+
+    def __repr__(self) -> str:
+        return f"{self._network.now / self._scale:.2f}"
+
+
+class _Process(Node):
+    """The controller as something that can be killed, at the moments where that hurts most."""
+
+    def __init__(self, station: Station) -> None:
+        self.station = station
+        self.client_id, self.subscriptions, self.will = station.client_id, station.subscriptions, station.will
+        self._die: Callable[[Sequence[Message]], None] | None = None
+        self._moment = ""
+        self._spared = 0
+        station.poke = lambda: self.poke()
+
+    def doom(self, rng: Random, die: Callable[[Sequence[Message]], None]) -> None:
+        self._die, self._moment = die, rng.choice(["now", "before publishing", "after publishing"])
+        self._spared = 0 if self._moment == "now" else 50
+        self.poke()
+
+    def link(self, now: float, up: bool) -> None:
+        self.station.link(now, up)
+
+    def receive(self, message: Message, now: float) -> None:
+        self.station.receive(message, now)
+
+    def step(self, now: float) -> list[Message]:
+        if self._die and not self._spared:
+            self._die([])
+            return []
+        messages = self.station.step(now)
+        self.wake_at = self.station.wake_at
+        if self._die:
+            self._spared -= 1
+            if commands := [
+                message
+                for message in messages
+                if not message.topic.endswith(("/status", "/alarm", "/occupancy"))
+            ]:
+                self._die(commands if self._moment == "after publishing" else [])
+                return []
+        return messages
