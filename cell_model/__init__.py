@@ -1,1 +1,1 @@
-"""What the planner, the controller and the simulated cell share."""
+"""What a cell is, with no sockets. Only errors, limits and the reading of files stand at this level."""

@@ -1,0 +1,1 @@
+"""The simulated cell: its physics, faults, operator and referees."""

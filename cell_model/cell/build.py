@@ -36,7 +36,10 @@ def resolve(spec: CellSpec, folder: Path = Path()) -> Cell:
     products = build_products(spec)
     steps = tuple(step for product in products.values() for step in product.steps)
     cell = Cell(spec, slots, products, steps, _travel_times(spec.transport, places))
-    _ = cell.mappings  # Building them checks them.
+    if any(machine.mapping for machine in spec.machines.values()):
+        from cell_model.cell.build_mappings import build_mappings
+
+        cell = replace(cell, mappings=build_mappings(cell))
     return _with_layout(cell, folder).with_orders(spec.orders)
 
 

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from cell_model.cell.model import Cell
 from cell_model.errors import InputError, quote, unknown
 from cell_model.mapping.presets import PRESETS
 from cell_model.mapping.slot_mapping import JOB_WORDS, MEANINGS, SLOT_WORDS, Meaning, SlotMapping, spelling
@@ -19,9 +20,6 @@ from cell_model.mapping.templates import (
     placeholders,
 )
 
-if TYPE_CHECKING:
-    from cell_model.cell.model import Cell
-
 _GOOD = [True, "good", 192]
 _PRESET_KEYS = ("prefix", "device", "item", "tag")
 START_BEATS = 3
@@ -35,7 +33,7 @@ def _at(place: str) -> Iterator[None]:
         raise error.within(place) from None
 
 
-def build_mappings(cell: "Cell") -> dict[str, SlotMapping]:
+def build_mappings(cell: Cell) -> dict[str, SlotMapping]:
     """Raises InputError."""
     mappings: dict[str, SlotMapping] = {}
     for name, machine in cell.spec.machines.items():
@@ -115,7 +113,7 @@ def _meanings(spec: MappingSpec) -> dict[str, Meaning]:
     return meanings
 
 
-def _check_starting(spec: MappingSpec, cell: "Cell", machine: str) -> None:
+def _check_starting(spec: MappingSpec, cell: Cell, machine: str) -> None:
     steps = [step for step in cell.steps if step.machine == machine]
     if spec.start is None:
         if spec.reset:
@@ -143,7 +141,7 @@ def _check_starting(spec: MappingSpec, cell: "Cell", machine: str) -> None:
             raise InputError(f"programs: step {step.number} of {quote(step.product)} has none. Add it.")
 
 
-def _for_slot(spec: MappingSpec, meanings: dict[str, Meaning], cell: "Cell", slot: str) -> SlotMapping:
+def _for_slot(spec: MappingSpec, meanings: dict[str, Meaning], cell: Cell, slot: str) -> SlotMapping:
     machine = cell.machine_of[slot]
     names = {"machine": machine, "slot": slot, "number": cell.slots[machine].index(slot) + 1}
     topics = [str(spec.topic), *(PRESETS[spec.preset].also(spec) if spec.preset else ())]
@@ -187,7 +185,7 @@ def _with_traits(mapping: SlotMapping, written: MappingSpec, spec: MappingSpec) 
     )
 
 
-def _check_apart(cell: "Cell", mappings: dict[str, SlotMapping]) -> None:
+def _check_apart(cell: Cell, mappings: dict[str, SlotMapping]) -> None:
     """No slot may take another's state for its own, or another's start, or the controller's message."""
     heard = {topic for mapping in mappings.values() for topic in mapping.topics}
     owners: dict[Any, str] = {}

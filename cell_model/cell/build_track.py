@@ -1,8 +1,7 @@
-"""The track that vehicles drive on: nodes, directed edges, and the node of each place."""
+"""Builds the `Layout` of a cell from its `layout` table, and checks that the fleet can work on it."""
 
-import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import networkx as nx
@@ -13,82 +12,11 @@ from cell_model.cell.model import IN, OUT
 from cell_model.cell.spec import CellSpec
 from cell_model.errors import InputError, LimitError, quote
 from cell_model.track.geometry import Ends, Geometry
-from cell_model.track.graph import LOADS, Demand, Stand, Track
-from cell_model.track.graph import Graph as Graph
-from cell_model.track.room import Room, check_room
+from cell_model.track.graph import LOADS, Demand, Graph, Stand, Track
+from cell_model.track.layout import Layout, connected
+from cell_model.track.room import check_room
 from cell_model.track.spec import EdgeSpec, LayoutSpec
 from cell_model.track.unused import Unused
-
-
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """Only the nodes that a vehicle can both reach from the stations and leave for them."""
-
-    spec: LayoutSpec
-    nodes: Mapping[str, tuple[float, float]]
-    """In metres."""
-    edges: Mapping[Ends, EdgeSpec]
-    """Where the load decides between two edges, the one for empty vehicles."""
-    loaded_edges: Mapping[Ends, EdgeSpec]
-    stations: Mapping[str, str]
-    """The node of `in`, `out`, and each machine and slot. Of two, the one to pick at."""
-    drops: Mapping[str, str]
-    """The node to drop at."""
-    graph: Graph
-    """Each edge's `weight` is its drive in seconds."""
-    track: Track
-    room: Room | None = None
-    """A single vehicle needs none."""
-
-    def map_of(self, node: str) -> str:
-        return self.spec.nodes[node].map or self.spec.map
-
-    def length(self, start: str, end: str) -> float:
-        edge = self.edges.get((start, end))
-        return self.track.geometry.length(edge) if edge else math.dist(self.nodes[start], self.nodes[end])
-
-    def seconds_from(self, node: str) -> dict[str, float]:
-        """To every node, nearest first."""
-        return dict(nx.single_source_dijkstra_path_length(self.graph, node))
-
-    def node_for(self, action: str, place: str) -> str:
-        """Where a vehicle stands to pick or to drop at a place."""
-        return (self.drops if action == "drop" else self.stations)[place]
-
-    def edge(self, start: str, end: str, *, loaded: bool) -> EdgeSpec:
-        return (self.loaded_edges.get((start, end)) if loaded else None) or self.edges[start, end]
-
-    def route(self, start: str, end: str, *, loaded: bool = False) -> list[str]:
-        """The quickest. If the load leaves none, it is one that traffic will never release."""
-        try:
-            return list(nx.dijkstra_path(self.track.graphs[loaded], start, end))
-        except nx.NetworkXNoPath:
-            return list(nx.dijkstra_path(self.graph, start, end))
-
-    def may_stop(self, node: str, *, loaded: bool = False) -> bool:
-        return self.room is None or Stand(node, loaded) in self.room.stands
-
-    def travel_times(self, places: Sequence[str], unit_s: float) -> dict[str, dict[str, float]]:
-        """Plans have one time for the loaded and the empty drive between two places: the longer."""
-        times = {a: dict.fromkeys(places, 0.0) for a in places}
-        for loaded, starts, ends in ((True, self.stations, self.drops), (False, self.drops, self.stations)):
-            graph = self.track.graphs[loaded]
-            seconds = {
-                n: nx.single_source_dijkstra_path_length(graph, n) for n in {starts[a] for a in places}
-            }
-            for a, row in times.items():
-                for b in places:
-                    if a != b:
-                        row[b] = max(row[b], round(seconds[starts[a]].get(ends[b], 0) / unit_s, 6))
-        return times
-
-    def outline(self) -> list[object]:
-        """For the fingerprint. Edges with a load restriction count only through the travel times."""
-        graph = self.track.graphs[False].copy()
-        graph.remove_edges_from(graph.edges - self.track.graphs[True].edges)
-        kept = {*self.stations.values(), *_connected(graph, self.stations[IN])}
-        nodes = {name: at for name, at in self.nodes.items() if name in kept}
-        return [nodes, sorted(graph.subgraph(kept).edges), self.stations]
 
 
 def build_layout(
@@ -198,14 +126,9 @@ def _start_nodes(cell: CellSpec, geometry: Geometry) -> list[str]:
     return list(starts)
 
 
-def _connected(graph: Graph, hub: str) -> set[str]:
-    onward, back = nx.descendants(graph, hub), nx.ancestors(graph, hub)
-    return onward & back | {hub}
-
-
 def _check_connected(graph: Graph, needed: Sequence[str]) -> set[str]:
     hub = needed[0]
-    kept = _connected(graph, hub)
+    kept = connected(graph, hub)
     for node in needed:
         if node not in kept:
             onward = nx.descendants(graph, hub)

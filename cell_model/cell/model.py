@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,9 +11,9 @@ from cell_model import limits
 from cell_model.cell.spec import CellSpec, Order
 from cell_model.errors import InputError, LimitError, quote, unknown
 
-if TYPE_CHECKING:
-    from cell_model.cell.build_track import Layout
+if TYPE_CHECKING:  # Loaded only for cells that have them.
     from cell_model.mapping.slot_mapping import SlotMapping
+    from cell_model.track.layout import Layout
 
 IN = "in"
 OUT = "out"
@@ -69,7 +69,12 @@ def parts_of(order: Order) -> Iterator[Part]:
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """Machines, vehicles, products and orders. Times are in the cell's own unit."""
+    """Machines, vehicles, products and orders. Times are in the cell's own unit.
+
+    Make one with `load_cell` or `build_cell`. Meant for programs are `name`, `orders`, `parts`, `slots`,
+    `vehicles`, `warnings`, `with_orders`, and `spec`, which has the cell file's keys. The other attributes
+    serve unjam's own planner and controller: they keep working, but are not documented.
+    """
 
     spec: CellSpec
     slots: Mapping[str, tuple[str, ...]]
@@ -80,6 +85,8 @@ class Cell:
     """From and to machines, `in` and `out`. Empty when every drive takes no time."""
     orders: tuple[Order, ...] = ()
     layout: "Layout | None" = None
+    mappings: Mapping[str, "SlotMapping"] = field(default_factory=dict)
+    """For each slot of a machine with its own topics."""
     warnings: tuple[str, ...] = ()
     """What its files state and unjam does not use."""
 
@@ -145,15 +152,6 @@ class Cell:
         }
         own |= {f"machine/{slot}": spec.machines[name].heartbeat for slot, name in self.machine_of.items()}
         return {device: heartbeat or spec.heartbeat for device, heartbeat in own.items()}
-
-    @cached_property
-    def mappings(self) -> Mapping[str, "SlotMapping"]:
-        """For each slot of a machine with its own topics."""
-        if not any(machine.mapping for machine in self.spec.machines.values()):
-            return {}
-        from cell_model.cell.build_mappings import build_mappings
-
-        return build_mappings(self)
 
     @cached_property
     def mean_step_time(self) -> float:

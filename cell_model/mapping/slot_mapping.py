@@ -4,16 +4,13 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 from pydantic_core import from_json
 
 from cell_model import limits
 from cell_model.errors import InputError, quote, suggest
 from cell_model.mapping.templates import Template, Values, as_text
-
-if TYPE_CHECKING:
-    from cell_model.cell.model import Step
 
 Meaning = Literal["idle", "working", "waiting", "done", "failed", "fault", "passing", "offline", "unknown"]
 MEANINGS: tuple[Meaning, ...] = get_args(Meaning)[:-1]
@@ -190,16 +187,16 @@ class SlotMapping:
             spelling(self.will[1]),
         )
 
-    def job(self, command_id: int, part: str, step: "Step") -> Values:
+    def start_values(self, command_id: int, part: str, product: str, step: int) -> Values:
         """What every placeholder stands for in a start."""
-        program = self.programs.get(step.product, "")
+        program = self.programs.get(product, "")
         return {
             **self.names,
             "id": command_id,
             "part": part,
-            "product": step.product,
-            "step": step.number,
-            "program": program.get(str(step.number), "") if isinstance(program, dict) else program,
+            "product": product,
+            "step": step,
+            "program": program.get(str(step), "") if isinstance(program, dict) else program,
         }
 
     def _read(self, data: Any) -> Reading:

@@ -8,9 +8,8 @@ import json
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from cell_link.node import Message
 from cell_model.errors import InputError, quote, unknown
 
 Values = Mapping[str, object]
@@ -69,6 +68,11 @@ def check_topic(topic: str) -> None:
         raise InputError('topics that begin with "$" are the broker\'s own. Choose another.')
 
 
+class Rendered(NamedTuple):
+    topic: str
+    payload: bytes
+
+
 @dataclass(frozen=True)
 class Template:
     topic: str
@@ -85,7 +89,7 @@ class Template:
                 'Write it as a table or a list, such as { part = "{part}" }.'
             )
 
-    def render(self, values: Values) -> Message:
+    def render(self, values: Values) -> Rendered:
         data = fill_data(self.payload, values)
         text = data if isinstance(data, str) else json.dumps(data, ensure_ascii=False, separators=(",", ":"))
-        return Message(fill_topic(self.topic, values), text.encode())
+        return Rendered(fill_topic(self.topic, values), text.encode())

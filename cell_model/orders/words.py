@@ -1,4 +1,4 @@
-"""What the headings and statuses of an order file mean: by order_words.toml, or as the user says."""
+"""What the headings and statuses of an order file mean: by words.toml, or as the user says."""
 
 import re
 import tomllib
@@ -26,7 +26,7 @@ def _keys(words: str) -> tuple[str, ...]:
     return tuple(map(key, words.split(",")))
 
 
-_WORDS = tomllib.loads((files(__package__) / "order_words.toml").read_text(encoding="utf-8"))
+_WORDS = tomllib.loads((files(__package__) / "words.toml").read_text(encoding="utf-8"))
 TOTALS, YES, NO = (_keys(_WORDS[name]) for name in ("totals", "yes", "no"))
 COLUMNS = {name: [(name,), *map(_keys, ranks)] for name, ranks in _WORDS["columns"].items()}
 """The headings of each column, best first."""

@@ -42,7 +42,7 @@ def is_workbook(data: bytes) -> bool:
 
 def read_workbook(data: bytes) -> Workbook:
     """Raises InputError."""
-    command = [sys.executable, "-P", "-c", _CHILD, str(Path(__file__).parent.parent)]
+    command = [sys.executable, "-P", "-c", _CHILD, str(Path(__file__).parents[2])]
     try:
         child = subprocess.run(
             command, input=data, capture_output=True, timeout=limits.WORKBOOK_READ_S, check=True

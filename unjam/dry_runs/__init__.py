@@ -1,1 +1,1 @@
-"""The real controller against the simulated cell: dry runs, and the seeded fault simulation."""
+"""Dry runs: the real controller against the simulated cell."""

@@ -15,6 +15,7 @@ from cell_link.messages import Phase, Status
 from cell_link.node import NEVER, Message
 from cell_model.errors import quote
 from cell_model.mapping.slot_mapping import Reading, SlotMapping
+from cell_model.mapping.templates import Values
 from controller.core.ledger import Command
 from controller.devices.adapter import Delay, Report, Site
 
@@ -221,16 +222,16 @@ class Cycle:
         messages = []
         self._deadline = min(self._deadline, now + mapping.start_within_s)
         if mapping.start and unsent:
-            job = mapping.job(command.id, str(command.part), self._site.cell.steps[command.step])
+            values = self._values(command)
             ended = reading.meaning in ("done", "failed")
             if reading.meaning == "idle" or reading.also_idle or (ended and not mapping.reset):
                 self._keep(started=True)
                 self._deadline = now + mapping.start_within_s
-                messages.append(mapping.start.render(job))
+                messages.append(Message(*mapping.start.render(values)))
             elif ended and mapping.reset and now < self._deadline:
                 if now >= self._reset_at:
                     self._reset_at = now + mapping.start_within_s / _RESETS
-                    messages.append(mapping.reset.render(job))
+                    messages.append(Message(*mapping.reset.render(values)))
                 self.wake_at = self._reset_at
         if now < self._deadline:
             self.wake_at = min(self.wake_at, self._deadline)
@@ -247,10 +248,14 @@ class Cycle:
         cause = f"it {what} within {mapping.start_within_s:g} s, and reports {reading.text}"
         name, template = ("reset", mapping.reset) if unsent else ("start", mapping.start)
         if template and reading.meaning != "passing":
-            job = mapping.job(command.id, str(command.part), self._site.cell.steps[command.step])
-            cause += f" after the {name} on {quote(template.render(job).topic)}{_hint(reading)}"
+            values = self._values(command)
+            cause += f" after the {name} on {quote(template.render(values).topic)}{_hint(reading)}"
             self._keep(ignored=cause)
         self._keep(stage="failed", cause=cause)
+
+    def _values(self, command: Command) -> Values:
+        step = self._site.cell.steps[command.step]
+        return self._mapping.start_values(command.id, str(command.part), step.product, step.number)
 
     def _report(self) -> Report:
         assert self.reading

@@ -1,7 +1,7 @@
 """When a vehicle must charge, and when it has done so."""
 
-from cell_model.cell.build_track import Layout
 from cell_model.cell.vda5050_spec import Vda5050Spec
+from cell_model.track.layout import Layout
 from controller.devices.vda5050.memory import Memory
 from controller.devices.vda5050.states import State
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from itertools import pairwise
 
-from cell_model.cell.build_track import Layout
 from cell_model.errors import quote
+from cell_model.track.layout import Layout
 from controller.devices.adapter import Delay
 from controller.devices.vda5050.driver import Pilot
 from controller.devices.vda5050.memory import Trip

@@ -3,9 +3,9 @@
 import math
 from itertools import pairwise
 
-from cell_model.cell.build_track import Layout
 from cell_model.errors import quote
 from cell_model.track.geometry import distance_to_lane
+from cell_model.track.layout import Layout
 from controller.devices.vda5050.memory import Memory, Stamp, Trip
 from controller.devices.vda5050.states import State
 

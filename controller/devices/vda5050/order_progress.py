@@ -1,8 +1,8 @@
 """What a vehicle's state means for its order, and so for the core's command."""
 
 from cell_link.messages import Phase
-from cell_model.cell.build_track import Layout
 from cell_model.errors import quote
+from cell_model.track.layout import Layout
 from controller.devices.vda5050.location import Freshness, has_moved
 from controller.devices.vda5050.memory import PREFIX, Memory, Trip
 from controller.devices.vda5050.sender import Sender, cancel_status

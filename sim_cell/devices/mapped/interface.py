@@ -104,7 +104,7 @@ class MappedVoice(Voice):
 
         def fits(step: Step) -> bool:
             assert mapping.start
-            due = mapping.start.render(mapping.job(command_id, part, step))
+            due = mapping.start.render(mapping.start_values(command_id, part, step.product, step.number))
             return (slashed(due.topic), due.payload) == (slashed(message.topic), message.payload)
 
         if steps := [step for step in referee.steps_due(machine.name) if fits(step)]:

@@ -14,9 +14,9 @@ from math import inf
 
 import networkx as nx
 
-from cell_model.cell.build_track import Layout
 from cell_model.cell.model import IN
 from cell_model.track.graph import Stand
+from cell_model.track.layout import Layout
 from controller.devices.vda5050.driver import Pilot
 from controller.devices.vda5050.traffic.positions import Step
 from controller.devices.vda5050.traffic.routing import Router, Walls

@@ -10,8 +10,8 @@ from itertools import islice, pairwise, permutations
 
 import networkx as nx
 
-from cell_model.cell.build_track import Layout
 from cell_model.track.graph import Demand, Stand
+from cell_model.track.layout import Layout
 from cell_model.track.room import Room, find_room
 from controller.devices.vda5050.traffic.positions import Positions, Step
 from controller.devices.vda5050.traffic.sure_way import take_sure_way

@@ -1,0 +1,1 @@
+"""How programs talk: topics and payloads, the node interface, the MQTT link and logs."""

@@ -1,0 +1,1 @@
+"""`unjam analyze`: cycles, states and jams."""

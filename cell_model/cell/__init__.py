@@ -1,0 +1,1 @@
+"""The cell, its routes, and how it is built from its file."""

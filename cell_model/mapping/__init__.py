@@ -1,0 +1,1 @@
+"""Mappings: what machines' own messages mean, and what starts them."""

@@ -1,0 +1,1 @@
+"""Order files: tables, workbooks, encodings, dates and statuses."""

@@ -1,0 +1,1 @@
+"""The plan, the situation that one starts from, and the verifier."""

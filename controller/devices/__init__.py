@@ -1,0 +1,1 @@
+"""One adapter for each protocol, and what decides which of their reports to believe."""

@@ -1,0 +1,1 @@
+"""What people are told: the status, alarms, reports, and why a part waits."""

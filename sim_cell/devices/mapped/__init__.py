@@ -1,0 +1,1 @@
+"""Simulated machines with their own topics."""

@@ -1,0 +1,1 @@
+"""What several commands need: options, help texts and the status for people."""
