@@ -24,7 +24,7 @@ from controller.core.outage import Outage
 from controller.storage.runs import Work
 from sim_cell.scenario import build_scenario
 from sim_cell.world import World
-from unjam.dry_runs.session import Rehearsal
+from unjam.dry_runs.session import DryRunSetup
 from unjam.dry_runs.virtual_time import VirtualRun, virtual_speed
 from unjam.planner_process import solve
 from unjam.shipped_files import shipped
@@ -80,8 +80,8 @@ def run(tables, orders, seed, *, breakdowns, search_s=None, plan=None, in_turn=F
             patches.enter_context(
                 mock.patch.object(Backlog, "front", lambda *arguments: front(*arguments)[:1])
             )
-        rehearsal = Rehearsal(Work(cell, plan, virtual_speed(cell, scenario)), JITTER, seed, scenario)
-        outcome = VirtualRun(rehearsal, timed if search_s else None).run()
+        setup = DryRunSetup(Work(cell, plan, virtual_speed(cell, scenario)), JITTER, seed, scenario)
+        outcome = VirtualRun(setup, timed if search_s else None).run()
     assert outcome.ok and outcome.finished == PARTS, outcome
     return outcome.makespan
 

@@ -1,4 +1,4 @@
-"""Runs the station as a service: on a broker, under systemd's watchdog, until it is told to stop."""
+"""Runs the controller as a service: on a broker, under systemd's watchdog, until it is told to stop."""
 
 import asyncio
 import gc
@@ -6,11 +6,11 @@ import gc
 from cell_link.broker import Broker
 from cell_link.link import Link
 from cell_link.tasks import until_signal
-from controller.node import Station
+from controller.node import Controller
 from controller.systemd import Notifier
 
 
-async def serve(station: Station, broker: Broker, *, exit_when_done: bool = False) -> None:
+async def serve(controller: Controller, broker: Broker, *, exit_when_done: bool = False) -> None:
     """Raises InputError if the journal fails, or another controller has the cell."""
     notifier, done = Notifier(), asyncio.Event()
     hungry, shown = False, ""
@@ -20,13 +20,13 @@ async def serve(station: Station, broker: Broker, *, exit_when_done: bool = Fals
         if hungry:  # Only a step of the decision loop feeds the watchdog.
             hungry = False
             notifier.send(WATCHDOG=1)
-        if station.crier.headline != shown:
-            shown = station.crier.headline
+        if controller.publisher.headline != shown:
+            shown = controller.publisher.headline
             notifier.send(STATUS=shown)
         if (
             exit_when_done
-            and station.ledger.is_done
-            and station.crier.state in ("finished", "idle", "paused")
+            and controller.ledger.is_done
+            and controller.publisher.state in ("finished", "idle", "paused")
         ):
             done.set()
 
@@ -35,14 +35,14 @@ async def serve(station: Station, broker: Broker, *, exit_when_done: bool = Fals
         while True:
             await asyncio.sleep(notifier.watchdog_s / 4 or 3600)
             hungry = bool(notifier.watchdog_s)
-            station.poke()
+            controller.poke()
 
-    station.after_step = after_step
+    controller.after_step = after_step
     gc.freeze()  # A full collection over a long plan would stall one reaction.
     try:
         await until_signal(
-            Link(station, broker).run(), rouse(), done.wait(), armed=lambda: notifier.send(READY=1)
+            Link(controller, broker).run(), rouse(), done.wait(), armed=lambda: notifier.send(READY=1)
         )
     finally:
         notifier.send(STOPPING=1)
-    station.journal.commit()
+    controller.journal.commit()

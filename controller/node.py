@@ -22,11 +22,11 @@ from controller.core.ledger import Ledger
 from controller.devices.adapter import Adapter, Report, Site
 from controller.devices.adapters import make_adapters
 from controller.devices.journal_check import JournalCheck
-from controller.devices.monitor import Watch
+from controller.devices.monitor import Monitor
 from controller.presence import LISTEN_S, Presence, SecondControllerError
 from controller.replanning import Planner, Replanning
 from controller.reporting.ignored_messages import IgnoredMessages
-from controller.reporting.publisher import Crier
+from controller.reporting.publisher import Publisher
 from controller.reporting.report import full_report
 from controller.reporting.why import why
 from controller.storage.journal import Journal
@@ -43,7 +43,7 @@ class Delays:
     """The longest that facts which lead to no message stay in memory."""
 
 
-class Station(Node):
+class Controller(Node):
     def __init__(
         self,
         policy: Policy,
@@ -72,7 +72,7 @@ class Station(Node):
             ledger,
             journal.notes,
             self._report,
-            lambda device: self._watch.is_live(device),
+            lambda device: self._monitor.is_live(device),
             log,
             journal.wall,
             self._ignore,
@@ -81,7 +81,7 @@ class Station(Node):
         self._adapter_of = {device: adapter for adapter in self.adapters for device in adapter.heartbeats}
         self._routes: dict[str, list[Adapter]] = {}
         beats = {device: adapter.heartbeats[device] for device, adapter in self._adapter_of.items()}
-        self._watch: Watch = Watch(
+        self._monitor: Monitor = Monitor(
             ledger, beats, cell.spec.heartbeat, lambda device: self._adapter_of[device].delay(device)
         )
         own_topics = {device: adapter.topics(device) for device, adapter in self._adapter_of.items()}
@@ -95,8 +95,8 @@ class Station(Node):
             controller_id,
             lambda device: self._adapter_of[device].sign(device),
         )
-        self.crier = Crier(self.core, self._presence, self.ignored, journal.notes, log)
-        self.replanning = planner and Replanning(self.core.books, planner)
+        self.publisher = Publisher(self.core, self._presence, self.ignored, journal.notes, log)
+        self.replanning = planner and Replanning(self.core.context, planner)
         self._news: list[facts.Fact] = []
         self._answers: list[Message] = []
         self._tick_at = self._chores_at = self._commit_at = NEVER
@@ -116,7 +116,7 @@ class Station(Node):
 
     def clock(self, now: float) -> float:
         """Seconds since the run began. Also brings the core's own time up to date, for reports."""
-        self.core.books.now = self._clock = max(now - self._origin, self._clock)
+        self.core.context.now = self._clock = max(now - self._origin, self._clock)
         return self._clock
 
     # The node
@@ -124,9 +124,9 @@ class Station(Node):
     def link(self, now: float, up: bool) -> None:
         clock = self.clock(now)
         self._presence.link(clock, up)
-        self._watch.link(clock, up)
+        self._monitor.link(clock, up)
         if not up:
-            self.crier.alarm_topic.link_lost()
+            self.publisher.alarm_topic.link_lost()
             self._check.link_lost()
             self._stand_by()
             self._feed(inputs.Deaf(restart=False))
@@ -152,8 +152,8 @@ class Station(Node):
 
     def step(self, now: float) -> list[Message]:
         clock = self.clock(now)
-        if clock >= self._watch.due:
-            for seen in self._watch.sweep(clock):
+        if clock >= self._monitor.due:
+            for seen in self._monitor.sweep(clock):
                 self._feed(seen)
         self._stand_by()
         if clock >= self._tick_at:
@@ -166,7 +166,7 @@ class Station(Node):
             self._chores_at, self._chores_put_off = clock + self._delays.chores_s, True
         if messages or clock >= self._commit_at:
             self._commit()
-        if clock >= min(self._chores_at, self.crier.wake_at) or self._presence.must_speak:
+        if clock >= min(self._chores_at, self.publisher.wake_at) or self._presence.must_speak:
             messages += self._do_chores(clock)
         if self.journal.is_dirty:
             self._commit_at = min(self._commit_at, clock + self._delays.commit_s)
@@ -183,7 +183,7 @@ class Station(Node):
             extra = [
                 Alarm(name=name, key=name, text=text, remedy="Mend the cause, then start the controller.")
             ]
-        return [self.crier.status(state="offline", extra=extra)]
+        return [self.publisher.status(state="offline", extra=extra)]
 
     # Operators and the planner
 
@@ -199,8 +199,8 @@ class Station(Node):
             return Answer(id=request.id, ok=ok, text=text)
         if request.action == "status":
             report = full_report(self.core) | {
-                "alarms": [dict(alarm) for alarm in self.crier.alarms.values()],
-                "standstill": self.crier.standstill,
+                "alarms": [dict(alarm) for alarm in self.publisher.alarms.values()],
+                "standstill": self.publisher.standstill,
             }
             return Answer(id=request.id, ok=True, text=report["state"], data=report)
         try:
@@ -252,11 +252,11 @@ class Station(Node):
     def _ignore(self, source: str, cause: object) -> None:
         self.ignored.add(source, str(cause), self._clock)
         for device in self.ignored.devices_of(source):
-            self._watch.ignore(device, str(cause))
+            self._monitor.ignore(device, str(cause))
 
     def _remark(self, key: str) -> str | None:
         command = self.ledger.devices[key].command
-        delay = self._adapter_of[key].delay(key) if self._watch.is_live(key) else None
+        delay = self._adapter_of[key].delay(key) if self._monitor.is_live(key) else None
         cause = self.ignored.latest(key, self._clock, command.sent if command else NEVER)
         remarks = [delay.cause if delay else None, cause and f"a message from it was ignored: {cause}"]
         return "; ".join(filter(None, remarks)) or None
@@ -274,7 +274,7 @@ class Station(Node):
         self._check.hear_device(report)
         self._heed_signs()
         try:
-            seen = self._watch.hear(report, self._clock)
+            seen = self._monitor.hear(report, self._clock)
         except InputError as error:
             self._ignore(report.device, error)
             return
@@ -321,7 +321,7 @@ class Station(Node):
     def _do_chores(self, clock: float) -> list[Message]:
         news, self._news, self._chores_at = self._news, [], NEVER
         self._chores_put_off = False
-        messages = self.crier.tell(news, clock)
+        messages = self.publisher.tell(news, clock)
         if self._presence.may_publish:
             messages += self._check.messages(self.journal.seq)
         if messages:
@@ -335,7 +335,7 @@ class Station(Node):
         return messages
 
     def _set_alarm_clock(self, clock: float) -> None:
-        due = min(self._watch.due, self._tick_at, self._chores_at, self._commit_at, self.crier.wake_at)
+        due = min(self._monitor.due, self._tick_at, self._chores_at, self._commit_at, self.publisher.wake_at)
         due = min(due, self._presence.wake_at(clock))
         if not self.ledger.standby:
             due = min(due, *(adapter.wake_at for adapter in self.adapters))

@@ -13,11 +13,11 @@ from cell_model.plans.situation import Leg, Situation
 from cell_model.policies.exact import Witness
 from controller.core import facts
 from controller.core.backlog import urgency
-from controller.core.context import Books
+from controller.core.context import Context
 from controller.core.forecast import situation_now
 from controller.core.gate import has_way_out
 from controller.core.inputs import Proposal
-from controller.core.ledger import Job
+from controller.core.ledger import OrderProgress
 from controller.core.outage import Outage, obstacles
 from controller.core.plan_adoption import minds_lateness, with_urgency
 from controller.reporting.timings import pace
@@ -52,7 +52,7 @@ class Planner:
     """How the controller reaches a planner."""
 
     start: Callable[[Task], None]
-    """Returns at once. The answer, or None after a failure, must reach `Station.planned` later."""
+    """Returns at once. The answer, or None after a failure, must reach `Controller.planned` later."""
     rest_s: float
     """The least time from one answer to the next question."""
     once: bool = False
@@ -60,17 +60,19 @@ class Planner:
 
 
 class Replanning:
-    def __init__(self, books: Books, planner: Planner) -> None:
-        self._books = books
+    def __init__(self, context: Context, planner: Planner) -> None:
+        self._context = context
         self._planner = planner
         self._cause: str | None = None
         self._task: Task | None = None
         self._not_before = 0.0
         self._setbacks = 0
-        self._drift_s = books.ledger.drift_s
+        self._drift_s = context.ledger.drift_s
         self._down: set[str] = set()
         self.asked = 0
-        self.awaits_first = bool(books.ledger.waiting) and not books.ledger.plan and not books.ledger.inside
+        self.awaits_first = (
+            bool(context.ledger.waiting) and not context.ledger.plan and not context.ledger.inside
+        )
         """An empty cell waits for its first plan, which is quicker than starting badly."""
         self.wake_at = NEVER
 
@@ -86,8 +88,8 @@ class Replanning:
         if now < self._not_before:
             self.wake_at = self._not_before
             return None
-        ledger = self._books.ledger
-        self._books.now, self._cause, self._drift_s, self._down = (
+        ledger = self._context.ledger
+        self._context.now, self._cause, self._drift_s, self._down = (
             now,
             None,
             ledger.drift_s,
@@ -99,7 +101,7 @@ class Replanning:
             self.awaits_first = False
             return None
         self.asked += 1
-        objective: Objective = "tardiness" if minds_lateness(self._books, situation) else "makespan"
+        objective: Objective = "tardiness" if minds_lateness(self._context, situation) else "makespan"
         self._task = Task(situation, objective, self.asked, cause)
         self._planner.start(self._task)
         return self._task
@@ -107,7 +109,7 @@ class Replanning:
     def proposal(self, legs: Sequence[Leg]) -> Proposal:
         """The answer, with the step that each move begins. The core trusts none of it."""
         assert self._task
-        cell, situation = self._books.cell, self._task.situation
+        cell, situation = self._context.cell, self._task.situation
         product = {part.id: part.product for part in situation.parts}
         at = {part: placed.step for part, placed in situation.placed.items()}
         moves = []
@@ -131,12 +133,12 @@ class Replanning:
         self._task, self.awaits_first = None, False
 
     def _what_is_down(self) -> set[str]:
-        ledger = self._books.ledger
+        ledger = self._context.ledger
         down = {key for key, device in ledger.devices.items() if device.down and device.trouble != "unheard"}
         return down | {part for part, visit in ledger.inside.items() if visit.doubt}
 
     def _standing_cause(self, now: float) -> str | None:
-        cell, ledger = self._books.cell, self._books.ledger
+        cell, ledger = self._context.cell, self._context.ledger
         if ledger.is_done or ledger.jam:
             return None
         if self._what_is_down() != self._down:
@@ -154,45 +156,48 @@ class Replanning:
         return None
 
     def _runs_short(self) -> bool:
-        ledger = self._books.ledger
+        ledger = self._context.ledger
         planned = len(ledger.plan) - sum(part in ledger.plan for part in ledger.inside)
-        kept = {*ledger.held, *(part for part in self._books.sighted if part not in ledger.plan)}
+        kept = {*ledger.held, *(part for part in self._context.sighted if part not in ledger.plan)}
         unplanned = ledger.waiting - planned - sum(map(ledger.is_waiting, kept))
         return unplanned > 0 and planned <= self._horizon_parts() // 2
 
     def _horizon_parts(self) -> int:
-        cell = self._books.cell
+        cell = self._context.cell
         if self._planner.once:
-            return self._books.ledger.waiting
+            return self._context.ledger.waiting
         moves_per_part = len(cell.steps) / max(len(cell.products), 1) + 1
         return max(round(HORIZON_MOVES / moves_per_part), 4)
 
     def _situation(self) -> Situation | None:
-        books, ledger = self._books, self._books.ledger
+        context, ledger = self._context, self._context.ledger
         if ledger.jam:
             return None
-        situation = with_urgency(situation_now(books, self._horizon() if ledger.mode != "draining" else []))
+        situation = with_urgency(situation_now(context, self._horizon() if ledger.mode != "draining" else []))
         if not situation.parts:
             return None
         if situation.placed.keys() <= ledger.plan.keys():
             moves = sorted(move for part in situation.parts for move in ledger.plan.get(part.id, ()))
             warm = tuple(Leg(move.part, move.target, move.vehicle) for move in moves)
-        elif (proof := books.gate.survey()).jam:
+        elif (proof := context.gate.survey()).jam:
             return None
         else:
-            warm = tuple(_emptying(books, situation, proof.witness))
+            warm = tuple(_emptying(context, situation, proof.witness))
         return replace(self._keeping_out(situation), warm=warm)
 
     def _keeping_out(self, situation: Situation) -> Situation:
         """Parts that the dispatcher would not release in an outage wait for the repair in the plan too."""
-        books = self._books
-        if not obstacles(books.ledger) or books.ledger.standby or not situation.slots_free:
+        context = self._context
+        if not obstacles(context.ledger) or context.ledger.standby or not situation.slots_free:
             return situation
-        outage, repair = Outage(books), min(situation.slots_free.values())
+        outage, repair = Outage(context), min(situation.slots_free.values())
         kept_out = {
-            job.order.product
-            for part, job in books.backlog.front(books.now)
-            if all(outage.blocks_others(part, step) for step in books.cell.products[job.order.product].first)
+            progress.order.product
+            for part, progress in context.backlog.front(context.now)
+            if all(
+                outage.blocks_others(part, step)
+                for step in context.cell.products[progress.order.product].first
+            )
         }
         parts = (
             replace(part, release=max(part.release, repair))
@@ -204,31 +209,31 @@ class Replanning:
 
     def _horizon(self) -> list[str]:
         """The waiting parts to plan: the most urgent; among equals the planned, then a mix."""
-        books, ledger, size = self._books, self._books.ledger, self._horizon_parts()
-        now = books.now / ledger.scale
+        context, ledger, size = self._context, self._context.ledger, self._horizon_parts()
+        now = context.now / ledger.scale
         planned: dict[str, tuple[float, ...]] = {}
-        for move in islice(books.schedule.releases(), size):
-            job = ledger.jobs[move.part.rpartition("-")[0]]
-            planned[move.part] = (max(job.order.release, now), *urgency(job)[:2], 0, move.rank)
+        for move in islice(context.schedule.releases(), size):
+            progress = ledger.orders[move.part.rpartition("-")[0]]
+            planned[move.part] = (max(progress.order.release, now), *urgency(progress)[:2], 0, move.rank)
 
-        def others(job: Job) -> Iterator[tuple[str, tuple[float, ...]]]:
-            key = (max(job.order.release, now), *urgency(job)[:2], 1, job.batch)
-            for n, part in enumerate(islice(books.backlog.parts(job), size)):
+        def others(progress: OrderProgress) -> Iterator[tuple[str, tuple[float, ...]]]:
+            key = (max(progress.order.release, now), *urgency(progress)[:2], 1, progress.batch)
+            for n, part in enumerate(islice(context.backlog.parts(progress), size)):
                 if part not in planned:
-                    yield part, (*key, n / len(job.waiting))
+                    yield part, (*key, n / len(progress.waiting))
 
-        waiting = (job for job in books.backlog.by_urgency if job.waiting)
-        jobs = heapq.nsmallest(size, waiting, key=lambda job: max(job.order.release, now))
+        waiting = (progress for progress in context.backlog.by_urgency if progress.waiting)
+        orders = heapq.nsmallest(size, waiting, key=lambda progress: max(progress.order.release, now))
         # Merged lazily, since this runs between two reactions.
         ranked = heapq.merge(
-            sorted(planned.items(), key=itemgetter(1)), *map(others, jobs), key=itemgetter(1)
+            sorted(planned.items(), key=itemgetter(1)), *map(others, orders), key=itemgetter(1)
         )
         return [part for part, _ in islice(ranked, size)]
 
 
-def _emptying(books: Books, situation: Situation, witness: Witness) -> Iterator[Leg]:
+def _emptying(context: Context, situation: Situation, witness: Witness) -> Iterator[Leg]:
     """Moves that empty the cell: the gate's witness, then one part after another."""
-    cell, vehicle = books.cell, books.vehicles[0].name
+    cell, vehicle = context.cell, context.vehicles[0].name
     at = {part: (placed.slot, placed.step) for part, placed in situation.placed.items()}
 
     def free_slots(machine: str) -> list[str]:

@@ -10,15 +10,15 @@ from cell_link.node import NEVER, Message, Node
 from sim_cell.lossy_link import Line
 from sim_cell.referee import STRAY
 from sim_cell.scenario import CELL_FAULTS, VDA5050_FAULTS, Breakdowns, Fault, Scenario, device_of
-from sim_cell.world import Body, World
+from sim_cell.world import Equipment, World
 
 _Deed = Callable[[float], None]
 
 
-class Saboteur(Node):
+class FaultInjector(Node):
     """It needs a clock, and no connection."""
 
-    client_id = "saboteur"
+    client_id = "fault_injector"
     online = False
 
     def __init__(self, world: World, scenario: Scenario, lines: Mapping[str, Line]) -> None:
@@ -54,40 +54,42 @@ class Saboteur(Node):
 
     def _strike(self, fault: Fault, now: float) -> None:
         line = self._lines[device_of(fault, self._world.cell)]
-        body = line.voice.body
+        equipment = line.interface.equipment
         if fault.kind == "fault":
-            body.break_down(now)
-            self._later(now, fault.lasts, body.repair)
+            equipment.break_down(now)
+            self._later(now, fault.lasts, equipment.repair)
         elif fault.kind in ("silent", "offline"):
             self._cut(line, fault.kind, 1, now)
             self._later(now, fault.lasts, partial(self._cut, line, fault.kind, -1))
         elif fault.kind == "reboot":
-            line.voice.reboot(now)
+            line.interface.reboot(now)
         elif fault.kind in VDA5050_FAULTS:
-            line.voice.suffer(fault.kind, True, now)
-            self._later(now, fault.lasts, partial(line.voice.suffer, fault.kind, False))
+            line.interface.suffer(fault.kind, True, now)
+            self._later(now, fault.lasts, partial(line.interface.suffer, fault.kind, False))
         elif fault.kind == "overrun":
-            body.slowness = fault.factor
+            equipment.slowness = fault.factor
         elif fault.kind == "stray_part":
-            if self._world.referee.at.setdefault(body.name, STRAY) == STRAY:
-                self._later(now, fault.lasts, partial(clear_stray, self._world, body.name))
+            if self._world.referee.at.setdefault(equipment.name, STRAY) == STRAY:
+                self._later(now, fault.lasts, partial(clear_stray, self._world, equipment.name))
         else:
-            body.fails_next = fault.kind
-        body.refresh(now)
+            equipment.fails_next = fault.kind
+        equipment.refresh(now)
 
     def _cut(self, line: Line, kind: str, change: int, now: float) -> None:
         line.silences += change * (kind == "silent")
         line.outages += change * (kind == "offline")
         line.poke()
 
-    def _run_until_broken(self, body: Body, breakdowns: Breakdowns, rng: Random, now: float) -> None:
+    def _run_until_broken(
+        self, equipment: Equipment, breakdowns: Breakdowns, rng: Random, now: float
+    ) -> None:
         def broken(now: float) -> None:
-            body.break_down(now)
+            equipment.break_down(now)
             self._later(now, rng.expovariate(1 / breakdowns.lasts), repaired)
 
         def repaired(now: float) -> None:
-            body.repair(now)
-            self._run_until_broken(body, breakdowns, rng, now)
+            equipment.repair(now)
+            self._run_until_broken(equipment, breakdowns, rng, now)
 
         self._later(
             now, rng.expovariate(breakdowns.share / (1 - breakdowns.share) / breakdowns.lasts), broken

@@ -7,7 +7,7 @@ from random import Random
 
 from cell_link.node import NEVER, Message, Node
 from cell_model import limits
-from sim_cell.devices.native import Voice
+from sim_cell.devices.native import Interface
 from sim_cell.scenario import Messages
 
 LATE_BEATS = 2
@@ -25,31 +25,31 @@ _GARBAGE = (
 
 
 class Line(Node):
-    def __init__(self, voice: Voice, mishaps: Messages, rng: Random) -> None:
-        self.voice = voice
-        self.client_id, self.subscriptions = voice.client_id, voice.subscriptions
-        self.will, self.keepalive_s = voice.will, voice.keepalive_s
+    def __init__(self, interface: Interface, mishaps: Messages, rng: Random) -> None:
+        self.interface = interface
+        self.client_id, self.subscriptions = interface.client_id, interface.subscriptions
+        self.will, self.keepalive_s = interface.will, interface.keepalive_s
         self.silences = 0
         """While above 0 nothing gets through, though the connection stands."""
         self.outages = 0
         self._mishaps = mishaps
         self._rng = rng
-        world = voice.body.world
+        world = interface.equipment.world
         until = NEVER if mishaps.until is None else world.origin + mishaps.until * world.scale
         self._until = -NEVER if mishaps == Messages(until=mishaps.until) else until
-        self._late_s = LATE_BEATS * world.cell.heartbeats[voice.body.key]
+        self._late_s = LATE_BEATS * world.cell.heartbeats[interface.equipment.key]
         self._delayed: list[tuple[float, int, bool, Message]] = []
         self._serial = count()
         self._past: deque[Message] = deque(maxlen=20)
         self._queued_until = {True: -NEVER, False: -NEVER}
-        voice.poke = lambda: self.poke()
+        interface.poke = lambda: self.poke()
 
     def link(self, now: float, up: bool) -> None:
-        self.voice.link(now, up)
+        self.interface.link(now, up)
 
     def receive(self, message: Message, now: float) -> None:
         for copy in self._pass(message, now, outgoing=False):
-            self.voice.receive(copy, now)
+            self.interface.receive(copy, now)
 
     def step(self, now: float) -> list[Message]:
         messages = []
@@ -58,10 +58,10 @@ class Line(Node):
             if outgoing:
                 messages.append(message)
             else:
-                self.voice.receive(message, now)
-        for message in self.voice.step(now):
+                self.interface.receive(message, now)
+        for message in self.interface.step(now):
             messages += self._pass(message, now, outgoing=True)
-        self.wake_at = min(self.voice.wake_at, self._delayed[0][0] if self._delayed else NEVER)
+        self.wake_at = min(self.interface.wake_at, self._delayed[0][0] if self._delayed else NEVER)
         self.online = not self.outages
         return messages
 
@@ -72,7 +72,7 @@ class Line(Node):
     def _pass(self, message: Message, now: float, *, outgoing: bool) -> list[Message]:
         if self.silences:
             return []
-        if self.voice.in_order and any(queued[2] == outgoing for queued in self._delayed):
+        if self.interface.in_order and any(queued[2] == outgoing for queued in self._delayed):
             self._delay(message, self._queued_until[outgoing], outgoing=outgoing)
             return []
         if now >= self._until:
@@ -86,7 +86,7 @@ class Line(Node):
         elif chance() < mishaps.double:
             copies.append(message)
         if outgoing:
-            if self._past and chance() < mishaps.stale and not self.voice.in_order:
+            if self._past and chance() < mishaps.stale and not self.interface.in_order:
                 copies.append(self._rng.choice(self._past))
             self._past.append(message)
         if chance() < mishaps.garbage:

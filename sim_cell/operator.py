@@ -92,19 +92,19 @@ class Operator(Node):
         if alarm.name == "device_fault" and "disable and enable" in alarm.text:
             self._ask(action="disable", device=alarm.device, alarm=alarm.key)
             self._ask(action="enable", device=alarm.device)
-        body = self._world.bodies.get(alarm.device or "")
-        if body is None:
+        equipment = self._world.devices.get(alarm.device or "")
+        if equipment is None:
             return
-        body.on_visit(False)  # A machine that reports only changes repeats no message that was lost.
+        equipment.on_visit(False)  # A machine that reports only changes repeats no message that was lost.
         if alarm.name == "unexpected_part":
-            clear_stray(self._world, body.name, now)
+            clear_stray(self._world, equipment.name, now)
         elif alarm.name == "ruling_overtaken":
             self._ask(action="enable", device=alarm.device)
-        elif alarm.name in ("move_in_doubt", "step_in_doubt") and alarm.part and not body.busy:
+        elif alarm.name in ("move_in_doubt", "step_in_doubt") and alarm.part and not equipment.busy:
             self._ruled.add(alarm.key)
             ruling = self._find(alarm, now) if alarm.name == "move_in_doubt" else self._inspect(alarm, now)
             self._ask(part=alarm.part, alarm=alarm.key, **ruling)
-            body.on_visit(ruling["action"] == "retry")
+            equipment.on_visit(ruling["action"] == "retry")
 
     def _find(self, alarm: Alarm, now: float) -> dict[str, str]:
         referee, part = self._world.referee, str(alarm.part)

@@ -40,12 +40,12 @@ class Outcome:
 def outcome_of(world: World, now: float) -> Outcome:
     use: dict[str, dict[str, dict[str, float]]] = {"machine": {}, "vehicle": {}}
     ended = world.last_exit if world.referee.finished and not world.referee.parts else now
-    for key, body in world.bodies.items():
+    for key, equipment in world.devices.items():
         kind = key.partition("/")[0]
-        body.refresh(ended)
-        spent = {doing: body.time_spent[doing] for doing in ACTIVITIES[kind][:-1]}
+        equipment.refresh(ended)
+        spent = {doing: equipment.time_spent[doing] for doing in ACTIVITIES[kind][:-1]}
         spent["idle"] = max(ended - world.origin - sum(spent.values()), 0)
-        use[kind][body.name] = {doing: round(time_s / world.scale, 6) for doing, time_s in spent.items()}
+        use[kind][equipment.name] = {doing: round(time_s / world.scale, 6) for doing, time_s in spent.items()}
     referee = world.referee
     return Outcome(
         len(referee.finished),

@@ -4,24 +4,24 @@ from random import Random
 
 from cell_link.node import Node
 from cell_model.cell.model import Cell
-from sim_cell.devices.mapped.interface import MappedVoice
-from sim_cell.devices.native import NativeVoice, Voice
-from sim_cell.devices.vda5050.interface import Vda5050Voice
+from sim_cell.devices.mapped.interface import MappedInterface
+from sim_cell.devices.native import Interface, NativeInterface
+from sim_cell.devices.vda5050.interface import Vda5050Interface
 from sim_cell.devices.vda5050.vehicle import TrackVehicle
-from sim_cell.fault_injector import Saboteur
+from sim_cell.fault_injector import FaultInjector
 from sim_cell.lossy_link import Line
 from sim_cell.operator import Operator
 from sim_cell.scenario import Scenario
-from sim_cell.world import Body, Machine, World
+from sim_cell.world import Equipment, Machine, World
 
 
-def make_voice(body: Body, rng: Random) -> Voice:
+def make_interface(equipment: Equipment, rng: Random) -> Interface:
     """The protocol that the cell file gives the device."""
-    if isinstance(body, Machine) and (mapping := body.world.cell.mappings.get(body.name)):
-        return MappedVoice(body, mapping, rng)
-    if isinstance(body, TrackVehicle):
-        return Vda5050Voice(body, rng)
-    return NativeVoice(body, rng)
+    if isinstance(equipment, Machine) and (mapping := equipment.world.cell.mappings.get(equipment.name)):
+        return MappedInterface(equipment, mapping, rng)
+    if isinstance(equipment, TrackVehicle):
+        return Vda5050Interface(equipment, rng)
+    return NativeInterface(equipment, rng)
 
 
 class Simulation:
@@ -42,14 +42,14 @@ class Simulation:
         self.referee = world.referee
         rng = Random(seed)
         self.lines = {
-            key: Line(make_voice(body, identity or rng), scenario.messages, rng)
-            for key, body in world.bodies.items()
+            key: Line(make_interface(equipment, identity or rng), scenario.messages, rng)
+            for key, equipment in world.devices.items()
         }
         for line in self.lines.values():
-            if isinstance(line.voice, NativeVoice):
-                line.voice.sends_boot = scenario.boot
+            if isinstance(line.interface, NativeInterface):
+                line.interface.sends_boot = scenario.boot
         self.operator = Operator(world, scenario, identity or rng)
-        self.nodes: list[Node] = [*self.lines.values(), Saboteur(world, scenario, self.lines)]
+        self.nodes: list[Node] = [*self.lines.values(), FaultInjector(world, scenario, self.lines)]
         if scenario.requests or scenario.operator is not None:
             self.nodes.append(self.operator)
         ends = [fault.at + (fault.lasts or 0) for fault in scenario.faults]
@@ -65,4 +65,4 @@ class Simulation:
         world = self.world
         if now < max(world.last_work, self._calm_at) + self._patience_s:
             return False
-        return not any(body.busy and not body.faults for body in world.bodies.values())
+        return not any(equipment.busy and not equipment.faults for equipment in world.devices.values())

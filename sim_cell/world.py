@@ -28,8 +28,8 @@ class World:
             from sim_cell.devices.vda5050.vehicle import put_on_track  # It builds on this module.
 
             self.vehicles |= put_on_track(self)
-        self.bodies: dict[str, Body] = {
-            body.key: body for body in (*self.vehicles.values(), *self.machines.values())
+        self.devices: dict[str, Equipment] = {
+            equipment.key: equipment for equipment in (*self.vehicles.values(), *self.machines.values())
         }
 
     def duration(self, nominal: float, *what: object) -> float:
@@ -40,8 +40,8 @@ class World:
 
     def touched(self, place: str, now: float) -> None:
         """A part has come to or gone from a slot, or a vehicle named by its key."""
-        if body := self.machines.get(place) or self.bodies.get(place):
-            body.refresh(now)
+        if equipment := self.machines.get(place) or self.devices.get(place):
+            equipment.refresh(now)
 
     def pick(self, vehicle: str, part: str, source: str, now: float) -> bool:
         picked = self.referee.pick(vehicle, part, source)
@@ -69,8 +69,8 @@ class World:
         self.touched(was, now)
 
 
-class Body(ABC):
-    """A machine or a vehicle, whatever protocol it speaks. Whoever gives it a voice calls `advance`."""
+class Equipment(ABC):
+    """A machine or a vehicle, whatever protocol it speaks. Whoever gives it an interface calls `advance`."""
 
     def __init__(self, world: World, kind: Kind, name: str) -> None:
         self.world = world
@@ -157,7 +157,7 @@ class Body(ABC):
         return True
 
 
-class Machine(Body):
+class Machine(Equipment):
     def __init__(self, world: World, slot: str) -> None:
         super().__init__(world, "machine", slot)
         self._part: str | None = None
@@ -190,7 +190,7 @@ class Machine(Body):
         self._part = None
 
 
-class Vehicle(Body):
+class Vehicle(Equipment):
     def __init__(self, world: World, name: str, start: str) -> None:
         super().__init__(world, "vehicle", name)
         self.place = start

@@ -73,7 +73,7 @@ def dry_run(
 
     Raises InputError, also for a plan that the cell's policy would not admit.
     """
-    from unjam.dry_runs.setup import first_plan, rehearse
+    from unjam.dry_runs.setup import first_plan, run_dry
 
     if not 0 <= jitter <= 1:
         raise InputError(f"jitter: found {quote(jitter)}. Give a number from 0 to 1.")
@@ -85,7 +85,7 @@ def dry_run(
             build_scenario(faults, cell) if isinstance(faults, Mapping) else load_scenario(faults, cell)
         )
     plan = plan or first_plan(cell, seed)
-    return rehearse(
+    return run_dry(
         admit(cell, plan),
         plan,
         virtual=virtual,

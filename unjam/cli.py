@@ -18,7 +18,6 @@ from unjam.commands import (
     doctor,
     dry_run,
     gantt,
-    help_text,
     history,
     init,
     plan,
@@ -27,6 +26,7 @@ from unjam.commands import (
     sim,
     verify,
 )
+from unjam.commands.shared import help_text
 
 app = typer.Typer(
     cls=help_text.Group,

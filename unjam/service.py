@@ -14,13 +14,13 @@ from cell_link.tasks import until_first_ends
 from cell_model.errors import InputError
 from cell_model.policies import make_policy
 from controller.daemon import serve
-from controller.node import Station
+from controller.node import Controller
 from controller.replanning import Planner
 from controller.reporting.report import counts
 from controller.storage.runs import Work, open_run, still_inside
 from controller.storage.state_dir import claim, last_ledger
 from controller.systemd import Notifier
-from controller.web.endpoint import WebOptions, open_door
+from controller.web.endpoint import WebOptions, open_endpoint
 from controller.web.page import serve_page
 from unjam.planner_process import PlannerProcess, search_time_s
 
@@ -32,7 +32,7 @@ class Service:
     new_run: bool = False
     replan: bool = True
     exit_when_done: bool = False
-    onlookers: Sequence[Callable[[Station], Coroutine[Any, Any, None]]] = ()
+    onlookers: Sequence[Callable[[Controller], Coroutine[Any, Any, None]]] = ()
     """They run beside the controller until they are cancelled."""
     web: WebOptions | None = None
     resume: bool = False
@@ -42,7 +42,7 @@ class Service:
         log, work = structlog.get_logger(), self._loaded(load)
         cell, speed, policy = work.cell, work.speed, make_policy(work.cell)
         with claim(self.state_dir, log) as (controller_id, journal):
-            door = self.web and open_door(self.web, self.state_dir)
+            endpoint = self.web and open_endpoint(self.web, self.state_dir)
             ledger, clock, resumed = open_run(
                 journal, work, new_run=self.new_run, resume=self.resume, log=log
             )
@@ -57,7 +57,7 @@ class Service:
                     return
             limit_s = search_time_s(cell, speed)
             process = PlannerProcess(cell, limit_s, log)
-            station = Station(
+            controller = Controller(
                 policy,
                 journal,
                 ledger,
@@ -67,13 +67,15 @@ class Service:
                 log=log,
                 planner=Planner(process.start, limit_s / 2, once=not self.replan),
             )
-            process.on_answer = lambda legs: station.planned(legs, time.monotonic())
-            controller = serve(station, self.broker, exit_when_done=self.exit_when_done)
-            beside = [look(station) for look in self.onlookers]
-            if door:
-                log.info("serving the operator's page", address=door.url, token_file=str(door.token_file))
-                beside.append(serve_page(station, door))
-            asyncio.run(until_first_ends(controller, process.run(), *beside))
+            process.on_answer = lambda legs: controller.planned(legs, time.monotonic())
+            serving = serve(controller, self.broker, exit_when_done=self.exit_when_done)
+            beside = [look(controller) for look in self.onlookers]
+            if endpoint:
+                log.info(
+                    "serving the operator's page", address=endpoint.url, token_file=str(endpoint.token_file)
+                )
+                beside.append(serve_page(controller, endpoint))
+            asyncio.run(until_first_ends(serving, process.run(), *beside))
             log.info("stopped", **counts(ledger))
 
     def _loaded(self, load: Callable[[], Work]) -> Work:

@@ -1,4 +1,4 @@
-"""The waiting parts by urgency: an index of `Ledger.jobs`, rebuilt when orders change."""
+"""The waiting parts by urgency: an index of `Ledger.orders`, rebuilt when orders change."""
 
 import heapq
 from bisect import bisect_right
@@ -6,15 +6,19 @@ from collections.abc import Iterator, Set
 from functools import cached_property
 
 from cell_link.node import NEVER
-from controller.core.ledger import Job, Ledger
+from controller.core.ledger import Ledger, OrderProgress
 
 Urgency = tuple[float, float, int]
-_Entry = tuple[Urgency, float, int, Job]
+_Entry = tuple[Urgency, float, int, OrderProgress]
 
 
-def urgency(job: Job) -> Urgency:
+def urgency(progress: OrderProgress) -> Urgency:
     """Higher priority first, then the earlier due date, then first come."""
-    return -job.order.priority, NEVER if job.order.due is None else job.order.due, job.batch
+    return (
+        -progress.order.priority,
+        NEVER if progress.order.due is None else progress.order.due,
+        progress.batch,
+    )
 
 
 class Backlog:
@@ -22,8 +26,11 @@ class Backlog:
         self._ledger = ledger
         self.sighted = sighted
         """Parts that it passes over, as it does those that are held."""
-        jobs = [(urgency(job), job.order.release, n, job) for n, job in enumerate(ledger.jobs.values())]
-        self._entries: list[_Entry] = [entry for entry in jobs if entry[3].waiting]
+        orders = [
+            (urgency(progress), progress.order.release, n, progress)
+            for n, progress in enumerate(ledger.orders.values())
+        ]
+        self._entries: list[_Entry] = [entry for entry in orders if entry[3].waiting]
         self._entries.sort(key=lambda entry: entry[1])
         self._times = [entry[1] * ledger.scale for entry in self._entries]
         self._released = 0
@@ -33,7 +40,7 @@ class Backlog:
         index = bisect_right(self._times, now)
         return self._times[index] if index < len(self._times) else NEVER
 
-    def front(self, now: float) -> list[tuple[str, Job]]:
+    def front(self, now: float) -> list[tuple[str, OrderProgress]]:
         """The most urgent part of each product that may be released now, most urgent first."""
         while self._released < len(self._times) and self._times[self._released] <= now:
             entry = self._entries[self._released]
@@ -49,9 +56,11 @@ class Backlog:
                 del self._heaps[product]
         return [(part, entry[3]) for entry, part in sorted(found)]
 
-    def parts(self, job: Job) -> Iterator[str]:
-        return (part for part in job.waiting if part not in self._ledger.held and part not in self.sighted)
+    def parts(self, progress: OrderProgress) -> Iterator[str]:
+        return (
+            part for part in progress.waiting if part not in self._ledger.held and part not in self.sighted
+        )
 
     @cached_property
-    def by_urgency(self) -> list[Job]:
+    def by_urgency(self) -> list[OrderProgress]:
         return [entry[3] for entry in sorted(self._entries)]

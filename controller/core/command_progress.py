@@ -2,57 +2,61 @@
 
 from cell_model.cell.model import IN, OUT
 from controller.core import facts
-from controller.core.context import Books
+from controller.core.context import Context
 from controller.core.inputs import Seen
 from controller.core.ledger import Command, Device
 
 
-def observe(books: Books, seen: Seen) -> None:
-    device = books.ledger.devices[seen.device]
+def observe(context: Context, seen: Seen) -> None:
+    device = context.ledger.devices[seen.device]
     advanced = (seen.echo, seen.phase) != (device.echo, device.phase)
     state = (seen.known, seen.echo, seen.phase, seen.boot, seen.sensor)
-    books.record(facts.Observed(seen.device, seen.trouble, seen.detail, *state, seen.remedy))
+    context.record(facts.Observed(seen.device, seen.trouble, seen.detail, *state, seen.remedy))
     command = device.command
     if seen.forgot:
-        books.record(facts.Rebooted(seen.device))
+        context.record(facts.Rebooted(seen.device))
         if command:
-            _give_up(books, device, command, seen.forgot)
+            _give_up(context, device, command, seen.forgot)
     elif command and seen.echo == command.id:
-        _advance(books, device, command, seen)
+        _advance(context, device, command, seen)
     elif command and seen.echo > command.id:
-        _give_up(books, device, command, "has taken a later command from elsewhere")
+        _give_up(context, device, command, "has taken a later command from elsewhere")
     elif advanced and device.withdrawn and seen.echo == device.withdrawn.id:
-        _check_withdrawn(books, device, device.withdrawn, seen)
+        _check_withdrawn(context, device, device.withdrawn, seen)
 
 
-def _advance(books: Books, device: Device, command: Command, seen: Seen) -> None:
-    cell, part, source = books.cell, str(command.part), str(command.source)
+def _advance(context: Context, device: Device, command: Command, seen: Seen) -> None:
+    cell, part, source = context.cell, str(command.part), str(command.source)
     if seen.phase == "failed":
-        _give_up(books, device, command, "reported a failure" + (f" ({seen.detail})" if seen.detail else ""))
+        _give_up(
+            context, device, command, "reported a failure" + (f" ({seen.detail})" if seen.detail else "")
+        )
     elif seen.phase == "picked" and command.action == "move" and command.picked is None:
-        books.record(facts.Picked(device.key, part, source))
+        context.record(facts.Picked(device.key, part, source))
     elif seen.phase != "done":
         return
     elif command.action == "goto":
-        books.record(facts.Drove(device.key, arrived=True))
+        context.record(facts.Drove(device.key, arrived=True))
     elif command.action == "move":
         carry = cell.travel(source, command.target) + cell.drop
-        books.record(facts.Delivered(device.key, part, source, command.target, carry * books.ledger.scale))
+        context.record(
+            facts.Delivered(device.key, part, source, command.target, carry * context.ledger.scale)
+        )
     else:
         step = cell.steps[command.step]
-        books.record(facts.StepDone(device.key, part, step.product, step.number, step.then))
+        context.record(facts.StepDone(device.key, part, step.product, step.number, step.then))
 
 
-def _give_up(books: Books, device: Device, command: Command, cause: str) -> None:
+def _give_up(context: Context, device: Device, command: Command, cause: str) -> None:
     if command.part is None:
-        books.record(facts.Drove(device.key, arrived=False))
+        context.record(facts.Drove(device.key, arrived=False))
     else:
-        books.record(facts.Doubted(device.key, command.part, f"{device.name} {cause}"))
+        context.record(facts.Doubted(device.key, command.part, f"{device.name} {cause}"))
 
 
-def _check_withdrawn(books: Books, device: Device, command: Command, seen: Seen) -> None:
+def _check_withdrawn(context: Context, device: Device, command: Command, seen: Seen) -> None:
     """A device that goes on with a command after an operator ruled on it makes the ruling doubtful."""
-    ledger, part = books.ledger, str(command.part)
+    ledger, part = context.ledger, str(command.part)
     visit = ledger.inside.get(part)
     if command.ruled is None or seen.phase == "failed" or (seen.phase, command.ruled) == ("done", "done"):
         return
@@ -63,15 +67,15 @@ def _check_withdrawn(books: Books, device: Device, command: Command, seen: Seen)
             "delivered",
         )
         if seen.phase == "done" and awaits_it:
-            books.record(facts.Questioned(device.key, part, f"{device.name} reports it as done after all"))
+            context.record(facts.Questioned(device.key, part, f"{device.name} reports it as done after all"))
         return
     reason = f"{device.name} went on moving {part} from {command.source} to {command.target} after the ruling"
     slots = [
         ledger.machine(str(place)) for place in (command.source, command.target) if place not in (IN, OUT)
     ]
     for affected in (device, *slots):
-        books.record(facts.Serviced(affected.key, reason))
+        context.record(facts.Serviced(affected.key, reason))
     if visit or ledger.is_waiting(part):
-        books.record(facts.Held(part, True, reason))
+        context.record(facts.Held(part, True, reason))
         if not visit:
-            books.record(facts.Unplanned([part]))
+            context.record(facts.Unplanned([part]))

@@ -20,7 +20,7 @@ _CHANGE_BACKLOG = {
 _LEAVE_POSITIONS = {facts.Observed, facts.Picked, facts.StepSent, facts.GotoSent, facts.Drove}
 
 
-class Books:
+class Context:
     def __init__(self, cell: Cell, policy: Policy, ledger: Ledger) -> None:
         self.cell = cell
         self.ledger = ledger

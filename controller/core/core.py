@@ -7,7 +7,7 @@ from cell_model.policies import Policy
 from controller.core import facts, inputs
 from controller.core.alarms import Remarks
 from controller.core.command_progress import observe
-from controller.core.context import Books
+from controller.core.context import Context
 from controller.core.dispatch import Dispatcher
 from controller.core.ledger import Device, Ledger
 from controller.core.outage import obstacles
@@ -19,8 +19,8 @@ class Core:
     def __init__(self, cell: Cell, policy: Policy, ledger: Ledger) -> None:
         self.cell = cell
         self.ledger = ledger
-        self.books = Books(cell, policy, ledger)
-        self.dispatcher = Dispatcher(self.books)
+        self.context = Context(cell, policy, ledger)
+        self.dispatcher = Dispatcher(self.context)
         self.remarks: Remarks = lambda _: None
         """For explanations. No decision reads it."""
         self._notice_s = 3 * cell.spec.heartbeat
@@ -29,29 +29,29 @@ class Core:
 
     def handle(self, event: inputs.Input, now: float) -> list[facts.Fact]:
         """An input that gives no facts has changed nothing."""
-        books = self.books
-        books.now, books.recorded = now, []
+        context = self.context
+        context.now, context.recorded = now, []
         if isinstance(event, inputs.Seen):
-            observe(books, event)
+            observe(context, event)
         elif isinstance(event, inputs.Tick):
             self._check_the_time(now)
         elif isinstance(event, Request):
-            carry_out(books, event)
+            carry_out(context, event)
         elif isinstance(event, inputs.Proposal):
-            consider(books, event)
+            consider(context, event)
         elif isinstance(event, inputs.Deaf):
-            books.record(facts.Deafened(event.restart))
+            context.record(facts.Deafened(event.restart))
         elif isinstance(event, inputs.Suspicion):
-            books.record(facts.Suspected(event.suspect, event.signs))
+            context.record(facts.Suspected(event.suspect, event.signs))
         elif event.reason != self.ledger.standby:
-            books.record(facts.StoodBy(event.reason))
+            context.record(facts.StoodBy(event.reason))
         self.dispatcher.run()
-        return books.recorded
+        return context.recorded
 
     def wake_at(self, checked: float) -> float:
         """When a `Tick` is next needed, given the time of the last one."""
         ledger = self.ledger
-        times = [self.books.backlog.next_release_time(checked)]
+        times = [self.context.backlog.next_release_time(checked)]
         for device in ledger.devices.values():
             if device.command:
                 times.append(self._overruns_at(device))
@@ -64,9 +64,9 @@ class Core:
     def _check_the_time(self, now: float) -> None:
         for key, device in self.ledger.devices.items():
             if now >= self._overruns_at(device):
-                self.books.record(facts.Overran(key))
+                self.context.record(facts.Overran(key))
             if device.rebooted is not None and now >= device.rebooted + self._notice_s:
-                self.books.record(facts.Rebooted(key, recently=False))
+                self.context.record(facts.Rebooted(key, recently=False))
 
     def _overruns_at(self, device: Device) -> float:
         command = device.command

@@ -13,7 +13,7 @@ from cell_model.policies import Refusal
 from cell_model.policies.exact import Witness
 from controller.core import facts
 from controller.core.backlog import urgency
-from controller.core.context import Books
+from controller.core.context import Context
 from controller.core.ledger import Device, PlannedMove
 from controller.core.outage import Outage, is_frozen, obstacles
 
@@ -29,10 +29,10 @@ class _Choice:
 
 
 class Dispatcher:
-    def __init__(self, books: Books) -> None:
-        self.books = books
-        self.cell = books.cell
-        self.ledger = books.ledger
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.cell = context.cell
+        self.ledger = context.ledger
         self.refusals: dict[str, tuple[str, Refusal]] = {}
         """The destination that the gate last refused each part, for the log. No decision reads it."""
         self._outage: Outage | None = None
@@ -48,7 +48,7 @@ class Dispatcher:
         if self.is_halted():
             return
         self._start_steps()
-        if not any(vehicle.free for vehicle in self.books.vehicles):
+        if not any(vehicle.free for vehicle in self.context.vehicles):
             return
         self._obstacles, self._outage = obstacles(self.ledger), None
         while (idle := self._idle_vehicles()) and (choice := self._choose(idle)):
@@ -64,17 +64,17 @@ class Dispatcher:
             if (
                 machine.free
                 and visit.part not in ledger.held
-                and visit.part not in self.books.contested
+                and visit.part not in self.context.contested
                 and ledger.mismatch(machine) != "unexpected_part"
             ):
-                self.books.record(
+                self.context.record(
                     facts.StepSent(
                         machine.key, machine.last_id + 1, visit.part, step.number, step.time * ledger.scale
                     )
                 )
 
     def _idle_vehicles(self) -> list[Device]:
-        return [vehicle for vehicle in self.books.vehicles if self.is_idle(vehicle)]
+        return [vehicle for vehicle in self.context.vehicles if self.is_idle(vehicle)]
 
     def is_idle(self, vehicle: Device) -> bool:
         if not vehicle.free or vehicle.sensor:
@@ -89,11 +89,11 @@ class Dispatcher:
             return self._by_priority(idle)
         if choice := self._by_plan(idle):
             return choice
-        if self.books.now < self.patience_ends(self._obstacles):
+        if self.context.now < self.patience_ends(self._obstacles):
             return None
         if choice := self._by_priority(idle, self._is_kept_by_outage if self._is_at_work() else None):
             cause = "waits for something that is down" if self._obstacles else "has no move that can be made"
-            self.books.record(facts.Abandoned(cause))
+            self.context.record(facts.Abandoned(cause))
         return choice
 
     # Giving a plan up
@@ -115,8 +115,8 @@ class Dispatcher:
 
     def _is_kept_by_outage(self, part: str) -> bool:
         """Whether a part that could finish waits in the plan, at the end of a chain, for something down."""
-        ledger, schedule = self.ledger, self.books.schedule
-        self._outage = self._outage or Outage(self.books)
+        ledger, schedule = self.ledger, self.context.schedule
+        self._outage = self._outage or Outage(self.context)
         if not self._outage.flows(part):
             return False
         seen = set()
@@ -130,7 +130,7 @@ class Dispatcher:
             if ledger.machine(move.target).down:
                 return True
             first = schedule.next_into(move.target)
-            if first == move and move.source == IN and self.books.gate.policy.name != "exact":
+            if first == move and move.source == IN and self.context.gate.policy.name != "exact":
                 first = schedule.next_release()
             part = ledger.holder.get(move.target) or (first or move).part
         return not self._outage.flows(part)  # Its turn has come, and it is kept out of the others' way.
@@ -140,15 +140,15 @@ class Dispatcher:
         ledger = self.ledger
         if not any(
             move and move.source == IN and not self.is_released(move.part)
-            for move in (self.books.schedule.next_into(slot) for slot in self.cell.machine_of)
+            for move in (self.context.schedule.next_into(slot) for slot in self.cell.machine_of)
         ):
             return False
-        return all(part in ledger.plan for part, _ in self.books.backlog.front(self.books.now))
+        return all(part in ledger.plan for part, _ in self.context.backlog.front(self.context.now))
 
     # Following the plan
 
     def _by_plan(self, idle: list[Device]) -> _Choice | None:
-        schedule = self.books.schedule
+        schedule = self.context.schedule
         if self.cell.has_transport_times:
             for vehicle in idle:
                 move = schedule.next_by(vehicle.name)
@@ -170,7 +170,7 @@ class Dispatcher:
         return None
 
     def _next_moves(self) -> Iterator[PlannedMove]:
-        plan, schedule = self.ledger.plan, self.books.schedule
+        plan, schedule = self.ledger.plan, self.context.schedule
         for visit in self.ledger.inside.values():
             if visit.stage == "finished" and (moves := plan.get(visit.part)):
                 yield moves[0]
@@ -182,23 +182,23 @@ class Dispatcher:
 
     def is_due(self, move: PlannedMove) -> bool:
         """Whether the move is next for its part and its slot, and physically possible."""
-        schedule = self.books.schedule
+        schedule = self.context.schedule
         if move.target in self.ledger.holder or self.ledger.plan[move.part][0] != move:
             return False
         if move.target != OUT and schedule.next_into(move.target) != move:
             return False
         # An early release could take the quota that a part planned before it needs.
-        if move.source == IN and self.books.gate.policy.name != "exact" and schedule.next_release() != move:
+        if move.source == IN and self.context.gate.policy.name != "exact" and schedule.next_release() != move:
             return False
         return self.can_leave(move.part) and self.can_enter(move.target)
 
     def _send_ahead(self) -> None:
         for vehicle in self._idle_vehicles():
-            move = self.books.schedule.next_by(vehicle.name)
+            move = self.context.schedule.next_by(vehicle.name)
             if move and not vehicle.stays_put:
                 drive = self._drive(vehicle, move.source)
                 if drive and (move.source == IN or not self.ledger.machine(move.source).trouble):
-                    self.books.record(
+                    self.context.record(
                         facts.GotoSent(
                             vehicle.key, vehicle.last_id + 1, move.source, drive * self.ledger.scale
                         )
@@ -209,10 +209,10 @@ class Dispatcher:
     def _by_priority(self, idle: list[Device], only: Callable[[str], bool] | None = None) -> _Choice | None:
         ledger, cell = self.ledger, self.cell
         ready = [visit for visit in ledger.inside.values() if visit.stage == "finished"]
-        ready.sort(key=lambda visit: (urgency(ledger.jobs[visit.order])[:2], visit.since))
+        ready.sort(key=lambda visit: (urgency(ledger.orders[visit.order])[:2], visit.since))
         candidates = [(visit.part, visit.slot, cell.steps[visit.step].onward) for visit in ready]
-        for part, job in self.books.backlog.front(self.books.now):
-            candidates.append((part, IN, cell.products[job.order.product].first))
+        for part, progress in self.context.backlog.front(self.context.now):
+            candidates.append((part, IN, cell.products[progress.order.product].first))
         for part, source, choices in candidates:
             if not self.can_leave(part) or (only and not only(part)):
                 continue
@@ -228,15 +228,15 @@ class Dispatcher:
     # The rules that every move obeys
 
     def is_released(self, part: str) -> bool:
-        job = self.ledger.job_of(part)
-        return job is not None and job.order.release * self.ledger.scale <= self.books.now
+        progress = self.ledger.progress_of(part)
+        return progress is not None and progress.order.release * self.ledger.scale <= self.context.now
 
     def can_leave(self, part: str) -> bool:
         ledger = self.ledger
-        if part in ledger.held or part in self.books.contested:
+        if part in ledger.held or part in self.context.contested:
             return False
         if (visit := ledger.inside.get(part)) is None:
-            if part in self.books.sighted:
+            if part in self.context.sighted:
                 return False
             return ledger.mode == "running" and ledger.is_waiting(part) and self.is_released(part)
         if visit.stage != "finished":
@@ -248,16 +248,16 @@ class Dispatcher:
         if slot == OUT:
             return True
         machine = self.ledger.machine(slot)
-        taken = slot in self.ledger.holder or machine.key in self.books.contested
+        taken = slot in self.ledger.holder or machine.key in self.context.contested
         return machine.free and not machine.sensor and not taken
 
     def _try(self, part: str, target: str, step: int, vehicle: Device) -> _Choice | None:
-        answer = self.books.gate.ask(part, step)
+        answer = self.context.gate.ask(part, step)
         if isinstance(answer, Refusal):
             self.refusals[part] = (target, answer)
             return None
         if self._obstacles:
-            self._outage = self._outage or Outage(self.books)
+            self._outage = self._outage or Outage(self.context)
             if self._outage.blocks_others(part, step):
                 return None
         visit = self.ledger.inside.get(part)
@@ -270,9 +270,9 @@ class Dispatcher:
         return min(vehicles, key=lambda vehicle: self._drive(vehicle, source))
 
     def _send(self, choice: _Choice) -> None:
-        books, vehicle = self.books, choice.vehicle
+        context, vehicle = self.context, choice.vehicle
         takes = self._drive(vehicle, choice.source) + self.cell.carry(choice.source, choice.target)
-        books.record(
+        context.record(
             facts.MoveSent(
                 vehicle.key,
                 vehicle.last_id + 1,
@@ -283,7 +283,7 @@ class Dispatcher:
                 takes * self.ledger.scale,
             )
         )
-        proof = books.gate.survey() if self.ledger.jam else facts.Proved(choice.witness)
+        proof = context.gate.survey() if self.ledger.jam else facts.Proved(choice.witness)
         if (proof.witness, proof.jam) != (self.ledger.witness, self.ledger.jam):
-            books.record(proof)
+            context.record(proof)
         self._outage = None

@@ -1,10 +1,12 @@
 """What the controller knows. Times are seconds since the run began.
 
-These classes are the journal's snapshot format: a new field needs a default, and none may be renamed.
+These classes are the journal's snapshot format: a new field needs a default, and a renamed one an alias.
 """
 
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import Field
 
 from cell_link.messages import Kind, Phase, device_key
 from cell_model.cell.model import OUT, Cell
@@ -117,7 +119,7 @@ class Visit:
 
 
 @dataclass(slots=True)
-class Job:
+class OrderProgress:
     """An order, and how far it has come."""
 
     order: Order
@@ -158,8 +160,8 @@ class Ledger:
     devices: dict[str, Device]
     scale: float
     """Seconds per time unit of the cell."""
-    jobs: dict[str, Job] = field(default_factory=dict)
-    closed: dict[str, Job] = field(default_factory=dict)
+    orders: Annotated[dict[str, OrderProgress], Field(alias="jobs")] = field(default_factory=dict)
+    closed: dict[str, OrderProgress] = field(default_factory=dict)
     """The latest orders that have ended."""
     inside: dict[str, Visit] = field(default_factory=dict)
     aside: dict[str, Visit] = field(default_factory=dict)
@@ -208,7 +210,7 @@ class Ledger:
 
     @property
     def is_done(self) -> bool:
-        return not self.jobs
+        return not self.orders
 
     def rewind(self, now: float) -> None:
         """Bring back the times that a start under a wrong wall clock has left in the future."""
@@ -223,10 +225,10 @@ class Ledger:
             )
             if device.command:
                 device.command.sent = min(device.command.sent, now)
-        for job in (job for job in self.jobs.values() if job.added > now):
-            if job.order.release * self.scale <= job.added + 1:  # It was meant to begin at once.
-                job.order = job.order.model_copy(update={"release": 0})
-            job.added = now
+        for progress in (progress for progress in self.orders.values() if progress.added > now):
+            if progress.order.release * self.scale <= progress.added + 1:  # It was meant to begin at once.
+                progress.order = progress.order.model_copy(update={"release": 0})
+            progress.added = now
 
     def unhold(self, part: str) -> None:
         self.held.pop(part, None)
@@ -238,15 +240,15 @@ class Ledger:
     def vehicle(self, name: str) -> Device:
         return self.devices["vehicle/" + name]
 
-    def job_of(self, part: str) -> Job | None:
-        return self.jobs.get(part.rpartition("-")[0])
+    def progress_of(self, part: str) -> OrderProgress | None:
+        return self.orders.get(part.rpartition("-")[0])
 
-    def any_job_of(self, part: str) -> Job | None:
+    def any_progress_of(self, part: str) -> OrderProgress | None:
         """Also one that has ended lately."""
-        return self.job_of(part) or self.closed.get(part.rpartition("-")[0])
+        return self.progress_of(part) or self.closed.get(part.rpartition("-")[0])
 
     def is_waiting(self, part: str) -> bool:
-        return (job := self.job_of(part)) is not None and part in job.waiting
+        return (progress := self.progress_of(part)) is not None and part in progress.waiting
 
     def state(self) -> list[int]:
         """The cell as a policy sees it."""

@@ -9,7 +9,7 @@ from functools import cached_property
 
 from cell_model.cell.model import OUT, OUTSIDE
 from cell_model.policies import ExactPolicy
-from controller.core.context import Books
+from controller.core.context import Context
 from controller.core.gate import has_way_out
 from controller.core.ledger import Ledger, Visit
 
@@ -43,9 +43,9 @@ def is_frozen(ledger: Ledger, visit: Visit) -> bool:
 class Outage:
     """Valid until the next fact."""
 
-    def __init__(self, books: Books) -> None:
-        self._books = books
-        cell, ledger = books.cell, books.ledger
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        cell, ledger = context.cell, context.ledger
         frozen = {part for part, visit in ledger.inside.items() if is_frozen(ledger, visit)}
         self._steps = {p: v.step for p, v in ledger.inside.items() if p not in frozen and v.slot != OUT}
         self._leaving = {p for p in self._steps if ledger.machine(ledger.inside[p].slot).down}
@@ -53,8 +53,8 @@ class Outage:
             machine: sum(not ledger.machine(s).down and ledger.holder.get(s) not in frozen for s in slots)
             for machine, slots in cell.slots.items()
         }
-        front = books.backlog.front(books.now) if ledger.mode == "running" else []
-        self._products = {job.order.product for _, job in front}
+        front = context.backlog.front(context.now) if ledger.mode == "running" else []
+        self._products = {progress.order.product for _, progress in front}
 
     @cached_property
     def _before(self) -> _Flow:
@@ -62,8 +62,10 @@ class Outage:
 
     def flows(self, part: str) -> bool:
         parts, products, _ = self._before
-        job = self._books.ledger.job_of(part)
-        return part in parts or bool(job and part in job.waiting and job.order.product in products)
+        progress = self._context.ledger.progress_of(part)
+        return part in parts or bool(
+            progress and part in progress.waiting and progress.order.product in products
+        )
 
     def blocks_others(self, part: str, target: int) -> bool:
         if target == OUTSIDE:
@@ -71,17 +73,17 @@ class Outage:
         parts, products, _ = self._before
         steps, leaving = self._steps | {part: target}, self._leaving - {part}
         after = self._flow(steps, leaving)
-        if part not in self._books.ledger.inside and part not in after[0]:
+        if part not in self._context.ledger.inside and part not in after[0]:
             # Under a quota, a part that cannot finish blocks the others wherever it stands.
-            has_quota = self._books.gate.policy.name != "exact"
-            if self._books.cell.steps[target].product in products or (has_quota and products):
+            has_quota = self._context.gate.policy.name != "exact"
+            if self._context.cell.steps[target].product in products or (has_quota and products):
                 return True
         if not (parts.keys() <= after[0].keys() and products <= after[1]):
             return True
         return not self._can_empty(after, leaving) and self._can_empty(self._before, self._leaving)
 
     def _flow(self, steps: dict[str, int], leaving: set[str]) -> _Flow:
-        cell, flowing, room = self._books.cell, dict(steps), dict(self._usable)
+        cell, flowing, room = self._context.cell, dict(steps), dict(self._usable)
         while True:
             closed = {machine for machine, slots in room.items() if slots <= 0}
             stranded = [
@@ -97,7 +99,7 @@ class Outage:
 
     def _can_empty(self, flow: _Flow, leaving: set[str]) -> bool:
         """The gate counts on every slot and branch, so it may admit a jam that lasts until the repair."""
-        cell, (flowing, _, room) = self._books.cell, flow
+        cell, (flowing, _, room) = self._context.cell, flow
         if len(cell.machine_of) == len(cell.slots) and not cell.has_branches:
             return True
         extra = Counter(cell.steps[step].machine for part, step in flowing.items() if part in leaving)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from cell_model.cell.model import IN, OUT, OUTSIDE
 from cell_model.plans.situation import Situation
 from controller.core import facts
-from controller.core.context import Books
+from controller.core.context import Context
 from controller.core.forecast import forecast, situation_now
 from controller.core.inputs import Proposal
 from controller.core.ledger import PlannedMove
@@ -15,18 +15,18 @@ from controller.core.ledger import PlannedMove
 _Move = tuple[str, str, str, int, str]
 
 
-def consider(books: Books, proposal: Proposal) -> None:
-    ledger = books.ledger
-    remaining = _still_to_make(books, proposal)
-    if not remaining or (moves := _in_a_possible_order(books, remaining)) is None:
+def consider(context: Context, proposal: Proposal) -> None:
+    ledger = context.ledger
+    remaining = _still_to_make(context, proposal)
+    if not remaining or (moves := _in_a_possible_order(context, remaining)) is None:
         return
     if remaining.keys() <= ledger.plan.keys():
-        situation = with_urgency(situation_now(books, [p for p in remaining if p not in ledger.inside]))
+        situation = with_urgency(situation_now(context, [p for p in remaining if p not in ledger.inside]))
         present = [move[1:] for move in sorted(move for part in remaining for move in ledger.plan[part])]
-        if _cost(books, situation, present) <= _cost(books, situation, moves):
-            books.record(facts.Confirmed())
+        if _cost(context, situation, present) <= _cost(context, situation, moves):
+            context.record(facts.Confirmed())
             return
-    books.record(facts.Planned(moves))
+    context.record(facts.Planned(moves))
 
 
 def with_urgency(situation: Situation) -> Situation:
@@ -39,22 +39,22 @@ def with_urgency(situation: Situation) -> Situation:
     return replace(situation, parts=tuple(parts))
 
 
-def minds_lateness(books: Books, situation: Situation) -> bool:
-    return books.cell.spec.objective == "tardiness" or len({part.priority for part in situation.parts}) > 1
+def minds_lateness(context: Context, situation: Situation) -> bool:
+    return context.cell.spec.objective == "tardiness" or len({part.priority for part in situation.parts}) > 1
 
 
-def _cost(books: Books, situation: Situation, moves: list[_Move]) -> tuple[float, float]:
-    finishes = forecast(books, situation, moves).finishes
+def _cost(context: Context, situation: Situation, moves: list[_Move]) -> tuple[float, float]:
+    finishes = forecast(context, situation, moves).finishes
     late: dict[str, float] = defaultdict(float)
-    for part in situation.parts if minds_lateness(books, situation) else ():
+    for part in situation.parts if minds_lateness(context, situation) else ():
         if part.due is not None:
             late[part.order] = max(late[part.order], part.priority * (finishes[part.id] - part.due))
     return round(sum(late.values()), 6), round(max(finishes.values()), 6)
 
 
-def _still_to_make(books: Books, proposal: Proposal) -> dict[str, list[PlannedMove]] | None:
+def _still_to_make(context: Context, proposal: Proposal) -> dict[str, list[PlannedMove]] | None:
     """Each part's moves from where it is now, or None if they do not take every part to `out`."""
-    cell, ledger = books.cell, books.ledger
+    cell, ledger = context.cell, context.ledger
     at = {part: (visit.slot, visit.step) for part, visit in ledger.inside.items() if visit.slot != OUT}
     remaining: dict[str, list[PlannedMove]] = {}
     for rank, (part, target, step, vehicle) in enumerate(proposal.moves):
@@ -65,7 +65,7 @@ def _still_to_make(books: Books, proposal: Proposal) -> dict[str, list[PlannedMo
         source, done = at[part]
         if part not in remaining and OUTSIDE < step <= done:  # Step ids rise along a route.
             continue
-        product = ledger.jobs[part.rpartition("-")[0]].order.product
+        product = ledger.orders[part.rpartition("-")[0]].order.product
         if source == OUT or vehicle not in cell.vehicles or cell.step_into(product, done, target) != step:
             return None
         remaining.setdefault(part, []).append(PlannedMove(rank, part, source, target, step, vehicle))
@@ -73,12 +73,12 @@ def _still_to_make(books: Books, proposal: Proposal) -> dict[str, list[PlannedMo
     return remaining if all(place == OUT for place, _ in at.values()) else None
 
 
-def _in_a_possible_order(books: Books, remaining: dict[str, list[PlannedMove]]) -> list[_Move] | None:
+def _in_a_possible_order(context: Context, remaining: dict[str, list[PlannedMove]]) -> list[_Move] | None:
     """The proposal's order, but a move waits for a part that has entered its slot ahead of its turn.
 
     Playing it through to the end shows that it cannot deadlock. The paper's policies are asked too.
     """
-    ledger, policy = books.ledger, books.gate.policy
+    ledger, policy = context.ledger, context.gate.policy
     steps = {part: visit.step for part, visit in ledger.inside.items() if visit.slot != OUT}
     occupied = {ledger.inside[part].slot for part in steps}
     left = {part: deque(moves) for part, moves in remaining.items()}

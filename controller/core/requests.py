@@ -7,28 +7,28 @@ from cell_model import limits
 from cell_model.errors import InputError, LimitError, number, quote, unknown
 from controller.core import facts, rulings
 from controller.core.alarms import BY_OPERATOR, TOWED, alarms
-from controller.core.context import Books
-from controller.core.ledger import Device, Job, Ledger
+from controller.core.context import Context
+from controller.core.ledger import Device, Ledger, OrderProgress
 
 
-def carry_out(books: Books, request: Request) -> None:
-    if request.id in books.ledger.answers:
+def carry_out(context: Context, request: Request) -> None:
+    if request.id in context.ledger.answers:
         return
     try:
-        if request.alarm is not None and request.alarm not in alarms(books.cell, books.ledger):
+        if request.alarm is not None and request.alarm not in alarms(context.cell, context.ledger):
             raise InputError("the alarm that this answers has ended. Look at the cell again.")
-        books.record(
-            facts.Answered(request.id, True, _ACTIONS[request.action](books, request), request.digest)
+        context.record(
+            facts.Answered(request.id, True, _ACTIONS[request.action](context, request), request.digest)
         )
     except InputError as error:
-        books.record(facts.Answered(request.id, False, str(error), request.digest))
+        context.record(facts.Answered(request.id, False, str(error), request.digest))
 
 
-def _add(books: Books, request: Request) -> str:
-    ledger, orders = books.ledger, request.orders or []
-    books.cell.check_orders(orders)
+def _add(context: Context, request: Request) -> str:
+    ledger, orders = context.ledger, request.orders or []
+    context.cell.check_orders(orders)
     for index, order in enumerate(orders, 1):
-        if order.name in ledger.jobs or order.name in ledger.closed:
+        if order.name in ledger.orders or order.name in ledger.closed:
             raise InputError(
                 f"orders, entry {index}: this run already has an order named {quote(order.name)}. "
                 "Give it its own id. No order was added."
@@ -36,94 +36,96 @@ def _add(books: Books, request: Request) -> str:
     parts = sum(order.quantity for order in orders)
     if ledger.waiting + parts > limits.PARTS:
         raise LimitError(f"past the limit of {limits.PARTS:,} waiting parts. Add these orders later.")
-    books.record(facts.Ordered(orders))
+    context.record(facts.Ordered(orders))
     return f"Added {_count(len(orders), 'order')} with {_count(parts, 'part')}."
 
 
-def _cancel(books: Books, request: Request) -> str:
-    job = _job(books.ledger, str(request.order))
-    dropped = len(job.waiting)
-    books.record(facts.Cancelled(job.order.name))
-    rest = f" {_count(job.open, 'part')} in the cell will be finished." if job.open else ""
-    return f"Cancelled {_count(dropped, 'waiting part')} of {job.order.name}.{rest}"
+def _cancel(context: Context, request: Request) -> str:
+    progress = _progress(context.ledger, str(request.order))
+    dropped = len(progress.waiting)
+    context.record(facts.Cancelled(progress.order.name))
+    rest = f" {_count(progress.open, 'part')} in the cell will be finished." if progress.open else ""
+    return f"Cancelled {_count(dropped, 'waiting part')} of {progress.order.name}.{rest}"
 
 
-def _priority(books: Books, request: Request) -> str:
-    job = _job(books.ledger, str(request.order))
+def _priority(context: Context, request: Request) -> str:
+    progress = _progress(context.ledger, str(request.order))
     assert request.priority is not None
-    books.record(facts.Reprioritised(job.order.name, request.priority))
-    return f"{job.order.name} has priority {number(request.priority)}."
+    context.record(facts.Reprioritised(progress.order.name, request.priority))
+    return f"{progress.order.name} has priority {number(request.priority)}."
 
 
-def _pause(books: Books, _: Request) -> str:
-    books.record(facts.Switched("paused"))
+def _pause(context: Context, _: Request) -> str:
+    context.record(facts.Switched("paused"))
     return "Paused. Moves and steps under way will end, and no new one begins."
 
 
-def _resume(books: Books, _: Request) -> str:
-    books.record(facts.Switched("running"))
+def _resume(context: Context, _: Request) -> str:
+    context.record(facts.Switched("running"))
     return "Running."
 
 
-def _drain(books: Books, _: Request) -> str:
-    if books.ledger.suspicions:
+def _drain(context: Context, _: Request) -> str:
+    if context.ledger.suspicions:
         raise InputError("the controller has paused the cell itself. Check what its alarm says, then resume.")
-    books.record(facts.Switched("draining"))
-    books.record(facts.Unplanned([part for part in books.ledger.plan if part not in books.ledger.inside]))
+    context.record(facts.Switched("draining"))
+    context.record(
+        facts.Unplanned([part for part in context.ledger.plan if part not in context.ledger.inside])
+    )
     return (
-        f"Draining. {_count(len(books.ledger.inside), 'part')} in the cell will be finished, and "
+        f"Draining. {_count(len(context.ledger.inside), 'part')} in the cell will be finished, and "
         "none released."
     )
 
 
-def _hold(books: Books, request: Request) -> str:
+def _hold(context: Context, request: Request) -> str:
     part = str(request.part)
-    if rulings.find_part(books.ledger, part) is None:
-        books.record(facts.Unplanned([part]))
-    books.record(facts.Held(part, True))
+    if rulings.find_part(context.ledger, part) is None:
+        context.record(facts.Unplanned([part]))
+    context.record(facts.Held(part, True))
     return f"{part} is held. It gets no new move or step."
 
 
-def _unhold(books: Books, request: Request) -> str:
-    rulings.find_part(books.ledger, str(request.part))
-    books.record(facts.Held(str(request.part), False))
+def _unhold(context: Context, request: Request) -> str:
+    rulings.find_part(context.ledger, str(request.part))
+    context.record(facts.Held(str(request.part), False))
     return f"{request.part} may go on."
 
 
-def _disable(books: Books, request: Request) -> str:
-    for device in _devices(books, str(request.device)):
-        books.record(facts.Serviced(device.key, BY_OPERATOR))
+def _disable(context: Context, request: Request) -> str:
+    for device in _devices(context, str(request.device)):
+        context.record(facts.Serviced(device.key, BY_OPERATOR))
     return f"{request.device} is out of service. It ends what it is doing, and gets nothing new."
 
 
-def _tow(books: Books, request: Request) -> str:
+def _tow(context: Context, request: Request) -> str:
     name = str(request.device).removeprefix("vehicle/")
-    if name not in books.cell.vehicles:
-        raise InputError(unknown("vehicle", name, books.cell.vehicles))
-    vehicle = books.ledger.vehicle(name)
+    if name not in context.cell.vehicles:
+        raise InputError(unknown("vehicle", name, context.cell.vehicles))
+    vehicle = context.ledger.vehicle(name)
     if vehicle.command and not vehicle.trouble:
         raise InputError(f"{name} is at work and in good order, so it is on the track. Use `disable`.")
-    books.record(facts.Serviced(vehicle.key, TOWED))
+    context.record(facts.Serviced(vehicle.key, TOWED))
     return f"{name} is out of service, and others may drive where it stood."
 
 
-def _enable(books: Books, request: Request) -> str:
-    for device in _devices(books, str(request.device)):
-        books.record(facts.Serviced(device.key, None))
+def _enable(context: Context, request: Request) -> str:
+    for device in _devices(context, str(request.device)):
+        context.record(facts.Serviced(device.key, None))
     return f"{request.device} is in service."
 
 
-def _job(ledger: Ledger, name: str) -> Job:
+def _progress(ledger: Ledger, name: str) -> OrderProgress:
     if name in ledger.closed:
         raise InputError(f"the order {quote(name)} has ended.")
-    if name not in ledger.jobs:
-        raise InputError(unknown("order", name, list(ledger.jobs)[:500]))
-    return ledger.jobs[name]
+    if name not in ledger.orders:
+        raise InputError(unknown("order", name, list(ledger.orders)[:500]))
+    return ledger.orders[name]
 
 
-def _devices(books: Books, name: str) -> list[Device]:
-    devices = books.ledger.devices
-    slots = books.cell.slots.get(name, ())
+def _devices(context: Context, name: str) -> list[Device]:
+    devices = context.ledger.devices
+    slots = context.cell.slots.get(name, ())
     found = [
         d for key, d in devices.items() if name in (key, d.name) or (d.kind == "machine" and d.name in slots)
     ]
@@ -140,7 +142,7 @@ def _count(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-_ACTIONS: dict[str, Callable[[Books, Request], str]] = {
+_ACTIONS: dict[str, Callable[[Context, Request], str]] = {
     "add": _add,
     "cancel": _cancel,
     "priority": _priority,

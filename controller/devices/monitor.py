@@ -48,7 +48,7 @@ class _Pulse:
     retired: deque[str | int] = field(default_factory=lambda: deque(maxlen=8))
 
 
-class Watch:
+class Monitor:
     def __init__(
         self,
         ledger: Ledger,

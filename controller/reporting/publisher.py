@@ -27,7 +27,7 @@ STANDSTILL_BEATS = 12
 """Long enough for an operator who has held or disabled something to finish a short job."""
 
 
-class Crier:
+class Publisher:
     def __init__(
         self,
         core: Core,

@@ -6,10 +6,10 @@ from typing import Any
 
 from cell_model.cell.model import OUT
 from cell_model.plans.situation import Situation
-from controller.core.context import Books
+from controller.core.context import Context
 from controller.core.core import Core
 from controller.core.forecast import Forecast, forecast, situation_now
-from controller.core.ledger import Device, Job, Ledger, PlannedMove
+from controller.core.ledger import Device, Ledger, OrderProgress, PlannedMove
 from controller.presence import STARTING
 from controller.reporting.timings import compare
 
@@ -57,39 +57,43 @@ def activity(ledger: Ledger, device: Device) -> tuple[str, str | None]:
     return doing, part
 
 
-def outlook(books: Books) -> Forecast:
+def outlook(context: Context) -> Forecast:
     """The first stretch of the plan, timed from now."""
-    return time_stretch(books, *first_stretch(books))
+    return time_stretch(context, *first_stretch(context))
 
 
-def first_stretch(books: Books) -> tuple[Situation, list[PlannedMove]]:
+def first_stretch(context: Context) -> tuple[Situation, list[PlannedMove]]:
     """A copy of what `outlook` starts from."""
-    ledger = books.ledger
-    waiting = [move.part for move in islice(books.schedule.releases(), LOOK_AHEAD_PARTS)]
-    situation = situation_now(books, waiting)
+    ledger = context.ledger
+    waiting = [move.part for move in islice(context.schedule.releases(), LOOK_AHEAD_PARTS)]
+    situation = situation_now(context, waiting)
     return situation, [move for part in situation.parts for move in ledger.plan.get(part.id, ())]
 
 
-def time_stretch(books: Books, situation: Situation, moves: list[PlannedMove]) -> Forecast:
+def time_stretch(context: Context, situation: Situation, moves: list[PlannedMove]) -> Forecast:
     """Reads nothing that changes, so it may run in a thread."""
-    return forecast(books, situation, (move[1:] for move in sorted(moves)))
+    return forecast(context, situation, (move[1:] for move in sorted(moves)))
 
 
-def expected_finishes(books: Books, ahead: Forecast) -> dict[str, float]:
+def expected_finishes(context: Context, ahead: Forecast) -> dict[str, float]:
     """When each open order should end, in the cell's unit from now. Past the plan, at the plan's pace."""
-    return finish_estimate(books)(ahead)
+    return finish_estimate(context)(ahead)
 
 
-def finish_estimate(books: Books) -> Callable[[Forecast], dict[str, float]]:
+def finish_estimate(context: Context) -> Callable[[Forecast], dict[str, float]]:
     """Copies what `expected_finishes` needs, so that the rest, called once, may run in a thread."""
-    ledger, now, by_urgency = books.ledger, books.now / books.ledger.scale, books.backlog.by_urgency
-    left = {name: job.open for name, job in ledger.jobs.items()}
+    ledger, now, by_urgency = context.ledger, context.now / context.ledger.scale, context.backlog.by_urgency
+    left = {name: progress.open for name, progress in ledger.orders.items()}
     leaving = {part: 0.0 for part, visit in ledger.inside.items() if visit.slot == OUT}
     return lambda ahead: _finishes(ahead, left, leaving, by_urgency, now)
 
 
 def _finishes(
-    ahead: Forecast, left: dict[str, int], leaving: dict[str, float], by_urgency: list[Job], now: float
+    ahead: Forecast,
+    left: dict[str, int],
+    leaving: dict[str, float],
+    by_urgency: list[OrderProgress],
+    now: float,
 ) -> dict[str, float]:
     ends: dict[str, float] = {}
     for part, end in (leaving | ahead.finishes).items():
@@ -99,19 +103,19 @@ def _finishes(
     if ahead.finishes:
         clock = max(ahead.finishes.values())
         each = clock / len(ahead.finishes)
-        for job in by_urgency:
-            if left.get(job.order.name):
-                clock = max(clock, job.order.release - now) + each * left[job.order.name]
-                ends[job.order.name], left[job.order.name] = clock, 0
+        for progress in by_urgency:
+            if left.get(progress.order.name):
+                clock = max(clock, progress.order.release - now) + each * left[progress.order.name]
+                ends[progress.order.name], left[progress.order.name] = clock, 0
     return {order: end for order, end in ends.items() if not left[order]}
 
 
 def full_report(core: Core, ahead: Forecast | None = None) -> dict[str, Any]:
     """Times are in the cell's unit, from the start of the run."""
-    books, ledger = core.books, core.ledger
-    now = books.now / ledger.scale
-    ends = expected_finishes(books, ahead or outlook(books))
-    jobs = [*islice(ledger.jobs.values(), LISTED), *reversed(ledger.closed.values())][:LISTED]
+    context, ledger = core.context, core.ledger
+    now = context.now / ledger.scale
+    ends = expected_finishes(context, ahead or outlook(context))
+    orders = [*islice(ledger.orders.values(), LISTED), *reversed(ledger.closed.values())][:LISTED]
     timings = sorted(
         (compare(ledger, what) for what in ledger.timings), key=lambda t: (not t.differs, t.what)
     )
@@ -119,7 +123,7 @@ def full_report(core: Core, ahead: Forecast | None = None) -> dict[str, Any]:
         "cell": core.cell.name,
         "state": state_of(core),
         "waits_for": ledger.standby,
-        "policy": books.gate.policy.label,
+        "policy": context.gate.policy.label,
         "time_unit": core.cell.spec.time_unit,
         "unit_s": ledger.scale,
         "time": now,
@@ -127,10 +131,12 @@ def full_report(core: Core, ahead: Forecast | None = None) -> dict[str, Any]:
         "follows_plan": bool(ledger.plan),
         "held": list(islice(ledger.held, LISTED)),
         "devices": [device_row(ledger, device) for device in ledger.devices.values()],
-        "open_orders": len(ledger.jobs),
+        "open_orders": len(ledger.orders),
         "orders": [
-            order_row(job, ledger, now + ends[job.order.name] if job.order.name in ends else None)
-            for job in jobs
+            order_row(
+                progress, ledger, now + ends[progress.order.name] if progress.order.name in ends else None
+            )
+            for progress in orders
         ],
         "timings": [timing._asdict() for timing in timings[:LISTED]],
     }
@@ -148,15 +154,15 @@ def device_row(ledger: Ledger, device: Device) -> dict[str, Any]:
     }
 
 
-def order_row(job: Job, ledger: Ledger, expected: float | None) -> dict[str, Any]:
+def order_row(progress: OrderProgress, ledger: Ledger, expected: float | None) -> dict[str, Any]:
     return {
-        **job.order.model_dump(),
-        "id": job.order.name,
-        "waiting": len(job.waiting),
-        "in_cell": job.open - len(job.waiting),
-        "finished": job.finished,
-        "scrapped": job.scrapped,
-        "cancelled": job.cancelled,
+        **progress.order.model_dump(),
+        "id": progress.order.name,
+        "waiting": len(progress.waiting),
+        "in_cell": progress.open - len(progress.waiting),
+        "finished": progress.finished,
+        "scrapped": progress.scrapped,
+        "cancelled": progress.cancelled,
         "expected": expected,
-        "ended": None if job.ended is None else job.ended / ledger.scale,
+        "ended": None if progress.ended is None else progress.ended / ledger.scale,
     }

@@ -18,13 +18,13 @@ class Standstill(NamedTuple):
 def standstill(core: Core) -> Standstill | None:
     """None until it has lasted a heartbeat."""
     ledger = core.ledger
-    has_work = ledger.inside if ledger.mode == "draining" else ledger.mode == "running" and ledger.jobs
-    if not has_work or core.books.now < ledger.stirred + core.cell.spec.heartbeat:
+    has_work = ledger.inside if ledger.mode == "draining" else ledger.mode == "running" and ledger.orders
+    if not has_work or core.context.now < ledger.stirred + core.cell.spec.heartbeat:
         return None
     if any(device.command and not device.down for device in ledger.devices.values()):
         return None
     roots = [why(core, part)[-1][1] for part in islice(_next_parts(core), _PARTS_ASKED)]
-    is_charging = any(vehicle.trouble == "charging" for vehicle in core.books.vehicles)
+    is_charging = any(vehicle.trouble == "charging" for vehicle in core.context.vehicles)
     unplanned = [wait for wait in roots if not wait.is_planned]
     return Standstill((unplanned or roots)[0].text, is_charging or not unplanned)
 
@@ -32,8 +32,8 @@ def standstill(core: Core) -> Standstill | None:
 def _next_parts(core: Core) -> list[str]:
     """Those that would move first."""
     ledger = core.ledger
-    if ready := [*ledger.inside, *(part for part, _ in core.books.backlog.front(core.books.now))]:
+    if ready := [*ledger.inside, *(part for part, _ in core.context.backlog.front(core.context.now))]:
         return ready
-    jobs = [job for job in ledger.jobs.values() if job.waiting]
-    first = min(jobs, key=lambda job: job.order.release, default=None)
+    orders = [progress for progress in ledger.orders.values() if progress.waiting]
+    first = min(orders, key=lambda progress: progress.order.release, default=None)
     return [*islice(first.waiting if first else (), 1), *ledger.aside]

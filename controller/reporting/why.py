@@ -57,7 +57,7 @@ def refusal_text(core: Core, part: str, target: str, refusal: Refusal) -> str:
         if others and refusal.is_cycle
         else f": {', '.join(others)}" * bool(others)
     )
-    return f"moving it to {target} {refusal.reason}{beside} ({core.books.gate.policy.label})"
+    return f"moving it to {target} {refusal.reason}{beside} ({core.context.gate.policy.label})"
 
 
 def _parts_on(core: Core, refusal: Refusal, but: str) -> list[str]:
@@ -113,7 +113,7 @@ def _under_way(core: Core, visit: Visit) -> Wait:
     if remark := core.remarks(device.key):
         return Wait(f"{text}, but {device.name} is delayed: {remark}")
     assert device.command
-    left = (device.command.sent + device.command.expected_s - core.books.now) / core.ledger.scale
+    left = (device.command.sent + device.command.expected_s - core.context.now) / core.ledger.scale
     return Wait(f"{text}, for about {number(round(max(left, 0), 1))} {core.cell.spec.time_unit} more")
 
 
@@ -123,9 +123,9 @@ def _held_up(core: Core, part: str, visit: Visit | None) -> Wait | None:
     if part in ledger.held:
         reason = ledger.held_for.get(part)
         return Wait(f"it is held, since {reason}" if reason else "an operator holds it")
-    if vehicle := core.books.contested.get(part):
+    if vehicle := core.context.contested.get(part):
         return Wait(f"{vehicle.name} still reports that it is moving it")
-    if device := core.books.sighted.get(part):
+    if device := core.context.sighted.get(part):
         return Wait(f"{device.name} reports that it holds it")
     if signs := next(iter(ledger.suspicions.values()), None):
         return Wait(f"the cell is paused until a person has checked it, since {signs[0]}")
@@ -139,8 +139,8 @@ def _held_up(core: Core, part: str, visit: Visit | None) -> Wait | None:
             return Wait(_hindrance(core, machine) or "its step is about to start")
     elif ledger.mode == "draining":
         return Wait("the cell is draining")
-    elif not core.dispatcher.is_released(part) and (job := ledger.job_of(part)):
-        left = job.order.release - core.books.now / ledger.scale
+    elif not core.dispatcher.is_released(part) and (progress := ledger.progress_of(part)):
+        left = progress.order.release - core.context.now / ledger.scale
         return Wait(
             f"its order is released in {number(round(left, 1))} {core.cell.spec.time_unit}", is_planned=True
         )
@@ -148,8 +148,8 @@ def _held_up(core: Core, part: str, visit: Visit | None) -> Wait | None:
 
 
 def _next_move(core: Core, part: str, visit: Visit | None) -> Wait:
-    cell, ledger, job = core.cell, core.ledger, core.ledger.job_of(part)
-    assert job
+    cell, ledger, progress = core.cell, core.ledger, core.ledger.progress_of(part)
+    assert progress
     if moves := ledger.plan.get(part):
         return (
             _into(core, part, moves[0].target, moves[0].step) or _by_plan(core, part) or _vehicle(core, part)
@@ -158,11 +158,13 @@ def _next_move(core: Core, part: str, visit: Visit | None) -> Wait:
         return Wait("planned parts go first, and it is not planned yet")
     if not visit:
         ahead = next(
-            p for p, j in core.books.backlog.front(core.books.now) if j.order.product == job.order.product
+            p
+            for p, j in core.context.backlog.front(core.context.now)
+            if j.order.product == progress.order.product
         )
         if ahead != part:
             return Wait(f"{ahead} is ahead of it", ahead)
-    choices = cell.choices(job.order.product, visit.step if visit else OUTSIDE)
+    choices = cell.choices(progress.order.product, visit.step if visit else OUTSIDE)
     waits = [
         _into(core, part, slot, step) for step in choices for slot in cell.slots[cell.steps[step].machine]
     ]
@@ -180,15 +182,15 @@ def _into(core: Core, part: str, slot: str, step: int) -> Wait | None:
     if other := ledger.holder.get(slot):
         verb = "is reserved for" if ledger.inside[other].stage == "moving" else "holds"
         return Wait(f"{slot} {verb} {other}", other)
-    if vehicle := core.books.contested.get(ledger.machine(slot).key):
+    if vehicle := core.context.contested.get(ledger.machine(slot).key):
         return Wait(f"{vehicle.name} still reports a move from or to {slot}")
     if hindrance := _hindrance(core, ledger.machine(slot)):
         return Wait(hindrance)
-    refusal = core.books.gate.ask(part, step)
+    refusal = core.context.gate.ask(part, step)
     if isinstance(refusal, Refusal):
         cause = next(iter(_parts_on(core, refusal, part)), None)
         return Wait(refusal_text(core, part, slot, refusal), cause, refusal.machines * refusal.is_cycle, slot)
-    if obstacles(ledger) and Outage(core.books).blocks_others(part, step):
+    if obstacles(ledger) and Outage(core.context).blocks_others(part, step):
         text = f"on {slot} it would only block other parts"
         if down := next((device for device in ledger.devices.values() if device.down), None):
             return Wait(f"{text}, while {_hindrance(core, down)}")
@@ -197,9 +199,9 @@ def _into(core: Core, part: str, slot: str, step: int) -> Wait | None:
 
 
 def _by_plan(core: Core, part: str) -> Wait | None:
-    schedule, move = core.books.schedule, core.ledger.plan[part][0]
+    schedule, move = core.context.schedule, core.ledger.plan[part][0]
     turns = [(f"on {move.target}", schedule.next_into(move.target) if move.target != OUT else None)]
-    if move.source == IN and core.books.gate.policy.name != "exact":
+    if move.source == IN and core.context.gate.policy.name != "exact":
         turns.append(("at in", schedule.next_release()))
     if core.cell.has_transport_times and not obstacles(core.ledger):
         turns.append((f"on {move.vehicle}", schedule.next_by(move.vehicle)))
@@ -211,7 +213,7 @@ def _by_plan(core: Core, part: str) -> Wait | None:
 
 def _vehicle(core: Core, part: str) -> Wait:
     ledger, moves = core.ledger, core.ledger.plan.get(part)
-    vehicles = core.books.vehicles
+    vehicles = core.context.vehicles
     if moves and core.cell.has_transport_times and not obstacles(ledger):
         vehicles = [ledger.vehicle(moves[0].vehicle)]
     causes, on = [], None

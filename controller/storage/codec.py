@@ -33,7 +33,7 @@ def decode(data: bytes) -> tuple[inputs.Input, list[facts.Fact]]:
 
 
 def encode_ledger(ledger: Ledger) -> bytes:
-    return to_json(ledger)
+    return _adapter(Ledger).dump_json(ledger, by_alias=True, warnings=False)
 
 
 def decode_ledger(data: bytes) -> Ledger:

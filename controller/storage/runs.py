@@ -126,8 +126,10 @@ def _clock_signs(earlier: Ledger, ledger: Ledger, time: run_clock.Resumption) ->
     began = time.clock - time.unproved_s
     return [
         f"it says that the controller was away for {_span(time.unproved_s)}, which would release {name}"
-        for name, job in earlier.jobs.items()
-        if job.waiting and name in ledger.jobs and began < job.order.release * earlier.scale <= time.clock
+        for name, progress in earlier.orders.items()
+        if progress.waiting
+        and name in ledger.orders
+        and began < progress.order.release * earlier.scale <= time.clock
     ]
 
 
@@ -182,7 +184,7 @@ def _first_ledger(work: Work) -> Ledger:
         moves = []
         for move in work.plan.moves:
             part, source, target, vehicle = move.part, move.source, move.target, move.vehicle
-            product = ledger.jobs[part.rpartition("-")[0]].order.product
+            product = ledger.orders[part.rpartition("-")[0]].order.product
             step = cell.step_into(product, OUTSIDE if source == IN else at[part], target)
             assert step is not None
             at[part] = step
@@ -203,18 +205,19 @@ def _carry_over(cell: Cell, earlier: Ledger, ledger: Ledger, clock: float, *, or
     ledger.mode = "paused" if earlier.mode == "paused" else "running"
     ledger.suspicions, ledger.digests = earlier.suspicions, earlier.digests
     ledger.answers, ledger.batches = earlier.answers, max(earlier.batches, ledger.batches)
-    for name, job in earlier.jobs.items() if orders else ():
-        if not job.batch:
+    for name, progress in earlier.orders.items() if orders else ():
+        if not progress.batch:
             continue
-        if name in ledger.jobs or job.order.product not in cell.products:
+        if name in ledger.orders or progress.order.product not in cell.products:
             raise InputError(
-                f"the order {name}, added while running, still has {len(job.waiting)} parts waiting, but the "
-                "new cell file lacks its product or has an order of that name. Give --new-run to drop it."
+                f"the order {name}, added while running, still has {len(progress.waiting)} parts waiting, "
+                "but the new cell file lacks its product or has an order of that name. "
+                "Give --new-run to drop it."
             )
-        order, past, ratio = job.order, clock / earlier.scale, earlier.scale / ledger.scale
+        order, past, ratio = progress.order, clock / earlier.scale, earlier.scale / ledger.scale
         due = None if order.due is None else (order.due - past) * ratio
         times = {"release": max(order.release - past, 0) * ratio, "due": due}
-        ledger.jobs[name] = replace(job, order=order.model_copy(update=times), added=0)
-        ledger.waiting += len(job.waiting)
-        ledger.held |= {part: 0 for part in earlier.held if part in job.waiting}
-        ledger.held_for |= {part: why for part, why in earlier.held_for.items() if part in job.waiting}
+        ledger.orders[name] = replace(progress, order=order.model_copy(update=times), added=0)
+        ledger.waiting += len(progress.waiting)
+        ledger.held |= {part: 0 for part in earlier.held if part in progress.waiting}
+        ledger.held_for |= {part: why for part, why in earlier.held_for.items() if part in progress.waiting}

@@ -15,7 +15,7 @@ from cell_model import limits
 from cell_model.errors import InputError, LimitError, quote
 from cell_model.orders.words import UnclearWordsError, stated_meanings
 from cell_model.validation import validate
-from controller.node import Station
+from controller.node import Controller
 from controller.reporting.report import state_of
 from controller.storage.journal import JournalError
 from controller.web import access as guard
@@ -37,24 +37,24 @@ Handler = Callable[[web.BaseRequest], Awaitable[web.Response]]
 
 class Api:
     def __init__(
-        self, station: Station, record: Record, plans: Plans, token: str, now: Callable[[], float]
+        self, controller: Controller, record: Record, plans: Plans, token: str, now: Callable[[], float]
     ) -> None:
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self.on_action: Callable[[Request, Answer], None] = lambda _request, _answer: None
-        self._station, self._token, self._now = station, token, now
+        self._controller, self._token, self._now = controller, token, now
         self._boot = secrets.token_hex(4)
-        self._pacer = Pacer(lambda: station.clock(self._now()))
+        self._pacer = Pacer(lambda: controller.clock(self._now()))
         self._thread = ThreadPoolExecutor(1)
         self._uploading = asyncio.Lock()
         self._files = {file.name: file.read_bytes() for file in (files(__package__) / "static").iterdir()}
-        state = views.StateView(station, record)
-        self._cell = Shared(lambda: self._json(lambda: views.cell_view(station)), 3600)
+        state = views.StateView(controller, record)
+        self._cell = Shared(lambda: self._json(lambda: views.cell_view(controller)), 3600)
         self._state = Shared(lambda: self._json(state), STATE_FRESH_S)
         self._outlook = Shared(
-            lambda: self._in_two_steps(lambda: outlook_view(station, record, plans)), OUTLOOK_FRESH_S
+            lambda: self._in_two_steps(lambda: outlook_view(controller, record, plans)), OUTLOOK_FRESH_S
         )
         self._metrics = Shared(
-            lambda: self._in_two_steps(lambda: metrics_view(station, record)), METRICS_FRESH_S
+            lambda: self._in_two_steps(lambda: metrics_view(controller, record)), METRICS_FRESH_S
         )
         self._routes: dict[str, tuple[str, Handler]] = {
             "/healthz": ("GET", self._health),
@@ -90,7 +90,7 @@ class Api:
         except (ConnectionError, web.RequestPayloadError):
             response = _refuse(400, "The request broke off. Send it again.")
         except Exception as error:
-            self._station.log.error("the page failed to answer", path=request.path, cause=repr(error))
+            self._controller.log.error("the page failed to answer", path=request.path, cause=repr(error))
             response = _refuse(500, "The controller failed to answer. Its log has the cause.")
         response.headers.update(guard.HEADERS)
         response.headers["Unjam-Boot"] = self._boot
@@ -133,20 +133,24 @@ class Api:
         return _respond(self._files[name], _TYPES[name.rpartition(".")[2]])
 
     async def _health(self, _: web.BaseRequest) -> web.Response:
-        station = self._station
-        cause = failing(station)
-        health = {"ok": not cause, "state": state_of(station.core), "alarms": len(station.crier.alarms)}
+        controller = self._controller
+        cause = failing(controller)
+        health = {
+            "ok": not cause,
+            "state": state_of(controller.core),
+            "alarms": len(controller.publisher.alarms),
+        }
         return _respond(to_json(health | {"text": cause or "ok"}), status=503 if cause else 200)
 
     async def _parts(self, request: web.BaseRequest) -> web.Response:
         search = request.query.get("search", "")
-        return _respond(await self._json(lambda: views.parts_view(self._station, search)))
+        return _respond(await self._json(lambda: views.parts_view(self._controller, search)))
 
     async def _part(self, request: web.BaseRequest) -> web.Response:
         if not (part := request.query.get("id")):
             raise InputError("id: is missing. Write /api/part?id=PART.")
         try:
-            return _respond(await self._json(lambda: views.part_view(self._station, part)))
+            return _respond(await self._json(lambda: views.part_view(self._controller, part)))
         except InputError as error:
             return _refuse(404, str(error))
 
@@ -160,13 +164,13 @@ class Api:
         return await self._carry_out(parse(Request, body, limits.REQUEST_BYTES))
 
     async def _upload(self, request: web.BaseRequest) -> web.Response:
-        station, name = self._station, request.query.get("name", "the order file")[:200]
+        controller, name = self._controller, request.query.get("name", "the order file")[:200]
         asked = validate(Request, {"id": request.query.get("id") or secrets.token_hex(8), "action": "status"})
         means = stated_meanings(request.query.getall("means", []))
         data = await _body(request, UPLOAD_BYTES)
         async with self._uploading:
-            now = station.clock(self._now()) / station.ledger.scale
-            orders, remarks = await read_orders(data, name, station.cell, now, means)
+            now = controller.clock(self._now()) / controller.ledger.scale
+            orders, remarks = await read_orders(data, name, controller.cell, now, means)
         if request.query.get("check", "0") in ("0", "false"):
             answer = self._act(asked.model_copy(update={"action": "add", "orders": orders}))
             found, status = answer.model_dump(exclude_none=True), 200 if answer.ok else 409
@@ -179,23 +183,23 @@ class Api:
 
     async def _carry_out(self, request: Request) -> web.Response:
         if request.action in QUESTIONS:
-            answer = await self._pacer.look(lambda: self._station.ask(request, self._now()))
+            answer = await self._pacer.look(lambda: self._controller.ask(request, self._now()))
         else:
             answer = self._act(request)
         return _respond(answer.model_dump_json(exclude_none=True).encode(), status=200 if answer.ok else 409)
 
     def _act(self, request: Request) -> Answer:
-        station = self._station
-        is_new = request.id not in station.ledger.answers
+        controller = self._controller
+        is_new = request.id not in controller.ledger.answers
         try:
-            answer = station.ask(request, self._now())
-            station.journal.commit()
+            answer = controller.ask(request, self._now())
+            controller.journal.commit()
         except Exception as error:
             if not self._failure.done():
                 self._failure.set_exception(error)
             raise
         finally:
-            station.poke()
+            controller.poke()
         if is_new:
             self.on_action(request, answer)
         for shared in (self._state, self._outlook, self._metrics):

@@ -43,7 +43,7 @@ class Record:
         self._ledger = ledger
         self._places = {key: device.place for key, device in ledger.devices.items()}
         self._finished = ledger.finished
-        self._has_orders = bool(ledger.jobs)
+        self._has_orders = bool(ledger.orders)
         self._spent = {key: dict.fromkeys(USES[device.kind], 0.0) for key, device in ledger.devices.items()}
         self._open = {key: (*self._use(device), now) for key, device in ledger.devices.items()}
 
@@ -63,8 +63,8 @@ class Record:
             else:
                 self.plans += isinstance(fact, facts.Planned)
                 everything = everything or type(fact) not in _OF_NO_DEVICE
-        if everything or bool(ledger.jobs) != self._has_orders:
-            self._has_orders = bool(ledger.jobs)
+        if everything or bool(ledger.orders) != self._has_orders:
+            self._has_orders = bool(ledger.orders)
             self._look(now, *ledger.devices)
         if ledger.finished != self._finished:
             self.finishes += [now] * (ledger.finished - self._finished)
@@ -86,7 +86,7 @@ class Record:
         if device.trouble == "unheard" and not device.known:
             return "idle", None  # Not heard from since the start, which says nothing against it.
         if device.kind == "machine" and doing in ("idle", "reserved"):
-            return "starved" if self._ledger.jobs else "idle", None
+            return "starved" if self._ledger.orders else "idle", None
         return doing, part
 
     def _look(self, now: float, *keys: str) -> None:

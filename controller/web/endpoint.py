@@ -27,7 +27,7 @@ class WebOptions:
 
 
 @dataclass(frozen=True)
-class Door:
+class Endpoint:
     listener: socket.socket
     token: str = field(repr=False)
     token_file: Path | None
@@ -57,11 +57,11 @@ def parse_address(text: str) -> tuple[str, int]:
     raise InputError(f"--web: found {quote(text)}. Write HOST:PORT, such as {LOOPBACK}:{DEFAULT_PORT}.")
 
 
-def open_door(options: WebOptions, state_dir: Path | None = None) -> Door:
+def open_endpoint(options: WebOptions, state_dir: Path | None = None) -> Endpoint:
     """Without a state directory or a token file, the token is a throw-away one. Raises InputError."""
     path = options.token_file or credential(TOKEN) or (state_dir and _own_token_file(state_dir))
     token = _read_token(path) if path else _new_token()
-    return Door(_listen(options.address), token, path)
+    return Endpoint(_listen(options.address), token, path)
 
 
 def _listen(address: tuple[str, int] | None) -> socket.socket:

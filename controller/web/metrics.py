@@ -10,7 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from controller.core.alarms import NO_BROKER, RIVAL
-from controller.node import Station
+from controller.node import Controller
 from controller.presence import STARTING
 from controller.reporting.report import activity, state_of
 from controller.web.device_use import Record
@@ -18,25 +18,25 @@ from controller.web.device_use import Record
 STATES = ("starting", "waiting", "running", "paused", "draining", "drained", "idle", "finished")
 
 
-def failing(station: Station) -> str | None:
+def failing(controller: Controller) -> str | None:
     """Why the controller cannot command the cell at all. A device's trouble is an alarm instead."""
-    return station.ledger.standby if station.ledger.standby in (STARTING, NO_BROKER, RIVAL) else None
+    return controller.ledger.standby if controller.ledger.standby in (STARTING, NO_BROKER, RIVAL) else None
 
 
 class _Reading(Collector):
     """The controller's numbers at one moment."""
 
-    def __init__(self, station: Station, record: Record) -> None:
-        ledger, crier, now = station.ledger, station.crier, station.core.books.now
-        self.cell, self.state = station.cell.name, state_of(station.core)
+    def __init__(self, controller: Controller, record: Record) -> None:
+        ledger, publisher, now = controller.ledger, controller.publisher, controller.core.context.now
+        self.cell, self.state = controller.cell.name, state_of(controller.core)
         self.gauges = {
-            "healthy": ("1 unless /healthz fails.", failing(station) is None),
+            "healthy": ("1 unless /healthz fails.", failing(controller) is None),
             "follows_plan": ("1 while moves follow a plan, 0 while they go by priority.", bool(ledger.plan)),
             "standstill": (
                 "1 while it has work, is not paused, and nothing is under way.",
-                bool(crier.standstill),
+                bool(publisher.standstill),
             ),
-            "orders_open": ("Orders with parts left.", len(ledger.jobs)),
+            "orders_open": ("Orders with parts left.", len(ledger.orders)),
             "seconds_since_progress": (
                 "Since work last began, ended or became possible.",
                 now - ledger.stirred,
@@ -47,8 +47,8 @@ class _Reading(Collector):
             "parts_scrapped": ("Parts scrapped in this run.", ledger.scrapped),
             "moves": ("Moves that have ended.", record.moves),
             "plans_adopted": ("New plans.", record.plans),
-            "refusals": ("Moves that the gate refused.", crier.refused),
-            "messages_ignored": ("Messages that could not be used.", station.ignored.count),
+            "refusals": ("Moves that the gate refused.", publisher.refused),
+            "messages_ignored": ("Messages that could not be used.", controller.ignored.count),
         }
         self.parts = {
             "waiting": ledger.waiting,
@@ -56,13 +56,16 @@ class _Reading(Collector):
             "aside": len(ledger.aside),
             "held": len(ledger.held),
         }
-        self.jobs, self.time = list(ledger.jobs.values()), now / ledger.scale
-        self.alarms, self.raised = Counter(alarm.name for alarm in crier.alarms.values()), dict(crier.raised)
+        self.orders, self.time = list(ledger.orders.values()), now / ledger.scale
+        self.alarms, self.raised = (
+            Counter(alarm.name for alarm in publisher.alarms.values()),
+            dict(publisher.raised),
+        )
         self.down = {key: activity(ledger, device)[0] == "down" for key, device in ledger.devices.items()}
         self.spent = record.spent(now)
 
     def collect(self) -> Iterator[Metric]:
-        overdue = sum(self.time > (math.inf if j.order.due is None else j.order.due) for j in self.jobs)
+        overdue = sum(self.time > (math.inf if j.order.due is None else j.order.due) for j in self.orders)
         for name, (text, value) in (self.gauges | {"orders_overdue": ("Open past due.", overdue)}).items():
             yield self._family(GaugeMetricFamily, name, text, (), {(): value})
         for name, (text, value) in self.counters.items():
@@ -96,9 +99,9 @@ class _Reading(Collector):
         return family
 
 
-def metrics_view(station: Station, record: Record) -> Callable[[], bytes]:
+def metrics_view(controller: Controller, record: Record) -> Callable[[], bytes]:
     """Copies the numbers on the loop. The function that it returns is for a thread."""
-    reading = _Reading(station, record)
+    reading = _Reading(controller, record)
 
     def finish() -> bytes:
         registry = CollectorRegistry()

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, islice
 
 from controller.core.backlog import urgency
-from controller.core.context import Books
-from controller.core.ledger import Job
-from controller.node import Station
+from controller.core.context import Context
+from controller.core.ledger import OrderProgress
+from controller.node import Controller
 from controller.reporting.report import LISTED, finish_estimate, order_row
 from controller.reporting.timings import compare
 from controller.web.device_use import FINISHES_KEPT, Record
@@ -24,20 +24,20 @@ _BINS = 24
 _BIN_WIDTHS_S = (1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14_400, 43_200, 86_400)
 
 
-def outlook_view(station: Station, record: Record, plans: Plans) -> Callable[[], Json]:
+def outlook_view(controller: Controller, record: Record, plans: Plans) -> Callable[[], Json]:
     """Copies what it needs on the loop. The function that it returns is for a thread."""
-    books, ledger = station.core.books, station.ledger
-    scale, now_s = ledger.scale, books.now
-    ahead, estimate, stretches = Stretch(books), finish_estimate(books), tuple(plans.stretches)
+    context, ledger = controller.core.context, controller.ledger
+    scale, now_s = ledger.scale, context.now
+    ahead, estimate, stretches = Stretch(context), finish_estimate(context), tuple(plans.stretches)
     spans, spent = [*record.spans, *record.open_spans(now_s)], record.spent(now_s)
-    finishes, open_orders = list(record.finishes), len(ledger.jobs)
-    jobs = [*_most_urgent(books), *islice(reversed(ledger.closed.values()), ENDED_LISTED)]
-    orders = [order_row(job, ledger, None) for job in jobs]
+    finishes, open_orders = list(record.finishes), len(ledger.orders)
+    listed = [*_most_urgent(context), *islice(reversed(ledger.closed.values()), ENDED_LISTED)]
+    orders = [order_row(progress, ledger, None) for progress in listed]
     measured = list(islice(ledger.timings, TIMINGS_CHECKED))
 
     def product_of(order: str) -> str | None:
-        job = ledger.jobs.get(order) or ledger.closed.get(order)  # An order's product never changes.
-        return job.order.product if job else None
+        progress = ledger.orders.get(order) or ledger.closed.get(order)  # An order's product never changes.
+        return progress.order.product if progress else None
 
     def finish() -> Json:
         forecast = ahead.forecast()
@@ -66,7 +66,7 @@ def outlook_view(station: Station, record: Record, plans: Plans) -> Callable[[],
             "chart": chart | {"products": {order: product_of(order) for order in drawn}},
             "use": {key: {use: _short(s / scale) for use, s in uses.items()} for key, uses in spent.items()},
             "throughput": _throughput(
-                [time / scale for time in finishes], record.since / scale, now, station.cell.unit_s
+                [time / scale for time in finishes], record.since / scale, now, controller.cell.unit_s
             ),
             "timings": [t._asdict() for t in islice((t for t in timings if t.differs), LISTED)],
         }
@@ -74,15 +74,15 @@ def outlook_view(station: Station, record: Record, plans: Plans) -> Callable[[],
     return finish
 
 
-def _most_urgent(books: Books) -> list[Job]:
+def _most_urgent(context: Context) -> list[OrderProgress]:
     """In an order that does not change as parts move, so that no row slips from under a finger."""
-    ledger = books.ledger
-    if len(ledger.jobs) <= LISTED:
-        return list(ledger.jobs.values())
-    begun = (ledger.jobs[visit.order] for visit in ledger.inside.values())
-    waiting = (job for job in books.backlog.by_urgency if job.waiting)
-    jobs = {job.order.name: job for job in islice(chain(begun, waiting), LISTED)}
-    return sorted(jobs.values(), key=lambda job: (urgency(job), job.order.name))
+    ledger = context.ledger
+    if len(ledger.orders) <= LISTED:
+        return list(ledger.orders.values())
+    begun = (ledger.orders[visit.order] for visit in ledger.inside.values())
+    waiting = (progress for progress in context.backlog.by_urgency if progress.waiting)
+    orders = {progress.order.name: progress for progress in islice(chain(begun, waiting), LISTED)}
+    return sorted(orders.values(), key=lambda progress: (urgency(progress), progress.order.name))
 
 
 def _rows(bars: Iterable[Bar]) -> list[tuple[str, str, float, float]]:

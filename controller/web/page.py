@@ -10,9 +10,9 @@ from collections.abc import Callable
 
 from cell_link.requests import Answer, Request
 from cell_link.tasks import until_first_ends
-from controller.node import Station
+from controller.node import Controller
 from controller.web.device_use import Record
-from controller.web.endpoint import Door
+from controller.web.endpoint import Endpoint
 from controller.web.planned_bars import Plans
 
 _SWITCH_S = 0.0001
@@ -20,17 +20,17 @@ _SWITCH_S = 0.0001
 
 
 async def serve_page(
-    station: Station,
-    door: Door,
+    controller: Controller,
+    endpoint: Endpoint,
     on_action: Callable[[Request, Answer], None] | None = None,
     now: Callable[[], float] = time.monotonic,
 ) -> None:
     """Until it is cancelled. Raises only what a request raised within the core or the journal."""
-    record, plans = Record(station.ledger, station.clock(now())), Plans(station.core.books)
-    station.listeners += [record.hear, plans.hear]
+    record, plans = Record(controller.ledger, controller.clock(now())), Plans(controller.core.context)
+    controller.listeners += [record.hear, plans.hear]
 
     async def serve() -> None:
-        await _knock(door.listener)
+        await _knock(endpoint.listener)
         usual_s = sys.getswitchinterval()
         sys.setswitchinterval(_SWITCH_S)
         try:
@@ -40,22 +40,22 @@ async def serve_page(
                 from controller.web.api import Api
                 from controller.web.connections import serve_http
 
-                api = Api(station, record, plans, door.token, now)
+                api = Api(controller, record, plans, endpoint.token, now)
             except Exception as error:  # Such as an upgrade under way. The cell can do without its page.
-                station.log.error("the page cannot be served until a restart", cause=repr(error))
-                door.listener.close()
+                controller.log.error("the page cannot be served until a restart", cause=repr(error))
+                endpoint.listener.close()
                 await asyncio.Event().wait()
                 raise
             gc.freeze()
             api.on_action = on_action or api.on_action
             try:
-                await until_first_ends(serve_http(door.listener, api.answer), api.failed())
+                await until_first_ends(serve_http(endpoint.listener, api.answer), api.failed())
             finally:
                 api.close()
         finally:
             sys.setswitchinterval(usual_s)
 
-    with door.listener:
+    with endpoint.listener:
         await until_first_ends(serve(), plans.keep_copies())
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from cell_model.cell.model import OUT
 from controller.core import facts
-from controller.core.context import Books
+from controller.core.context import Context
 from controller.core.forecast import Forecast
 from controller.reporting.report import LOOK_AHEAD_PARTS, first_stretch, time_stretch
 
@@ -35,27 +35,27 @@ class Bar(NamedTuple):
 class Stretch:
     """The first stretch of the plan, as it was at one moment. Its methods may run in a thread."""
 
-    def __init__(self, books: Books) -> None:
-        self.time = books.now / books.ledger.scale
-        self._books = books
-        self._situation, self._moves = first_stretch(books)
+    def __init__(self, context: Context) -> None:
+        self.time = context.now / context.ledger.scale
+        self._context = context
+        self._situation, self._moves = first_stretch(context)
         self._under_way = [
             Bar(
                 device.key,
                 command.part,
-                (command.picked or command.sent) / books.ledger.scale,
+                (command.picked or command.sent) / context.ledger.scale,
                 end,
                 command.step,
             )
-            for device in books.vehicles
+            for device in context.vehicles
             if (command := device.command) and command.part
-            for end in [(command.sent + command.expected_s) / books.ledger.scale]
+            for end in [(command.sent + command.expected_s) / context.ledger.scale]
         ]
-        inside = books.ledger.inside.values()
+        inside = context.ledger.inside.values()
         self._unfinished = [visit.part for visit in inside if visit.stage != "finished" and visit.slot != OUT]
 
     def forecast(self) -> Forecast:
-        return time_stretch(self._books, self._situation, self._moves)
+        return time_stretch(self._context, self._situation, self._moves)
 
     @cached_property
     def bars(self) -> tuple[list[Bar], list[Bar]]:
@@ -63,7 +63,7 @@ class Stretch:
 
     def bars_of(self, forecast: Forecast) -> tuple[list[Bar], list[Bar]]:
         """The work that was under way, and the work that had not begun."""
-        steps, now = self._books.cell.steps, self.time
+        steps, now = self._context.cell.steps, self.time
         begun, coming = list(self._under_way), []
         for part in self._unfinished:
             placed = self._situation.placed[part]
@@ -81,24 +81,24 @@ class Stretch:
 
 
 class Plans:
-    def __init__(self, books: Books) -> None:
+    def __init__(self, context: Context) -> None:
         self.stretches: deque[Stretch] = deque(maxlen=PLANS_KEPT)
         self.due = asyncio.Event()
-        self._books = books
-        self._copy_at_waiting = books.ledger.waiting
+        self._context = context
+        self._copy_at_waiting = context.ledger.waiting
         """A long plan is copied again before the last copy has run out."""
 
     def hear(self, _: float, recorded: Sequence[facts.Fact]) -> None:
         for fact in recorded:
             if isinstance(fact, facts.Planned) or (
-                isinstance(fact, facts.Sent) and self._books.ledger.waiting <= self._copy_at_waiting
+                isinstance(fact, facts.Sent) and self._context.ledger.waiting <= self._copy_at_waiting
             ):
                 self.due.set()
 
     def copy(self) -> None:
         self.due.clear()
-        self.stretches.append(Stretch(self._books))
-        self._copy_at_waiting = self._books.ledger.waiting - LOOK_AHEAD_PARTS // 2
+        self.stretches.append(Stretch(self._context))
+        self._copy_at_waiting = self._context.ledger.waiting - LOOK_AHEAD_PARTS // 2
 
     async def keep_copies(self) -> None:
         while True:

@@ -5,8 +5,8 @@ from itertools import chain, islice
 from typing import Any
 
 from cell_model.cell.model import IN, OUT, Cell
-from controller.core.ledger import Device, Job, Ledger
-from controller.node import Station
+from controller.core.ledger import Device, Ledger, OrderProgress
+from controller.node import Controller
 from controller.reporting.report import counts, device_row, order_row, state_of
 from controller.reporting.why import Wait, wait_of, why
 from controller.web.device_use import Record
@@ -20,15 +20,15 @@ FEW_PARTS = 12
 """With no more in the cell, the gate answers too quickly to delay it."""
 
 
-def cell_view(station: Station) -> Json:
+def cell_view(controller: Controller) -> Json:
     """What does not change while the controller runs."""
-    cell = station.cell
+    cell = controller.cell
     return {
         "name": cell.name,
-        "policy": station.core.books.gate.policy.label,
+        "policy": controller.core.context.gate.policy.label,
         "time_unit": cell.spec.time_unit,
         "unit_s": cell.unit_s,
-        "speed": cell.unit_s / station.ledger.scale,
+        "speed": cell.unit_s / controller.ledger.scale,
         "mean_step_time": cell.mean_step_time,
         "machines": [{"name": name, "slots": slots} for name, slots in cell.slots.items()],
         "vehicles": list(cell.vehicles),
@@ -44,20 +44,20 @@ def _layout(cell: Cell) -> Json | None:
 
 
 class StateView:
-    def __init__(self, station: Station, record: Record) -> None:
-        self._station, self._record = station, record
+    def __init__(self, controller: Controller, record: Record) -> None:
+        self._controller, self._record = controller, record
         self._refused: list[str] = []
-        self._adapter_of = {key: adapter for adapter in station.adapters for key in adapter.heartbeats}
+        self._adapter_of = {key: adapter for adapter in controller.adapters for key in adapter.heartbeats}
 
     def __call__(self) -> Json:
-        station, ledger = self._station, self._station.ledger
-        alarms = station.crier.alarms
+        controller, ledger = self._controller, self._controller.ledger
+        alarms = controller.publisher.alarms
         return {
-            "state": state_of(station.core),
+            "state": state_of(controller.core),
             "mode": ledger.mode,
             "waits_for": ledger.standby,
-            "standstill": station.crier.standstill,
-            "time": station.core.books.now / ledger.scale,
+            "standstill": controller.publisher.standstill,
+            "time": controller.core.context.now / ledger.scale,
             "parts": counts(ledger),
             "follows_plan": bool(ledger.plan),
             "devices": [self._device(device) for device in ledger.devices.values()],
@@ -67,10 +67,10 @@ class StateView:
         }
 
     def _device(self, device: Device) -> Json:
-        ledger = self._station.ledger
+        ledger = self._controller.ledger
         row = device_row(ledger, device)
         if part := row["part"]:
-            row |= {"product": _job(ledger, part).order.product, "held": part in ledger.held}
+            row |= {"product": _progress(ledger, part).order.product, "held": part in ledger.held}
             row["in_doubt"] = bool(ledger.inside[part].doubt)
         if command := device.command:
             row["command"] = {
@@ -81,7 +81,7 @@ class StateView:
                 "end": (command.sent + command.expected_s) / ledger.scale,
             }
             if command.source:
-                carry = self._station.cell.carry(command.source, command.target)
+                carry = self._controller.cell.carry(command.source, command.target)
                 row["command"]["pick"] = row["command"]["end"] - carry
         if device.kind == "vehicle":
             position = self._adapter_of[device.key].position(device.key)
@@ -94,8 +94,8 @@ class StateView:
 
     def _refusals(self) -> list[Json]:
         """The gate is asked only while a vehicle is free, so a part once refused is checked again here."""
-        core, ledger = self._station.core, self._station.ledger
-        suspects = dict.fromkeys([*self._refused, *core.books.gate.refused_parts()])
+        core, ledger = self._controller.core, self._controller.ledger
+        suspects = dict.fromkeys([*self._refused, *core.context.gate.refused_parts()])
         if len(ledger.inside) <= FEW_PARTS:  # A plan waits before the gate has to say no.
             suspects |= {part: None for part, visit in ledger.inside.items() if visit.stage == "finished"}
         known = (part for part in suspects if part in ledger.inside or ledger.is_waiting(part))
@@ -104,26 +104,26 @@ class StateView:
         return [_wait(ledger, part, waits[part]) for part in self._refused]
 
 
-def part_view(station: Station, part: str) -> Json:
+def part_view(controller: Controller, part: str) -> Json:
     """Raises InputError for a part that is not in the cell, nor waiting."""
-    ledger, cell = station.ledger, station.cell
-    waits = why(station.core, part)
-    job, visit = _job(ledger, part), ledger.inside.get(part) or ledger.aside.get(part)
+    ledger, cell = controller.ledger, controller.cell
+    waits = why(controller.core, part)
+    progress, visit = _progress(ledger, part), ledger.inside.get(part) or ledger.aside.get(part)
     return _part(ledger, part) | {
         "from": visit.source if visit and visit.stage == "moving" else None,
         "step": cell.steps[visit.step].number if visit and visit.slot != OUT else None,
-        "order": order_row(job, ledger, None),
+        "order": order_row(progress, ledger, None),
         "route": [
             {"step": step.number, "machine": step.machine, "time": step.time}
-            for step in cell.products[job.order.product].steps
+            for step in cell.products[progress.order.product].steps
         ],
         "why": [_wait(ledger, name, wait) for name, wait in waits],
     }
 
 
-def parts_view(station: Station, search: str) -> Json:
+def parts_view(controller: Controller, search: str) -> Json:
     """Parts in the cell come first, then the waiting ones by order."""
-    ledger, wanted = station.ledger, search.strip().casefold()
+    ledger, wanted = controller.ledger, search.strip().casefold()
     near = dict.fromkeys([*ledger.aside, *ledger.inside, *islice(ledger.held, PARTS_SHOWN)])
     waiting = (part for part in _waiting(ledger, wanted) if part not in near)
     found = list(islice(chain((p for p in near if wanted in p.casefold()), waiting), PARTS_SHOWN + 1))
@@ -133,11 +133,11 @@ def parts_view(station: Station, search: str) -> Json:
 def _waiting(ledger: Ledger, wanted: str) -> Iterator[str]:
     """Goes by order, so that one with 100,000 parts costs no more than another."""
     order, _, count = wanted.rpartition("-")
-    for name, job in ledger.jobs.items():
+    for name, progress in ledger.orders.items():
         folded = name.casefold()
         if wanted in folded or (not count and folded.endswith(order)):
-            yield from job.waiting
-        elif order and folded.endswith(order) and f"{name}-{count}" in job.waiting:
+            yield from progress.waiting
+        elif order and folded.endswith(order) and f"{name}-{count}" in progress.waiting:
             yield f"{name}-{count}"
 
 
@@ -145,7 +145,7 @@ def _part(ledger: Ledger, part: str) -> Json:
     visit = ledger.inside.get(part)
     return {
         "id": part,
-        "product": _job(ledger, part).order.product,
+        "product": _progress(ledger, part).order.product,
         "place": _place(ledger, part),
         "stage": "aside" if part in ledger.aside else visit.stage if visit else "waiting",
         "held": part in ledger.held,
@@ -167,7 +167,7 @@ def _place(ledger: Ledger, part: str) -> str | None:
     return None if part in ledger.aside else ledger.inside[part].slot if part in ledger.inside else IN
 
 
-def _job(ledger: Ledger, part: str) -> Job:
-    job = ledger.job_of(part)
-    assert job
-    return job
+def _progress(ledger: Ledger, part: str) -> OrderProgress:
+    progress = ledger.progress_of(part)
+    assert progress
+    return progress

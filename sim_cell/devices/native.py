@@ -9,20 +9,20 @@ from cell_link.messages import OFFLINE, MachineCommand, Topics, VehicleCommand, 
 from cell_link.node import Message, Node
 from cell_model.cell.model import IN, OUT
 from cell_model.errors import InputError
-from sim_cell.world import Body, Machine, Vehicle
+from sim_cell.world import Equipment, Machine, Vehicle
 
 
-class Voice(Node):
-    """Gives a body a protocol."""
+class Interface(Node):
+    """The protocol that a piece of simulated equipment speaks."""
 
     in_order = False
     """Nothing in its messages shows their order, so it relies on the order that MQTT keeps."""
 
-    def __init__(self, body: Body, rng: Random) -> None:
-        self.body = body
+    def __init__(self, equipment: Equipment, rng: Random) -> None:
+        self.equipment = equipment
         self.rng = rng
         self.client_id = f"unjam-sim-{rng.getrandbits(48):012x}"
-        body.on_change = lambda: self.poke()
+        equipment.on_change = lambda: self.poke()
 
     @abstractmethod
     def reboot(self, now: float) -> None:
@@ -33,15 +33,15 @@ class Voice(Node):
         raise NotImplementedError(kind)
 
 
-class NativeVoice(Voice):
-    def __init__(self, body: Body, rng: Random) -> None:
-        super().__init__(body, rng)
+class NativeInterface(Interface):
+    def __init__(self, equipment: Equipment, rng: Random) -> None:
+        super().__init__(equipment, rng)
         self.sends_boot = True
-        topics = Topics(body.world.cell.name)
-        self._topic = topics.state(body.key)
-        self.subscriptions = [topics.command(body.key)]
+        topics = Topics(equipment.world.cell.name)
+        self._topic = topics.state(equipment.key)
+        self.subscriptions = [topics.command(equipment.key)]
         self.will = Message(self._topic, OFFLINE, retain=True)
-        self.keepalive_s = self._heartbeat_s = body.world.cell.heartbeats[body.key]
+        self.keepalive_s = self._heartbeat_s = equipment.world.cell.heartbeats[equipment.key]
         self._said: tuple[object, ...] = ()
         self._payload = b""
         self._beat_at = 0.0
@@ -52,14 +52,14 @@ class NativeVoice(Voice):
 
     def reboot(self, now: float) -> None:
         self._boot, self._command = self._token(), 0
-        self.body.stop(now)
+        self.equipment.stop(now)
 
     def link(self, now: float, up: bool) -> None:
         self._beat_at = now
 
     def receive(self, message: Message, now: float) -> None:
-        body = self.body
-        body.advance(now)
+        equipment = self.equipment
+        equipment.advance(now)
         try:
             command = self._read(message.payload)
         except InputError:
@@ -69,21 +69,21 @@ class NativeVoice(Voice):
             message.retain
             or command.id <= self._command
             or command.boot not in (None, self._boot)
-            or body.busy
+            or equipment.busy
         ):
             return
         self._command = command.id
         if isinstance(command, MachineCommand):
-            assert isinstance(body, Machine)
-            body.start(command.part, command.product, command.step, now)
+            assert isinstance(equipment, Machine)
+            equipment.start(command.part, command.product, command.step, now)
         else:
-            assert isinstance(body, Vehicle)
-            self._drive(body, command, now)
+            assert isinstance(equipment, Vehicle)
+            self._drive(equipment, command, now)
 
     def _read(self, payload: bytes) -> VehicleCommand | MachineCommand:
         return (
             parse(VehicleCommand, payload)
-            if isinstance(self.body, Vehicle)
+            if isinstance(self.equipment, Vehicle)
             else parse(MachineCommand, payload)
         )
 
@@ -101,21 +101,21 @@ class NativeVoice(Voice):
             )
 
     def step(self, now: float) -> list[Message]:
-        body = self.body
-        body.advance(now)
-        state = (bool(body.faults), self._command, body.phase, body.holds, self._boot)
+        equipment = self.equipment
+        equipment.advance(now)
+        state = (bool(equipment.faults), self._command, equipment.phase, equipment.holds, self._boot)
         speak = state != self._said or now >= self._beat_at
         if state != self._said:
             fields = {
-                "status": "fault" if body.faults else "ok",
+                "status": "fault" if equipment.faults else "ok",
                 "command": self._command,
-                "phase": body.phase,
+                "phase": equipment.phase,
             }
-            if body.phase is None:
+            if equipment.phase is None:
                 del fields["phase"]
-            fields |= {"part": body.sensor} | ({"boot": self._boot} if self.sends_boot else {})
+            fields |= {"part": equipment.sensor} | ({"boot": self._boot} if self.sends_boot else {})
             self._said, self._payload = state, to_json(fields)
         if speak:
             self._beat_at = now + self._heartbeat_s
-        self.wake_at = min(self._beat_at, body.due)
+        self.wake_at = min(self._beat_at, equipment.due)
         return [Message(self._topic, self._payload, retain=True)] if speak else []

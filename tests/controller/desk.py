@@ -9,7 +9,7 @@ from structlog.testing import LogCapture
 from cell_link.node import Message
 from cell_model.plans.plan import Move, Plan
 from cell_model.policies import make_policy
-from controller.node import Delays, Station
+from controller.node import Controller, Delays
 from controller.storage.journal import Journal
 from controller.storage.run_clock import Uptime
 from controller.storage.runs import Work, open_run
@@ -52,7 +52,7 @@ class Desk:
         self.journal.uptime = lambda: self.boot and Uptime(self.boot, self.now)
         self.ledger, clock, self.resumed = open_run(self.journal, self.work, **options)
         log = structlog.wrap_logger(structlog.ReturnLogger(), [self.logs])
-        self.station = Station(
+        self.controller = Controller(
             make_policy(self.work.cell),
             self.journal,
             self.ledger,
@@ -63,19 +63,19 @@ class Desk:
             planner=self.planner,
             delays=Delays(0, 0, 0),
         )
-        self.station.link(self.now, True)
+        self.controller.link(self.now, True)
         for message in retained:
-            self.station.receive(message, self.now)
+            self.controller.receive(message, self.now)
         self.step()
 
     def step(self):
-        self.published += self.station.step(self.now)
-        while self.station.wake_at <= self.now:
-            self.published += self.station.step(self.now)
+        self.published += self.controller.step(self.now)
+        while self.controller.wake_at <= self.now:
+            self.published += self.controller.step(self.now)
 
     def send(self, topic, payload, retain=False):
         data = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
-        self.station.receive(Message(f"unjam/small/{topic}", data, retain), self.now)
+        self.controller.receive(Message(f"unjam/small/{topic}", data, retain), self.now)
         self.step()
 
     def key(self, name):
@@ -98,8 +98,8 @@ class Desk:
         end = self.now + seconds
         while self.now < end:
             stop = min(self.now + 1, end)
-            while self.station.wake_at <= stop:
-                self.now = self.station.wake_at
+            while self.controller.wake_at <= stop:
+                self.now = self.controller.wake_at
                 self.step()
             self.now = stop
             self.beat()

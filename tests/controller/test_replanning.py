@@ -23,7 +23,7 @@ def replanned(routes, quantity=1, rest_s=1, **options):
 
 def answer(desk, text):
     legs = text if not isinstance(text, str) else [Leg(*word.split(":"), "handler") for word in text.split()]
-    desk.station.planned(legs, desk.now)
+    desk.controller.planned(legs, desk.now)
     desk.step()
 
 

@@ -1,11 +1,11 @@
 """Files that a released unjam wrote must open in every later one. A new format gets a new folder."""
 
-import dataclasses
 import json
 import shutil
 from pathlib import Path
 
 import pytest
+from pydantic import TypeAdapter
 
 import unjam
 from cell_link.logs import silent
@@ -40,6 +40,6 @@ def test_a_format_1_journal_resumes_its_run_and_gives_its_history(tmp_path):
 
 @pytest.mark.parametrize(("name", "stored"), json.loads((FORMAT_1 / "fields.json").read_text()).items())
 def test_each_stored_kind_keeps_its_fields_and_new_ones_have_defaults(name, stored):
-    fields = dataclasses.fields(codec._KINDS.get(name) or getattr(ledger, name))
-    needed = {field.name for field in fields if field.default is field.default_factory is dataclasses.MISSING}
-    assert needed <= set(stored) <= {field.name for field in fields}
+    kind = codec._KINDS.get(name) or getattr(ledger, {"Job": "OrderProgress"}.get(name, name))
+    schema = TypeAdapter(kind).json_schema(by_alias=True)
+    assert set(schema.get("required", ())) <= set(stored) <= schema["properties"].keys()

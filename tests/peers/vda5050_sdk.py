@@ -16,9 +16,9 @@ STEP_S = 0.003
 
 
 class Executor(OrderExecutor):
-    def __init__(self, publisher, body):
+    def __init__(self, publisher, equipment):
         super().__init__(publisher)
-        self.publisher, self.body, self.drops = publisher, body, 0
+        self.publisher, self.equipment, self.drops = publisher, equipment, 0
 
     async def run(self, order):
         """The package skips a first node that equals its last, actions too, and fails if that was all."""
@@ -34,25 +34,25 @@ class Executor(OrderExecutor):
         await super().run(order)
 
     async def visit_node(self, node):
-        body = self.body
-        if node.node_id != body.node:
-            body.track.set_off(body.name, body.node, node.node_id)
+        equipment = self.equipment
+        if node.node_id != equipment.node:
+            equipment.track.set_off(equipment.name, equipment.node, node.node_id)
             await asyncio.sleep(STEP_S)
-            body.stand_on(node.node_id)
+            equipment.stand_on(node.node_id)
         await super().visit_node(node)
 
     async def run_action(self, action, **_):
-        body, publisher = self.body, self.publisher
+        equipment, publisher = self.equipment, self.publisher
         publisher.report_action(action.action_id, ActionStatus.RUNNING)
         await asyncio.sleep(STEP_S)
         given = {parameter.key: parameter.value for parameter in action.action_parameters}
         place, now = given["stationName"], asyncio.get_running_loop().time()
-        assert body.layout.stations[place] == body.node
+        assert equipment.layout.stations[place] == equipment.node
         if action.action_type == "pick":
-            body.world.pick(body.key, given["loadId"], place, now)
+            equipment.world.pick(equipment.key, given["loadId"], place, now)
         else:
-            self.drops += body.world.drop(body.key, place, now)
-        publisher.set_loads([Load(load_id=body.holds)] if body.holds else [])
+            self.drops += equipment.world.drop(equipment.key, place, now)
+        publisher.set_loads([Load(load_id=equipment.holds)] if equipment.holds else [])
         publisher.report_action(action.action_id, ActionStatus.FINISHED)
 
 
@@ -65,24 +65,24 @@ def joined(orders):
 
 
 class SdkVehicle:
-    def __init__(self, body, broker_url):
+    def __init__(self, equipment, broker_url):
         config = VehicleConfig(
-            broker_url=broker_url, manufacturer="acme", serial_number=body.name, validate_messages=True
+            broker_url=broker_url, manufacturer="acme", serial_number=equipment.name, validate_messages=True
         )
-        self.body, self.client, self.executor = body, VehicleClient(config), None
+        self.equipment, self.client, self.executor = equipment, VehicleClient(config), None
         self.errors = []
 
     async def run(self):
-        body, orders = self.body, asyncio.Queue()
+        equipment, orders = self.equipment, asyncio.Queue()
         self.client.on_order(orders.put_nowait)
         async with self.client as client:
             publisher = client.publisher
-            x, y = body.point
-            publisher.init_position(x=x, y=y, theta=0, map_id="map", last_node_id=body.node)
+            x, y = equipment.point
+            publisher.init_position(x=x, y=y, theta=0, map_id="map", last_node_id=equipment.node)
             publisher.set_loads([])
             add_error = publisher.add_error
             publisher.add_error = lambda error: (self.errors.append(error), add_error(error))
-            self.executor = Executor(publisher, body)
+            self.executor = Executor(publisher, equipment)
             while True:
                 batch = [await orders.get()]
                 batch += [orders.get_nowait() for _ in range(orders.qsize())]

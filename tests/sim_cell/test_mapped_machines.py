@@ -10,13 +10,13 @@ from cell_model.cell.loading import load_cell
 from controller.storage.runs import Work
 from sim_cell.scenario import build_scenario
 from tests.helpers import CONFIG, small_tables
-from unjam.dry_runs.session import Rehearsal
+from unjam.dry_runs.session import DryRunSetup
 from unjam.dry_runs.virtual_time import VirtualRun, virtual_speed
 from unjam.soak.mappings import HABITS, MAPPINGS, mapped
 
 
 def rig(cell, **scenario):
-    return VirtualRun(Rehearsal(Work(cell), scenario=build_scenario(scenario, cell)))
+    return VirtualRun(DryRunSetup(Work(cell), scenario=build_scenario(scenario, cell)))
 
 
 def cell_of(routes, kind, **tables):
@@ -27,7 +27,7 @@ def cell_of(routes, kind, **tables):
 @pytest.mark.parametrize("name", ["packml", "mtconnect", "gateway"])
 def test_each_example_finishes_with_no_alarm(name):
     cell = load_cell(CONFIG / f"{name}.toml")
-    outcome = VirtualRun(Rehearsal(Work(cell, None, virtual_speed(cell, None)))).run()
+    outcome = VirtualRun(DryRunSetup(Work(cell, None, virtual_speed(cell, None)))).run()
     assert (outcome.finished, outcome.violations, outcome.alarms) == (len(cell.parts), (), {})
 
 
@@ -44,7 +44,7 @@ def test_the_habits_of_real_machines_need_no_operator(kind):
     for groups in product(*([(), *group] for group in HABITS[MAPPINGS[kind]["preset"]])):
         run = rig(cell_of({"P": "A:20 B:0", "Q": "B:3 A:4"}, kind))
         for slot in "AB":
-            run.stage.simulation.lines[f"machine/{slot}"].voice.wording.habits = list(chain(*groups))
+            run.session.simulation.lines[f"machine/{slot}"].interface.wording.habits = list(chain(*groups))
         outcome = run.run()
         # The very first number comes before any name, and 1 is then taken for Clearing for a moment.
         alarms = {"device_fault": 2} if groups == (("names_last", "own_numbers"),) else {}
@@ -55,7 +55,7 @@ def test_the_habits_of_real_machines_need_no_operator(kind):
 def test_parts_of_orders_that_the_simulator_was_not_given_finish(kind):
     tables = small_tables({"P": "A:5 B:5 C:5", "Q": "A:5 B:5", "R": "A:5 C:5"}, 2)
     run = rig(build_cell(mapped(tables, A=kind, B=kind)))
-    run.stage.simulation.referee.products.clear()
+    run.session.simulation.referee.products.clear()
     outcome = run.run()
     assert (outcome.finished, outcome.violations) == (6, ())
 

@@ -15,7 +15,7 @@ from sim_cell.virtual_broker import Network
 from tests.brokers import peer
 from tests.controller.devices.protocols import PROTOCOLS, vda5050_2_1
 from tests.helpers import CONFIG, small_tables, unjam
-from unjam.dry_runs.session import Rehearsal
+from unjam.dry_runs.session import DryRunSetup
 from unjam.dry_runs.virtual_time import VirtualRun
 from unjam.soak.mappings import MAPPINGS, mapped
 
@@ -72,12 +72,12 @@ def test_sound_devices_of_every_protocol_are_heard_and_in_order(protocol):
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_a_cell_at_work_is_in_order_and_the_doctor_does_not_disturb_it(protocol):
     cell = four_machines(protocol)
-    run = VirtualRun(Rehearsal(Work(cell)))
+    run = VirtualRun(DryRunSetup(Work(cell)))
     run.network.run(lambda: False, until=5)
     findings = listen(run.network, cell, 70)
     assert [problem for device in findings.devices for problem in device.problems] == findings.problems == []
     assert "running" in findings.notes[0]
-    assert run.run() == VirtualRun(Rehearsal(Work(cell))).run()
+    assert run.run() == VirtualRun(DryRunSetup(Work(cell))).run()
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)

@@ -9,7 +9,7 @@ from cell_model.cell.loading import load_cell
 from controller.storage.runs import Work
 from tests.helpers import CONFIG
 from unjam.dry_runs.page import make_true
-from unjam.dry_runs.session import Rehearsal
+from unjam.dry_runs.session import DryRunSetup
 from unjam.dry_runs.virtual_time import VirtualRun
 from unjam.soak.random_plans import random_plan
 
@@ -18,17 +18,17 @@ from unjam.soak.random_plans import random_plan
 @pytest.mark.parametrize("stage", ["moving", "working"])
 def test_the_simulated_cell_is_made_to_match_any_ruling(action, stage):
     cell, rng = load_cell(CONFIG / "agvs.toml"), Random(0)
-    run = VirtualRun(Rehearsal(Work(cell, random_plan(cell, rng), 200), 0, 0, None))
-    station, network = run.stage.station, run.network
-    ledger, after = station.ledger, rng.uniform(3, 30)
+    run = VirtualRun(DryRunSetup(Work(cell, random_plan(cell, rng), 200), 0, 0, None))
+    controller, network = run.session.controller, run.network
+    ledger, after = controller.ledger, rng.uniform(3, 30)
 
     def ask(action, **fields):
         request = Request(id=str(rng.random()), action=action, **fields)
-        answer = station.ask(request, network.now)
+        answer = controller.ask(request, network.now)
         assert answer.ok, answer.text
         if request.part:
-            make_true(run.stage.simulation.world, ledger, request, network.now)
-        station.poke()
+            make_true(run.session.simulation.world, ledger, request, network.now)
+        controller.poke()
 
     def under_way():
         visits = ledger.inside.values() if network.now > after else ()

@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from controller.core.gate import Gate
-from controller.devices.monitor import Watch
-from controller.node import Station
+from controller.devices.monitor import Monitor
+from controller.node import Controller
 from unjam.soak.check import check
 from unjam.soak.runs import devices_of
 
@@ -40,8 +40,8 @@ def publish_before_writing(self):
     ("owner", "name", "sabotage", "caught_as"),
     [
         (Gate, "ask", lambda *_: (), "wait for each other"),
-        (Station, "_commit", publish_before_writing, "twice"),
-        (Watch, "is_old", staticmethod(lambda *_: False), "a standstill"),
+        (Controller, "_commit", publish_before_writing, "twice"),
+        (Monitor, "is_old", staticmethod(lambda *_: False), "a standstill"),
     ],
     ids=["the gate", "the write before publishing", "the stale-state rule"],
 )

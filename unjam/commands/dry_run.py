@@ -53,10 +53,10 @@ def dry_run(
     from rich.console import Console
 
     from cell_link.logs import configure_logs
-    from controller.web.endpoint import open_door
+    from controller.web.endpoint import open_endpoint
     from sim_cell.scenario import load_scenario
-    from unjam.dry_runs.page import RehearsalPage
-    from unjam.dry_runs.setup import first_plan, rehearse
+    from unjam.dry_runs.page import DryRunPage
+    from unjam.dry_runs.setup import first_plan, run_dry
     from unjam.dry_runs.terminal import LiveView, print_report
 
     if keep_page and (virtual or no_web):
@@ -67,7 +67,7 @@ def dry_run(
     scenario = load_scenario(faults, cell) if faults else None
     stderr = Console(stderr=True, markup=False, highlight=False)
     options = live.web_options(web, web_token_file, no_web or virtual)
-    page = RehearsalPage(open_door(options), keep_page) if options else None
+    page = DryRunPage(open_endpoint(options), keep_page) if options else None
     if plan_path:
         cell, plan = live.open_plan(cell, plan_path, orders)
     else:
@@ -76,14 +76,14 @@ def dry_run(
         label = plan.policy + " + LOEM" * bool(plan.loem)
         stderr.print(f"Planned under {label}: makespan {number(plan.makespan)} {cell.spec.time_unit}.")
     if page:
-        link = page.door.url + ("" if page.door.token_file else f"#token={page.door.token}")
+        link = page.endpoint.url + ("" if page.endpoint.token_file else f"#token={page.endpoint.token}")
         ends = "It stays up until Ctrl-C." if keep_page else "--keep-page keeps it up after the run."
         stderr.print(f"The operator's page: {link}\n{ends}", soft_wrap=True)
     view = LiveView(stderr) if stderr.is_terminal and not (virtual or verbose) else None
     configure_logs(
         logging.WARNING if virtual and not verbose else logging.INFO, sink=view.lines.append if view else None
     )
-    outcome = rehearse(
+    outcome = run_dry(
         cell,
         plan,
         virtual=virtual,

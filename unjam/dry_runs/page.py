@@ -6,48 +6,52 @@ from dataclasses import dataclass
 from cell_link.requests import Answer, Request
 from cell_model.cell.model import IN
 from controller.core.ledger import Ledger
-from controller.web.endpoint import Door
+from controller.web.endpoint import Endpoint
 from controller.web.page import serve_page
 from sim_cell.referee import Workpiece
 from sim_cell.world import World
-from unjam.dry_runs.session import Stage
+from unjam.dry_runs.session import Session
 
 _RULINGS = ("here", "done", "retry", "scrap", "lift")
 
 
 @dataclass
-class RehearsalPage:
-    door: Door
+class DryRunPage:
+    endpoint: Endpoint
     keep: bool = False
     """The run does not end by itself, so that the page stays up and takes more orders."""
     _attended: bool = False
 
-    async def serve(self, stage: Stage) -> None:
+    async def serve(self, session: Session) -> None:
         def on_action(request: Request, answer: Answer) -> None:
             self._attended = True
             if answer.ok and request.action in _RULINGS:
-                make_true(stage.simulation.world, stage.station.ledger, request, time.monotonic())
+                make_true(session.simulation.world, session.controller.ledger, request, time.monotonic())
 
-        await serve_page(stage.station, self.door, on_action)
+        await serve_page(session.controller, self.endpoint, on_action)
 
-    def keeps_open(self, stage: Stage) -> bool:
+    def keeps_open(self, session: Session) -> bool:
         """A cell that a person has paused or held is not at a standstill."""
         if self.keep:
             return True
-        return self._attended and not stage.station.ledger.is_done and not stage.simulation.referee.violations
+        return (
+            self._attended
+            and not session.controller.ledger.is_done
+            and not session.simulation.referee.violations
+        )
 
 
 def make_true(world: World, ledger: Ledger, ruling: Request, now: float) -> None:
     """The person cannot reach into the simulated cell, so what they rule is done for them."""
     part, referee = str(ruling.part), world.referee
     for key, device in ledger.devices.items():
-        withdrawn, body = device.withdrawn, world.bodies[key]
-        if withdrawn and withdrawn.part == part and withdrawn.id == device.last_id and body.busy:
-            body.stop(now)
-            body.phase = "failed"
-            body.refresh(now)
+        withdrawn, equipment = device.withdrawn, world.devices[key]
+        if withdrawn and withdrawn.part == part and withdrawn.id == device.last_id and equipment.busy:
+            equipment.stop(now)
+            equipment.phase = "failed"
+            equipment.refresh(now)
     world.carry_by_hand(part, None if ruling.action == "scrap" else IN, now)
-    visit, job = ledger.inside.get(part), ledger.job_of(part)
+    visit, job = ledger.inside.get(part), ledger.progress_of(part)
     if visit and job:
         # The ruling may already have led to the part's next command.
         slot, step = (

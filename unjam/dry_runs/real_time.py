@@ -13,50 +13,52 @@ from controller.replanning import Planner
 from controller.storage.journal import Journal
 from sim_cell.embedded_broker import embedded_broker
 from sim_cell.outcome import Outcome
-from unjam.dry_runs.page import RehearsalPage
-from unjam.dry_runs.session import Rehearsal, Stage
+from unjam.dry_runs.page import DryRunPage
+from unjam.dry_runs.session import DryRunSetup, Session
 from unjam.planner_process import PlannerProcess, search_time_s
 
-Onlooker = Callable[[Stage], Coroutine[Any, Any, None]]
+Onlooker = Callable[[Session], Coroutine[Any, Any, None]]
 """Runs beside the dry run until it is cancelled."""
 
 
 async def run_in_real_time(
-    rehearsal: Rehearsal,
+    setup: DryRunSetup,
     log: Log,
     *,
     replan: bool = True,
     onlookers: Sequence[Onlooker] = (),
-    page: RehearsalPage | None = None,
+    page: DryRunPage | None = None,
 ) -> Outcome:
-    if rehearsal.scenario and rehearsal.scenario.needs_virtual_time:
+    if setup.scenario and setup.scenario.needs_virtual_time:
         raise InputError("the scenario crashes the controller or the broker, which needs --virtual. Add it.")
-    loop, work = asyncio.get_running_loop(), rehearsal.work
+    loop, work = asyncio.get_running_loop(), setup.work
     async with embedded_broker() as broker:
-        stage = Stage(rehearsal, loop.time(), log)
+        session = Session(setup, loop.time(), log)
         limit_s = search_time_s(work.cell, work.speed)
         process = PlannerProcess(work.cell, limit_s, log)
         planner = Planner(process.start, limit_s / 2) if replan else None
-        station = stage.start_controller(Journal.in_memory(), loop.time(), planner, Delays(listen_s=0))
-        process.on_answer = lambda legs: station.planned(legs, loop.time())
-        link = Link(station, broker, quiet=True)
+        controller = session.start_controller(Journal.in_memory(), loop.time(), planner, Delays(listen_s=0))
+        process.on_answer = lambda legs: controller.planned(legs, loop.time())
+        link = Link(controller, broker, quiet=True)
 
         async def devices() -> None:
             await link.connected.wait()  # Or their first states would pass unheard.
-            await until_first_ends(*(Link(node, broker, quiet=True).run() for node in stage.simulation.nodes))
+            await until_first_ends(
+                *(Link(node, broker, quiet=True).run() for node in session.simulation.nodes)
+            )
 
         def goes_on() -> bool:
-            return bool(page and page.keeps_open(stage)) or not stage.is_over(loop.time())
+            return bool(page and page.keeps_open(session)) or not session.is_over(loop.time())
 
         async def judge() -> None:
-            while station.crier.state in ("starting", "waiting") and goes_on():
-                stage.simulation.world.origin = loop.time()  # Connecting is no part of the makespan.
+            while controller.publisher.state in ("starting", "waiting") and goes_on():
+                session.simulation.world.origin = loop.time()  # Connecting is no part of the makespan.
                 await asyncio.sleep(0.002)
             while goes_on():  # noqa: ASYNC110 - a standstill sends no event.
                 await asyncio.sleep(0.05)
 
         onlookers = [*onlookers, page.serve] if page else onlookers
         await until_signal(
-            link.run(), devices(), process.run(), judge(), *(look(stage) for look in onlookers)
+            link.run(), devices(), process.run(), judge(), *(look(session) for look in onlookers)
         )
-        return stage.outcome(loop.time())
+        return session.outcome(loop.time())

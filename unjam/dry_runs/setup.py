@@ -10,9 +10,9 @@ from cell_model.plans.plan import Plan
 from controller.storage.runs import Work
 from sim_cell.outcome import Outcome
 from sim_cell.scenario import Scenario
-from unjam.dry_runs.page import RehearsalPage
+from unjam.dry_runs.page import DryRunPage
 from unjam.dry_runs.real_time import Onlooker, run_in_real_time
-from unjam.dry_runs.session import Rehearsal
+from unjam.dry_runs.session import DryRunSetup
 from unjam.dry_runs.virtual_time import VirtualRun, virtual_speed
 from unjam.planner_process import LONGEST_SEARCH_S, solve
 
@@ -24,7 +24,7 @@ _FIRST_PLAN_EFFORT = 4_000_000
 """Iterations times moves."""
 
 
-def rehearse(
+def run_dry(
     cell: Cell,
     plan: Plan,
     *,
@@ -36,20 +36,20 @@ def rehearse(
     replan: bool = True,
     log: Log | None = None,
     onlookers: Sequence[Onlooker] = (),
-    page: RehearsalPage | None = None,
+    page: DryRunPage | None = None,
     on_compile: Callable[[], None] | None = None,
 ) -> Outcome:
     """`plan` must have been admitted for `cell`. In virtual time `speed` means nothing."""
     if virtual:
-        rehearsal = Rehearsal(Work(cell, plan, virtual_speed(cell, scenario)), jitter, seed, scenario)
+        setup = DryRunSetup(Work(cell, plan, virtual_speed(cell, scenario)), jitter, seed, scenario)
         if not replan:
-            return VirtualRun(rehearsal, None, log).run()
+            return VirtualRun(setup, None, log).run()
         search = partial(solve, cell, iterations=_VIRTUAL_ITERATIONS, on_compile=on_compile)
-        return VirtualRun(rehearsal, lambda task: (search(task), LONGEST_SEARCH_S), log).run()
+        return VirtualRun(setup, lambda task: (search(task), LONGEST_SEARCH_S), log).run()
     speed = speed or max(plan.makespan * cell.unit_s / WATCHABLE_S, 1)
-    rehearsal = Rehearsal(Work(cell, plan, speed), jitter, seed, scenario)
+    setup = DryRunSetup(Work(cell, plan, speed), jitter, seed, scenario)
     return asyncio.run(
-        run_in_real_time(rehearsal, log or silent(), replan=replan, onlookers=onlookers, page=page)
+        run_in_real_time(setup, log or silent(), replan=replan, onlookers=onlookers, page=page)
     )
 
 

@@ -13,7 +13,7 @@ from cell_model.errors import number
 from controller.core.ledger import Device
 from controller.reporting.report import activity
 from sim_cell.outcome import Outcome
-from unjam.dry_runs.session import Stage
+from unjam.dry_runs.session import Session
 
 _LOOKS = {
     "working": ("▶", "green"),
@@ -32,15 +32,15 @@ class LiveView:
         self.lines: deque[str] = deque(maxlen=5)
         """The end of the log."""
 
-    async def follow(self, stage: Stage) -> None:
+    async def follow(self, session: Session) -> None:
         with Live(console=self.console, auto_refresh=False, transient=True, vertical_overflow="crop") as live:
             while True:
-                live.update(self._picture(stage, asyncio.get_running_loop().time()), refresh=True)
+                live.update(self._picture(session, asyncio.get_running_loop().time()), refresh=True)
                 await asyncio.sleep(0.125)
 
-    def _picture(self, stage: Stage, now: float) -> RenderableType:
-        station, world = stage.station, stage.simulation.world
-        ledger, cell, clock = station.ledger, station.cell, station.clock(now)
+    def _picture(self, session: Session, now: float) -> RenderableType:
+        controller, world = session.controller, session.simulation.world
+        ledger, cell, clock = controller.ledger, controller.cell, controller.clock(now)
         table = Table.grid(padding=(0, 2))
         devices = sorted(ledger.devices.values(), key=lambda device: device.kind)
         for device in devices[: max(self.console.height - 10, 5)]:
@@ -54,10 +54,10 @@ class LiveView:
             )
         head = Text.assemble(
             (cell.name, "bold"),
-            f"  {stage.policy.label}  {max(now - world.origin, 0) / world.scale:.0f} {cell.spec.time_unit}",
+            f"  {session.policy.label}  {max(now - world.origin, 0) / world.scale:.0f} {cell.spec.time_unit}",
             f"  in {ledger.waiting} → cell {len(ledger.inside)} → out {ledger.finished}",
         )
-        alarms = [Text(f"ALARM {alarm.text}", "bold red") for alarm in station.crier.alarms.values()]
+        alarms = [Text(f"ALARM {alarm.text}", "bold red") for alarm in controller.publisher.alarms.values()]
         log = [Text(line, "dim", no_wrap=True, overflow="ellipsis") for line in self.lines]
         return Group(head, Text(), table, Text(), *alarms[:3], *log)
 

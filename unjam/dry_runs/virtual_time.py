@@ -10,14 +10,14 @@ from cell_link.logs import Log, silent
 from cell_link.node import NEVER, Message, Node
 from cell_model.cell.model import Cell
 from cell_model.plans.situation import Leg
-from controller.node import Delays, Station
+from controller.node import Controller, Delays
 from controller.replanning import REST_S, Planner, Task
 from controller.storage.journal import Journal
 from controller.storage.state_dir import claim
 from sim_cell.outcome import Outcome
 from sim_cell.scenario import Fault, Scenario
 from sim_cell.virtual_broker import Network
-from unjam.dry_runs.session import Rehearsal, Stage
+from unjam.dry_runs.session import DryRunSetup, Session
 
 Solve = Callable[[Task], tuple[Sequence[Leg] | None, float]]
 """Gives a task's moves, and the real seconds that planning is charged."""
@@ -40,29 +40,29 @@ def virtual_speed(cell: Cell, scenario: Scenario | None) -> float:
 class VirtualRun:
     def __init__(
         self,
-        rehearsal: Rehearsal,
+        setup: DryRunSetup,
         solve: Solve | None = None,
         log: Log | None = None,
         state_dir: Path | None = None,
     ) -> None:
         """Without a `state_dir` the journal is in memory. With one, call `close` at the end."""
         self.network = Network()
-        scale = rehearsal.work.cell.unit_s / rehearsal.work.speed
-        self.stage = Stage(rehearsal, 0.0, log.bind(at=_Now(self.network, scale)) if log else silent())
+        scale = setup.work.cell.unit_s / setup.work.speed
+        self.session = Session(setup, 0.0, log.bind(at=_Now(self.network, scale)) if log else silent())
         self.journal = Journal.in_memory(lambda: self.network.now)
         self._state_dir, self._files = state_dir, ExitStack()
         self._solve = solve
-        self._rng = Random(rehearsal.seed)
+        self._rng = Random(setup.seed)
         self._process: _Process | None = None
         self._start_controller()
-        for node in self.stage.simulation.nodes:
+        for node in self.session.simulation.nodes:
             self.network.add(node)
-        for fault in self.stage.simulation.scenario.faults:
-            self.network.at(fault.at * self.stage.simulation.world.scale, partial(self._strike, fault))
+        for fault in self.session.simulation.scenario.faults:
+            self.network.at(fault.at * self.session.simulation.world.scale, partial(self._strike, fault))
 
     def run(self, until: float = NEVER) -> Outcome:
-        self.network.run(lambda: self.stage.is_over(self.network.now), until)
-        return self.stage.outcome(self.network.now)
+        self.network.run(lambda: self.session.is_over(self.network.now), until)
+        return self.session.outcome(self.network.now)
 
     def close(self) -> None:
         self._files.close()
@@ -80,9 +80,9 @@ class VirtualRun:
 
     def _start_controller(self) -> None:
         self._reopen_journal()
-        planner = Planner(self._plan, REST_S / self.stage.work.speed) if self._solve else None
-        station = self.stage.start_controller(self.journal, self.network.now, planner, Delays(0, 0))
-        self._process = _Process(station)
+        planner = Planner(self._plan, REST_S / self.session.work.speed) if self._solve else None
+        controller = self.session.start_controller(self.journal, self.network.now, planner, Delays(0, 0))
+        self._process = _Process(controller)
         self.network.add(self._process)
 
     def _plan(self, task: Task) -> None:
@@ -91,13 +91,13 @@ class VirtualRun:
 
         def answer() -> None:
             if process and process is self._process:
-                process.station.planned(legs, self.network.now)
+                process.controller.planned(legs, self.network.now)
 
-        self.network.at(self.network.now + took_s / self.stage.work.speed, answer)
+        self.network.at(self.network.now + took_s / self.session.work.speed, answer)
 
     def _strike(self, fault: Fault) -> None:
         network = self.network
-        lasts_s = None if fault.lasts is None else fault.lasts * self.stage.simulation.world.scale
+        lasts_s = None if fault.lasts is None else fault.lasts * self.session.simulation.world.scale
         if fault.kind == "crash" and self._process:
             self._process.doom(self._rng, partial(self._crash, lasts_s or 0))
         elif fault.kind == "broker_down":
@@ -131,13 +131,17 @@ class _Now:
 class _Process(Node):
     """The controller as something that can be killed, at the moments where that hurts most."""
 
-    def __init__(self, station: Station) -> None:
-        self.station = station
-        self.client_id, self.subscriptions, self.will = station.client_id, station.subscriptions, station.will
+    def __init__(self, controller: Controller) -> None:
+        self.controller = controller
+        self.client_id, self.subscriptions, self.will = (
+            controller.client_id,
+            controller.subscriptions,
+            controller.will,
+        )
         self._die: Callable[[Sequence[Message]], None] | None = None
         self._moment = ""
         self._spared = 0
-        station.poke = lambda: self.poke()
+        controller.poke = lambda: self.poke()
 
     def doom(self, rng: Random, die: Callable[[Sequence[Message]], None]) -> None:
         self._die, self._moment = die, rng.choice(["now", "before publishing", "after publishing"])
@@ -145,17 +149,17 @@ class _Process(Node):
         self.poke()
 
     def link(self, now: float, up: bool) -> None:
-        self.station.link(now, up)
+        self.controller.link(now, up)
 
     def receive(self, message: Message, now: float) -> None:
-        self.station.receive(message, now)
+        self.controller.receive(message, now)
 
     def step(self, now: float) -> list[Message]:
         if self._die and not self._spared:
             self._die([])
             return []
-        messages = self.station.step(now)
-        self.wake_at = self.station.wake_at
+        messages = self.controller.step(now)
+        self.wake_at = self.controller.wake_at
         if self._die:
             self._spared -= 1
             if commands := [

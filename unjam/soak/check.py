@@ -37,7 +37,7 @@ def check(seed: int, log: Log | None = None) -> tuple[str | None, Outcome | None
 
 def _journal_fault(run: VirtualRun) -> str | None:
     run.journal.commit()
-    if run.journal.restore()[0] != run.stage.station.ledger:
+    if run.journal.restore()[0] != run.session.controller.ledger:
         return "the journal does not give back the ledger"
     if any(entry.facts != again for entry, again in replay(run.journal)):
         return "a replay of the journal gives other decisions"

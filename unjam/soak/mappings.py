@@ -5,7 +5,7 @@ from typing import Any
 
 from cell_model.cell.build import build_cell
 from sim_cell.devices.mapped.habits import Habit
-from sim_cell.devices.mapped.interface import MappedVoice
+from sim_cell.devices.mapped.interface import MappedInterface
 from sim_cell.simulation import Simulation
 
 Tables = dict[str, Any]
@@ -83,7 +83,7 @@ def with_random_mappings(rng: Random, tables: Tables) -> Tables:
 def give_habits(rng: Random, simulation: Simulation) -> None:
     """Each mapped machine gets some of the habits of its preset."""
     for slot, mapping in simulation.world.cell.mappings.items():
-        machine = simulation.lines[f"machine/{slot}"].voice
-        assert isinstance(machine, MappedVoice)
+        machine = simulation.lines[f"machine/{slot}"].interface
+        assert isinstance(machine, MappedInterface)
         groups = HABITS.get(mapping.preset, ())
         machine.wording.habits = [habit for group in groups for habit in rng.choice([(), *group])]

@@ -16,7 +16,7 @@ from cell_model.policies import make_policy
 from controller.replanning import Task
 from controller.storage.runs import Work
 from sim_cell.scenario import CellFault, DeviceFault, Vda5050Fault, build_scenario
-from unjam.dry_runs.session import Rehearsal
+from unjam.dry_runs.session import DryRunSetup
 from unjam.dry_runs.virtual_time import VirtualRun
 from unjam.soak.fleets import DEVIATIONS, with_random_fleet
 from unjam.soak.mappings import give_habits, with_random_mappings
@@ -63,10 +63,10 @@ def draw(seed: int, log: Log | None = None, state_dir: Path | None = None) -> Vi
         mishaps = ("lose", "double", "late", "stale", "garbage") if boot else ("double", "stale")
         scenario["messages"] = {kind: rng.choice([0, 0.05, 0.25]) for kind in mishaps} | {"until": span}
     work = Work(cell, random_plan(cell, rng) if rng.random() < 0.7 else None)
-    rehearsal = Rehearsal(work, rng.choice([0, 0.3]), seed, build_scenario(scenario, cell))
-    run = VirtualRun(rehearsal, partial(_solve, cell, rng) if rng.random() < 0.4 else None, log, state_dir)
+    setup = DryRunSetup(work, rng.choice([0, 0.3]), seed, build_scenario(scenario, cell))
+    run = VirtualRun(setup, partial(_solve, cell, rng) if rng.random() < 0.4 else None, log, state_dir)
     run.journal.snapshot_every = rng.choice([30, 5000])
-    give_habits(rng, run.stage.simulation)
+    give_habits(rng, run.session.simulation)
     return run
 
 

@@ -5,21 +5,21 @@ from dataclasses import dataclass
 from cell_model.cell.model import parts_of
 from cell_model.cell.spec import Order
 from controller.core.facts.fact import Fact
-from controller.core.ledger import Job, Ledger
+from controller.core.ledger import Ledger, OrderProgress
 
 CLOSED_KEPT = 500
 
 
-def reduce_job(ledger: Ledger, job: Job, parts: int, now: float) -> None:
-    job.open -= parts
-    if not job.open:
-        job.ended = now
-        ledger.closed[job.order.name] = ledger.jobs.pop(job.order.name)
+def reduce_progress(ledger: Ledger, progress: OrderProgress, parts: int, now: float) -> None:
+    progress.open -= parts
+    if not progress.open:
+        progress.ended = now
+        ledger.closed[progress.order.name] = ledger.orders.pop(progress.order.name)
         if len(ledger.closed) > CLOSED_KEPT:
             del ledger.closed[oldest := next(iter(ledger.closed))]
             for part in [part for part in ledger.discarded if part.rpartition("-")[0] == oldest]:
                 del ledger.discarded[part]  # A later order may have that name.
-    if not ledger.jobs:
+    if not ledger.orders:
         ledger.plan_dead = None
 
 
@@ -30,7 +30,9 @@ class Ordered(Fact):
     def apply(self, ledger: Ledger, now: float) -> None:
         for order in self.orders:
             waiting = dict.fromkeys(part.id for part in parts_of(order))
-            ledger.jobs[order.name] = Job(order, ledger.batches, waiting, order.quantity, added=now)
+            ledger.orders[order.name] = OrderProgress(
+                order, ledger.batches, waiting, order.quantity, added=now
+            )
             ledger.waiting += order.quantity
         ledger.batches += 1
         ledger.stirred = now
@@ -43,14 +45,14 @@ class Cancelled(Fact):
     order: str
 
     def apply(self, ledger: Ledger, now: float) -> None:
-        job = ledger.jobs[self.order]
-        dropped, job.waiting = job.waiting, {}
+        progress = ledger.orders[self.order]
+        dropped, progress.waiting = progress.waiting, {}
         for part in dropped:
             ledger.plan.pop(part, None)
             ledger.unhold(part)
         ledger.waiting -= len(dropped)
-        job.cancelled += len(dropped)
-        reduce_job(ledger, job, len(dropped), now)
+        progress.cancelled += len(dropped)
+        reduce_progress(ledger, progress, len(dropped), now)
 
 
 @dataclass(slots=True)
@@ -59,5 +61,5 @@ class Reprioritised(Fact):
     priority: float
 
     def apply(self, ledger: Ledger, now: float) -> None:
-        job = ledger.jobs[self.order]
-        job.order = job.order.model_copy(update={"priority": self.priority})
+        progress = ledger.orders[self.order]
+        progress.order = progress.order.model_copy(update={"priority": self.priority})

@@ -13,7 +13,7 @@ from typing import Literal
 
 from cell_model.cell.model import IN, OUT
 from controller.core.facts.fact import Fact
-from controller.core.facts.orders import CLOSED_KEPT, reduce_job
+from controller.core.facts.orders import CLOSED_KEPT, reduce_progress
 from controller.core.ledger import Command, Ledger, PlannedMove, Stage, Timing, Visit
 
 
@@ -48,7 +48,7 @@ class MoveSent(Sent):
         vehicle.place, vehicle.stays_put = self.target, False
         order = self.part.rpartition("-")[0]
         if self.source == IN:
-            del ledger.jobs[order].waiting[self.part]
+            del ledger.orders[order].waiting[self.part]
             ledger.waiting -= 1
         before = ledger.inside.get(self.part)
         visit = Visit(
@@ -117,15 +117,15 @@ def _vacate(ledger: Ledger, slot: str | None, part: str) -> None:
 
 
 def _leave(ledger: Ledger, part: str, now: float, scrapped: bool) -> None:
-    job = ledger.job_of(part)
-    assert job
-    job.scrapped += scrapped
-    job.finished += not scrapped
+    progress = ledger.progress_of(part)
+    assert progress
+    progress.scrapped += scrapped
+    progress.finished += not scrapped
     ledger.scrapped += scrapped
     ledger.finished += not scrapped
     ledger.unhold(part)
     ledger.plan.pop(part, None)
-    reduce_job(ledger, job, 1, now)
+    reduce_progress(ledger, progress, 1, now)
 
 
 @dataclass(slots=True)
@@ -220,7 +220,7 @@ def _take_up(ledger: Ledger, part: str, now: float) -> Visit | None:
     """Remove a part from wherever the ledger has it."""
     ledger.stirred = now
     if ledger.is_waiting(part):
-        del ledger.jobs[part.rpartition("-")[0]].waiting[part]
+        del ledger.orders[part.rpartition("-")[0]].waiting[part]
         ledger.waiting -= 1
     visit = ledger.inside.pop(part, None)
     if visit is None:
@@ -264,7 +264,7 @@ class Placed(Fact):
     def apply(self, ledger: Ledger, now: float) -> None:
         was, order = _take_up(ledger, self.part, now), self.part.rpartition("-")[0]
         if self.place == IN:
-            ledger.jobs[order].waiting[self.part] = None
+            ledger.orders[order].waiting[self.part] = None
             ledger.waiting += 1
         else:
             ledger.inside[self.part] = Visit(self.part, order, self.place, self.step, self.stage, now)
@@ -301,10 +301,10 @@ class Unscrapped(Fact):
 
     def apply(self, ledger: Ledger, now: float) -> None:
         del ledger.discarded[self.part]
-        job = ledger.any_job_of(self.part)
-        assert job
-        ledger.jobs[job.order.name] = ledger.closed.pop(job.order.name, job)
-        job.open, job.scrapped, job.ended = job.open + 1, job.scrapped - 1, None
+        progress = ledger.any_progress_of(self.part)
+        assert progress
+        ledger.orders[progress.order.name] = ledger.closed.pop(progress.order.name, progress)
+        progress.open, progress.scrapped, progress.ended = progress.open + 1, progress.scrapped - 1, None
         ledger.scrapped -= 1
 
 

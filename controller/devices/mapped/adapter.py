@@ -8,26 +8,33 @@ from cell_model.errors import InputError, quote
 from cell_model.mapping.slot_mapping import Parcel
 from controller.core.ledger import Device
 from controller.devices.adapter import Adapter, Delay, Sign, Site
-from controller.devices.mapped.state_reader import Ear
+from controller.devices.mapped.state_reader import StateReader
 
 
 class MappedAdapter(Adapter):
     def __init__(self, site: Site) -> None:
         super().__init__(site)
         cell = site.cell
-        self.ears = {device_key("machine", slot): Ear(site, each) for slot, each in cell.mappings.items()}
-        self.heartbeats = {
-            key: None if ear.mapping.on_change else cell.heartbeats[key] for key, ear in self.ears.items()
+        self.readers = {
+            device_key("machine", slot): StateReader(site, each) for slot, each in cell.mappings.items()
         }
-        self._bookmarks = {ear.bookmark_topic: ear for ear in self.ears.values() if ear.bookmark_topic}
-        self._wills: dict[str, list[Ear]] = {}
-        self._states: dict[str, list[Ear]] = {}
-        self._names = {ear.mapping.name_topic: ear for ear in self.ears.values() if ear.mapping.name_topic}
-        for ear in self.ears.values():
-            if ear.mapping.will:
-                self._wills.setdefault(ear.mapping.will[0], []).append(ear)
-            for topic in ear.mapping.topics:
-                self._states.setdefault(topic, []).append(ear)
+        self.heartbeats = {
+            key: None if reader.mapping.on_change else cell.heartbeats[key]
+            for key, reader in self.readers.items()
+        }
+        self._bookmarks = {
+            reader.bookmark_topic: reader for reader in self.readers.values() if reader.bookmark_topic
+        }
+        self._wills: dict[str, list[StateReader]] = {}
+        self._states: dict[str, list[StateReader]] = {}
+        self._names = {
+            reader.mapping.name_topic: reader for reader in self.readers.values() if reader.mapping.name_topic
+        }
+        for reader in self.readers.values():
+            if reader.mapping.will:
+                self._wills.setdefault(reader.mapping.will[0], []).append(reader)
+            for topic in reader.mapping.topics:
+                self._states.setdefault(topic, []).append(reader)
         # Brokers hand over retained messages in this order: first what says whether to believe a state.
         self.subscriptions = list(
             dict.fromkeys([*self._bookmarks, *self._wills, *self._names, *self._states])
@@ -35,53 +42,55 @@ class MappedAdapter(Adapter):
         self.optional_subscriptions = list(self._names)
 
     def topics(self, device: str) -> Sequence[str]:
-        mapping = self.ears[device].mapping
+        mapping = self.readers[device].mapping
         return (*mapping.topics, mapping.name_topic) if mapping.name_topic else mapping.topics
 
     def delay(self, device: str) -> Delay | None:
-        return self.ears[device].delay()
+        return self.readers[device].delay()
 
     def sign(self, device: str) -> Sign | None:
-        return self.ears[device].sign()
+        return self.readers[device].sign()
 
     def receive(self, message: Message, now: float) -> None:
         if not message.payload:  # It only clears a retained message.
             return
-        if ear := self._bookmarks.get(message.topic):
-            ear.hear_bookmark(message, now)
+        if reader := self._bookmarks.get(message.topic):
+            reader.hear_bookmark(message, now)
             return
         parcel, gone = Parcel(message.payload), set()
-        for ear in self._wills.get(message.topic, ()):
-            if ear.mapping.is_will(message.topic, parcel):
-                gone.add(ear)
-            ear.hear_will(now, gone=ear in gone, retained=message.retain)
+        for reader in self._wills.get(message.topic, ()):
+            if reader.mapping.is_will(message.topic, parcel):
+                gone.add(reader)
+            reader.hear_will(now, gone=reader in gone, retained=message.retain)
         if (named := self._names.get(message.topic)) and named not in gone:
             named.hear(named.mapping.read(parcel)[0], message, now)
-        ears = [ear for ear in self._states.get(message.topic, ()) if ear not in gone]
+        readers = [reader for reader in self._states.get(message.topic, ()) if reader not in gone]
         errors, understood = [], False
-        for ear in ears:
+        for reader in readers:
             try:
-                readings = ear.mapping.read(parcel)
+                readings = reader.mapping.read(parcel)
             except InputError as error:
-                errors.append((ear, error))
+                errors.append((reader, error))
                 continue
             if not readings:
-                wanted = " and ".join(f"{key} = {quote(value)}" for key, value in ear.mapping.where.items())
-                ear.miss(f"nothing on {quote(message.topic)} has {wanted}")
+                wanted = " and ".join(
+                    f"{key} = {quote(value)}" for key, value in reader.mapping.where.items()
+                )
+                reader.miss(f"nothing on {quote(message.topic)} has {wanted}")
             understood = understood or bool(readings)
             # Of a retained history, only the end is the machine's state, and none of it need be this part's.
             for reading in readings[-1:] if message.retain else readings:
-                ear.hear(reading, message, now)
+                reader.hear(reading, message, now)
         if errors and not understood:  # On a shared topic, a message need not be about every machine.
             raise errors[0][1]
-        for ear, unread in errors:
-            ear.miss(str(unread))
+        for reader, unread in errors:
+            reader.miss(str(unread))
 
     def commanded(self, device: Device, now: float) -> None:
         """Each cycle reads its command from the ledger."""
 
     def step(self, now: float) -> list[Message]:
-        ears = [ear for ear in self.ears.values() if not ear.is_at_rest]
-        messages = [message for ear in ears for message in ear.step(now)]
-        self.wake_at = min((ear.wake_at for ear in ears), default=NEVER)
+        readers = [reader for reader in self.readers.values() if not reader.is_at_rest]
+        messages = [message for reader in readers for message in reader.step(now)]
+        self.wake_at = min((reader.wake_at for reader in readers), default=NEVER)
         return messages

@@ -46,7 +46,7 @@ def _is_before(one: Reading, other: Reading) -> bool:
     return (one.instance or 0, one.sequence) < (other.instance or 0, other.sequence)
 
 
-class Ear:
+class StateReader:
     def __init__(self, site: Site, mapping: SlotMapping) -> None:
         self.mapping = mapping
         self.wake_at = NEVER

@@ -5,7 +5,7 @@ from cell_model.errors import quote
 from controller.core.ledger import Device
 from controller.devices.adapter import Adapter, Delay, Report, Sign, Site
 from controller.devices.vda5050.delays import find_delay
-from controller.devices.vda5050.driver import Pilot
+from controller.devices.vda5050.driver import Driver
 from controller.devices.vda5050.reports import Reporter
 from controller.devices.vda5050.signs import find_sign
 from controller.devices.vda5050.states import read_connection, read_state
@@ -18,72 +18,74 @@ class Vda5050Adapter(Adapter):
         cell = site.cell
         assert cell.layout
         self._layout = cell.layout
-        self.pilots = {
-            name: Pilot(site, name) for name, vehicle in cell.spec.vehicles.items() if vehicle.vda5050
+        self.drivers = {
+            name: Driver(site, name) for name, vehicle in cell.spec.vehicles.items() if vehicle.vda5050
         }
-        self._traffic = Traffic(cell.layout, self.pilots)
+        self._traffic = Traffic(cell.layout, self.drivers)
         self._by_topic = {
-            f"{pilot.spec.topic(name)}/{topic}": pilot
-            for name, pilot in self.pilots.items()
+            f"{driver.spec.topic(name)}/{topic}": driver
+            for name, driver in self.drivers.items()
             for topic in ("state", "connection")
         }
         self.subscriptions = list(self._by_topic)
         self.heartbeats = {
-            pilot.device.key: cell.heartbeats[pilot.device.key] for pilot in self.pilots.values()
+            driver.device.key: cell.heartbeats[driver.device.key] for driver in self.drivers.values()
         }
-        self._reporters = {pilot.device.key: Reporter(site, pilot) for pilot in self.pilots.values()}
+        self._reporters = {driver.device.key: Reporter(site, driver) for driver in self.drivers.values()}
         self._signs: dict[str, Sign | None] = {}
-        """From each vehicle's first valid state, before its pilot has caught up with it."""
-        for name, pilot in self.pilots.items():
-            if unsent := pilot.writer.unsent_fields():
+        """From each vehicle's first valid state, before its driver has caught up with it."""
+        for name, driver in self.drivers.items():
+            if unsent := driver.writer.unsent_fields():
                 site.log.warning("optional_fields = false: not sent", vehicle=name, fields=", ".join(unsent))
 
     def position(self, device: str) -> tuple[float, float] | None:
-        pilot = self.pilots.get(device.removeprefix("vehicle/"))
-        return self._layout.nodes[pilot.holds[0]] if pilot and pilot.holds else None
+        driver = self.drivers.get(device.removeprefix("vehicle/"))
+        return self._layout.nodes[driver.holds[0]] if driver and driver.holds else None
 
     def topics(self, device: str) -> list[str]:
-        return [topic for topic, pilot in self._by_topic.items() if pilot.device.key == device]
+        return [topic for topic, driver in self._by_topic.items() if driver.device.key == device]
 
     def describe(self, device: str) -> str | None:
-        pilot = self.pilots[device.removeprefix("vehicle/")]
-        if pilot.state is None:
+        driver = self.drivers[device.removeprefix("vehicle/")]
+        if driver.state is None:
             return None
-        where = f"at {' to '.join(map(quote, pilot.holds))}" if pilot.holds else "on no node of the layout"
-        doing = "no order under way" if pilot.state.is_idle else f"on order {quote(pilot.state.order_id)}"
-        words = [f"mode {quote(pilot.state.operating_mode)}", where, doing]
-        words += [f"error {error}" for error in pilot.state.errors[-3:]]
-        if unsent := pilot.writer.unsent_fields():
+        where = f"at {' to '.join(map(quote, driver.holds))}" if driver.holds else "on no node of the layout"
+        doing = "no order under way" if driver.state.is_idle else f"on order {quote(driver.state.order_id)}"
+        words = [f"mode {quote(driver.state.operating_mode)}", where, doing]
+        words += [f"error {error}" for error in driver.state.errors[-3:]]
+        if unsent := driver.writer.unsent_fields():
             words.append(f"is not sent the layout's {' and '.join(unsent)} (optional_fields = false)")
         return ", ".join(words)
 
     def delay(self, device: str) -> Delay | None:
-        return find_delay(self.pilots[device.removeprefix("vehicle/")], self.pilots.values(), self._layout)
+        return find_delay(self.drivers[device.removeprefix("vehicle/")], self.drivers.values(), self._layout)
 
     def sign(self, device: str) -> Sign | None:
         return self._signs.get(device)
 
     def receive(self, message: Message, now: float) -> None:
-        pilot = self._by_topic[message.topic]
-        key = pilot.device.key
+        driver = self._by_topic[message.topic]
+        key = driver.device.key
         if message.topic.endswith("/connection"):
             # Only a state brings a vehicle online: some never repeat ONLINE, and others repeat an old one.
             connection = read_connection(message.payload)
             if connection != "ONLINE" and not (message.retain and self.site.is_live(key)):
                 self.site.report(Report(key, "offline", detail=f"connection {connection}"))
             elif not message.retain:
-                pilot.sender.poll_afresh()
+                driver.sender.poll_afresh()
         elif not message.retain:
-            state = read_state(message.payload, pilot.spec)
+            state = read_state(message.payload, driver.spec)
             sign = (
-                None if key in self._signs else find_sign(state, pilot.memory, pilot.device, self.site.ledger)
+                None
+                if key in self._signs
+                else find_sign(state, driver.memory, driver.device, self.site.ledger)
             )
-            report = self._reporters[key].report(state, now, pilot.hear(state, now))
+            report = self._reporters[key].report(state, now, driver.hear(state, now))
             if state.is_valid:
                 self._signs.setdefault(key, sign)
             elif key not in self._signs:  # The journal is checked against the first full report.
                 report = Report(key, report.status, detail=report.detail)
-            pilot.keep()
+            driver.keep()
             self.site.report(report)
 
     def commanded(self, device: Device, now: float) -> None:
@@ -92,8 +94,8 @@ class Vda5050Adapter(Adapter):
     def step(self, now: float) -> list[Message]:
         self._traffic.direct(now)
         messages = []
-        for pilot in self.pilots.values():
-            messages += pilot.speak(now)
-            pilot.keep()
-        self.wake_at = min(pilot.sender.wake_at for pilot in self.pilots.values())
+        for driver in self.drivers.values():
+            messages += driver.speak(now)
+            driver.keep()
+        self.wake_at = min(driver.sender.wake_at for driver in self.drivers.values())
         return messages

@@ -6,7 +6,7 @@ from itertools import pairwise
 from cell_model.errors import quote
 from cell_model.track.layout import Layout
 from controller.devices.adapter import Delay
-from controller.devices.vda5050.driver import Pilot
+from controller.devices.vda5050.driver import Driver
 from controller.devices.vda5050.memory import Trip
 from controller.devices.vda5050.sender import STOP_TRIES, cancel_status
 from controller.devices.vda5050.states import State
@@ -14,9 +14,9 @@ from controller.devices.vda5050.states import State
 _LOOK = "Look at the vehicle, and end that there."
 
 
-def find_delay(pilot: Pilot, fleet: Iterable[Pilot], layout: Layout) -> Delay | None:
+def find_delay(driver: Driver, fleet: Iterable[Driver], layout: Layout) -> Delay | None:
     """Faults are left out: each has its own alarm."""
-    state, trip = pilot.state, pilot.memory.trip
+    state, trip = driver.state, driver.memory.trip
     if state is None or state.fault:
         return None
     if state.field_violation:
@@ -25,14 +25,14 @@ def find_delay(pilot: Pilot, fleet: Iterable[Pilot], layout: Layout) -> Delay | 
         )
     if trip and (trip.ending or trip.cancels):
         return _of_cancel(trip, state)
-    if delay := _of_battery(pilot, state):
+    if delay := _of_battery(driver, state):
         return delay
-    if pilot.blocked:
-        return Delay(pilot.blocked[0])
+    if driver.blocked:
+        return Delay(driver.blocked[0])
     if trip is None:
         return None if state.is_idle else Delay(f"it has no order, yet {state.activity}", _LOOK)
     if trip.echoed < trip.update:
-        return _of_unconfirmed(pilot, trip, state)
+        return _of_unconfirmed(driver, trip, state)
     if delay := _of_action(trip, state):
         return delay
     if trip.reached < len(trip.base) - 1:
@@ -46,7 +46,7 @@ def find_delay(pilot: Pilot, fleet: Iterable[Pilot], layout: Layout) -> Delay | 
         return None
     if trip.is_closed or (trip.goal is None and not state.is_idle):
         return Delay(f"it is at the end of order {trip.id}, yet {state.activity}", _LOOK)
-    return _of_traffic(pilot, trip, fleet, layout)
+    return _of_traffic(driver, trip, fleet, layout)
 
 
 def _of_cancel(trip: Trip, state: State) -> Delay:
@@ -55,23 +55,25 @@ def _of_cancel(trip: Trip, state: State) -> Delay:
     return Delay(f"its order {trip.id} is being cancelled, and {state.activity}")
 
 
-def _of_battery(pilot: Pilot, state: State) -> Delay | None:
+def _of_battery(driver: Driver, state: State) -> Delay | None:
     level = "" if state.charge is None else f" at {state.charge:g} %"
-    if state.charging and pilot.memory.low:
-        return Delay(f"it is charging{level}, up to {pilot.spec.charge_to:g} %")
-    if state.charging and pilot.sender.stops:
+    if state.charging and driver.memory.low:
+        return Delay(f"it is charging{level}, up to {driver.spec.charge_to:g} %")
+    if state.charging and driver.sender.stops:
         answers = state.stop_charging_answers
         answer = f"its {answers[-1]}" if answers else "it has not answered stopCharging"
-        remedy = f"End the charging at the vehicle. Once it answers, it leaves at {pilot.spec.charge_to:g} %."
+        remedy = (
+            f"End the charging at the vehicle. Once it answers, it leaves at {driver.spec.charge_to:g} %."
+        )
         cause = f"it reports charging: true{level}, and {answer}"
-        return Delay(cause, remedy if pilot.sender.stops > STOP_TRIES else None)
-    if pilot.memory.low and not pilot.memory.trip and not pilot.new_command:
+        return Delay(cause, remedy if driver.sender.stops > STOP_TRIES else None)
+    if driver.memory.low and not driver.memory.trip and not driver.new_command:
         return Delay(f"its battery is low{level}, and it waits for a free charger")
     return None
 
 
-def _of_unconfirmed(pilot: Pilot, trip: Trip, state: State) -> Delay:
-    if (error := pilot.sender.rejection(state)) and state.excuse:
+def _of_unconfirmed(driver: Driver, trip: Trip, state: State) -> Delay:
+    if (error := driver.sender.rejection(state)) and state.excuse:
         return Delay(f"it rejects order {trip.id} ({error}) while {state.excuse}", _LOOK)
     error = state.rejection(trip.id, trip.update)
     says = str(error) if error else f"order {quote(state.order_id)}, update {state.order_update_id}"
@@ -97,11 +99,11 @@ def _of_action(trip: Trip, state: State) -> Delay | None:
     return None
 
 
-def _of_traffic(pilot: Pilot, trip: Trip, fleet: Iterable[Pilot], layout: Layout) -> Delay | None:
+def _of_traffic(driver: Driver, trip: Trip, fleet: Iterable[Driver], layout: Layout) -> Delay | None:
     if (goal := trip.goal) is None:
         return None
     at = trip.base[-1]
-    others = [other for other in fleet if other is not pilot]
+    others = [other for other in fleet if other is not driver]
     for lane in pairwise(layout.route(at, goal.node, loaded=trip.has_picked)):
         for other in others:
             if lane[1] in other.holds:

@@ -14,7 +14,7 @@ from controller.devices.vda5050.sender import DEAF, UNCANCELLED, Sender, cancel_
 from controller.devices.vda5050.states import State
 
 
-class Pilot:
+class Driver:
     def __init__(self, site: Site, name: str) -> None:
         spec, layout = site.cell.spec.vehicles[name].vda5050, site.cell.layout
         assert spec and layout

@@ -4,7 +4,7 @@ from cell_link.messages import Status
 from cell_model.errors import quote
 from controller.core.ledger import Trouble
 from controller.devices.adapter import Report, Site
-from controller.devices.vda5050.driver import Pilot
+from controller.devices.vda5050.driver import Driver
 from controller.devices.vda5050.states import State
 
 CHARGE_S, CANCEL_S = 3600, 120
@@ -13,40 +13,40 @@ _BAD_BATTERY = 20
 
 
 class Reporter:
-    def __init__(self, site: Site, pilot: Pilot) -> None:
-        self._cell, self._pilot = site.cell, pilot
+    def __init__(self, site: Site, driver: Driver) -> None:
+        self._cell, self._driver = site.cell, driver
         self._wait: str | None = None
         self._wait_since = 0.0
 
     def report(self, state: State, now: float, forgot: str | None) -> Report:
-        pilot, layout = self._pilot, self._cell.layout
+        driver, layout = self._driver, self._cell.layout
         assert layout
-        memory, trip, stall = pilot.memory, pilot.memory.trip, self._stall(state, now)
-        fault = pilot.fault or stall
+        memory, trip, stall = driver.memory, driver.memory.trip, self._stall(state, now)
+        fault = driver.fault or stall
         trouble: Trouble | None = None
         detail = memory.failure if memory.phase == "failed" else ""
         if trip and trip.ending:
             trouble = "stopping"
-        elif trip and pilot.sender.is_ignored(state, now):
+        elif trip and driver.sender.is_ignored(state, now):
             trouble = "unresponsive"
             detail = (
                 f"it was sent order {trip.id}, update {trip.update}, and still reports "
                 f"order {quote(state.order_id)}, update {state.order_update_id}"
             )
-        elif pilot.blocked and now - pilot.blocked[1] >= 2 * self._cell.spec.heartbeat:
-            trouble, detail = "blocked", pilot.blocked[0]
-        elif memory.low and not pilot.new_command and not (trip and trip.command):
+        elif driver.blocked and now - driver.blocked[1] >= 2 * self._cell.spec.heartbeat:
+            trouble, detail = "blocked", driver.blocked[0]
+        elif memory.low and not driver.new_command and not (trip and trip.command):
             trouble = "charging"
             if not layout.spec.chargers and not state.charging:
                 fault = fault or "its battery is low, and the layout has no charger"
         status: Status = "fault" if fault else "ok"
         sensor = None if state.loads is None else bool(state.loads)
-        key, phase = pilot.device.key, memory.phase
+        key, phase = driver.device.key, memory.phase
         return Report(key, status, memory.command, phase, sensor, None, fault or detail, forgot, trouble)
 
     def _stall(self, state: State, now: float) -> str | None:
         """Charging and cancelling raise no alarm, so one that does not end must become a fault."""
-        memory = self._pilot.memory
+        memory = self._driver.memory
         trip, wait, limit_s = memory.trip, None, 0
         if trip and trip.ending and not state.driving and not state.is_idle and not state.fault:
             wait, limit_s = f"its order {trip.id} was cancelled, yet {state.activity}", CANCEL_S

@@ -13,14 +13,14 @@ from cell_model.mapping.slot_mapping import SlotMapping
 from cell_model.mapping.templates import as_text
 from sim_cell.devices.mapped.habits import Wording
 from sim_cell.devices.mapped.payloads import Listener, payload, word_for
-from sim_cell.devices.native import Voice
+from sim_cell.devices.native import Interface
 from sim_cell.world import Machine
 
 
-class MappedVoice(Voice):
-    def __init__(self, body: Machine, mapping: SlotMapping, rng: Random) -> None:
-        super().__init__(body, rng)
-        self._machine, self._mapping = body, mapping
+class MappedInterface(Interface):
+    def __init__(self, equipment: Machine, mapping: SlotMapping, rng: Random) -> None:
+        super().__init__(equipment, rng)
+        self._machine, self._mapping = equipment, mapping
         self._start = mapping.start and Listener(mapping.start, mapping)
         self._reset = mapping.reset and Listener(mapping.reset, mapping)
         topics = [listener.subscription for listener in (self._start, self._reset) if listener]
@@ -32,9 +32,9 @@ class MappedVoice(Voice):
             lost = payload(mapping, word_for(mapping, "offline", "done"), 0, good=False)
             self.will = Message(mapping.topics[-1], lost, retain=mapping.on_change)
         self.subscriptions = list(dict.fromkeys(topics))
-        self.keepalive_s = self._heartbeat_s = body.world.cell.heartbeats[body.key]
+        self.keepalive_s = self._heartbeat_s = equipment.world.cell.heartbeats[equipment.key]
         self.in_order = mapping.stamp is None
-        body.on_visit = self._visited
+        equipment.on_visit = self._visited
         self._state = "idle"
         self._unsaid: list[str] = []
         self.wording = Wording(mapping, rng)

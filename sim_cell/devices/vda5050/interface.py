@@ -11,7 +11,7 @@ from pydantic_core import to_json
 from cell_link.messages import parse
 from cell_link.node import Message
 from cell_model.errors import InputError
-from sim_cell.devices.native import Voice
+from sim_cell.devices.native import Interface
 from sim_cell.devices.vda5050.messages import Dialect, Header, InstantActions, Order
 from sim_cell.devices.vda5050.orders import OrderBook
 from sim_cell.devices.vda5050.vehicle import TrackVehicle
@@ -22,7 +22,7 @@ _NEAREST_IN_2 = {"intervened": "manual", "startup": "manual", "critical_error": 
 _ORDER_BYTES = 4 << 20
 
 
-class Vda5050Voice(Voice):
+class Vda5050Interface(Interface):
     def __init__(self, vehicle: TrackVehicle, rng: Random) -> None:
         super().__init__(vehicle, rng)
         world = vehicle.world

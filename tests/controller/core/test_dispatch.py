@@ -12,7 +12,7 @@ from controller.core.gate import Gate
 from controller.storage.runs import Work
 from tests.controller.desk import BEAT, Desk
 from tests.helpers import CONFIG
-from unjam.dry_runs.session import Rehearsal
+from unjam.dry_runs.session import DryRunSetup
 from unjam.dry_runs.virtual_time import VirtualRun, virtual_speed
 from unjam.soak.random_plans import random_plan
 
@@ -25,7 +25,7 @@ def under(cell, policy):
 
 
 def virtual(cell, plan=None, jitter=0, seed=0):
-    return VirtualRun(Rehearsal(Work(cell, plan, virtual_speed(cell, None)), jitter, seed)).run()
+    return VirtualRun(DryRunSetup(Work(cell, plan, virtual_speed(cell, None)), jitter, seed)).run()
 
 
 @pytest.mark.parametrize("name", PAPER)

@@ -28,13 +28,13 @@ def test_a_repeated_request_gets_its_first_answer_and_does_nothing_also_after_a_
     desk.restart()
     assert desk.ask("add", id="same", orders=[ORDER]) == first
     assert desk.ask("pause", id="paused")["ok"]
-    assert (desk.ledger.jobs["PO-1"].open, desk.ledger.mode) == (2, "running")
+    assert (desk.ledger.orders["PO-1"].open, desk.ledger.mode) == (2, "running")
 
 
 def test_a_retained_request_is_ignored():
     desk = Desk(LINE, orders=[])
     desk.send("request", {"id": "old", "action": "add", "orders": [ORDER]}, retain=True)
-    assert (desk.on("answer"), desk.ledger.jobs) == ([], {})
+    assert (desk.on("answer"), desk.ledger.orders) == ([], {})
 
 
 @pytest.mark.parametrize(
@@ -70,7 +70,7 @@ def test_a_bad_request_is_answered_with_the_cause_and_changes_nothing(request_, 
     answer = desk.ask(**request_)
     assert not answer["ok"]
     assert words in answer["text"]
-    assert (list(desk.ledger.jobs), desk.ledger.waiting, list(desk.ledger.inside)) == (["P"], 2, ["P-1"])
+    assert (list(desk.ledger.orders), desk.ledger.waiting, list(desk.ledger.inside)) == (["P"], 2, ["P-1"])
 
 
 def test_cancelling_drops_waiting_parts_and_finishes_the_rest():

@@ -10,7 +10,7 @@ from controller.storage.runs import Work
 from sim_cell.scenario import build_scenario
 from tests.controller.devices.protocols import PROTOCOLS
 from tests.helpers import small_tables
-from unjam.dry_runs.session import Rehearsal
+from unjam.dry_runs.session import DryRunSetup
 from unjam.dry_runs.virtual_time import VirtualRun
 from unjam.soak.random_plans import random_plan
 
@@ -34,7 +34,7 @@ def cell(request):
 
 def rig(cell, *, planned=True, seed=0, **scenario):
     work = Work(cell, random_plan(cell, Random(seed)) if planned else None)
-    return VirtualRun(Rehearsal(work, 0.2, seed, build_scenario(scenario, cell)))
+    return VirtualRun(DryRunSetup(work, 0.2, seed, build_scenario(scenario, cell)))
 
 
 def all_finish(run):
@@ -46,14 +46,14 @@ def all_finish(run):
 
 def when(run, condition):
     """Run until the simulated cell is in a certain state."""
-    world = run.stage.simulation.world
-    run.network.run(lambda: condition(world) or run.stage.is_over(run.network.now))
+    world = run.session.simulation.world
+    run.network.run(lambda: condition(world) or run.session.is_over(run.network.now))
     assert condition(world)
     return world
 
 
 def alarm_names(run):
-    return {alarm.name for alarm in run.stage.station.crier.alarms.values()}
+    return {alarm.name for alarm in run.session.controller.publisher.alarms.values()}
 
 
 @pytest.mark.parametrize("planned", [True, False])
@@ -99,7 +99,7 @@ def test_a_fault_raises_an_alarm_that_ends_with_it(cell, device):
 def test_work_that_does_not_need_a_dead_machine_is_finished(cell, kind):
     run = rig(cell, faults=[{"at": 1, "kind": kind, "device": "A"}])
     outcome = run.run()
-    assert run.stage.simulation.referee.finished == {"R-1", "R-2"}
+    assert run.session.simulation.referee.finished == {"R-1", "R-2"}
     assert [text.partition(":")[0] for text in outcome.violations] == ["a standstill"]
     # A machine that reports only changes is found out by the start that it does not answer.
     unnoticed = kind != "fault" and "A" in cell.mappings and cell.mappings["A"].on_change
@@ -114,12 +114,12 @@ def test_one_vehicle_does_the_work_of_one_that_is_out_of_service(cell):
 def test_after_a_failed_move_the_part_is_in_doubt_and_its_destination_reserved(cell, kind):
     run = rig(cell, faults=[{"at": 0, "kind": kind, "device": name} for name in cell.vehicles])
     when(run, lambda _: "move_in_doubt" in alarm_names(run))
-    ledger = run.stage.station.ledger
+    ledger = run.session.controller.ledger
     visit = next(visit for visit in ledger.inside.values() if visit.doubt)
     run.run()
     assert ledger.holder[visit.slot] == visit.part
     assert ledger.inside[visit.part].stage == "moving"
-    assert visit.part not in run.stage.simulation.referee.finished
+    assert visit.part not in run.session.simulation.referee.finished
 
 
 @pytest.mark.parametrize(("kind", "device"), [("fail", "agv1"), ("fail_drop", "agv1"), ("fail", "A")])
@@ -131,8 +131,8 @@ def test_an_operator_ends_the_doubt_and_the_cell_goes_on(cell, kind, device):
 @pytest.mark.parametrize(("device", "doing"), [("machine/A", "working"), ("vehicle/agv1", "carrying")])
 def test_work_broken_off_by_a_reboot_is_never_believed_done(cell, device, doing):
     run = rig(cell, operator=10)
-    when(run, lambda world: world.bodies[device].doing == doing)
-    run.stage.simulation.lines[device].voice.reboot(run.network.now)
+    when(run, lambda world: world.devices[device].doing == doing)
+    run.session.simulation.lines[device].interface.reboot(run.network.now)
     assert all_finish(run).alarms.keys() & {"move_in_doubt", "step_in_doubt"}
 
 

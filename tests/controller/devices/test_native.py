@@ -317,10 +317,10 @@ def test_an_overrun_is_an_alarm_until_the_step_ends():
 def test_after_losing_the_broker_a_command_waits_for_a_live_state():
     desk = Desk(LINE)
     desk.states.clear()
-    desk.station.link(desk.now, False)
+    desk.controller.link(desk.now, False)
     desk.wait(10 * BEAT)
     assert desk.alarms == ["broker_lost"]
-    desk.station.link(desk.now, True)
+    desk.controller.link(desk.now, True)
     desk.wait(BEAT)
     assert len(desk.sent("handler")) == 1
     desk.say("handler", command=0)
@@ -357,13 +357,13 @@ def test_only_a_live_status_with_another_id_shows_a_second_controller():
 
 
 def test_a_newcomer_that_hears_a_running_controller_gives_way_without_a_word():
-    station = Desk(LINE, awake=False).station
-    station.link(0, False)
-    station._presence.established = False
-    station.link(0, True)
+    controller = Desk(LINE, awake=False).controller
+    controller.link(0, False)
+    controller._presence.established = False
+    controller.link(0, True)
     with pytest.raises(SecondControllerError, match="other"):
-        station.receive(Message("unjam/small/status", b'{"state": "running", "controller": "other"}'), 0)
-    assert station.farewell(0) == []
+        controller.receive(Message("unjam/small/status", b'{"state": "running", "controller": "other"}'), 0)
+    assert controller.farewell(0) == []
 
 
 def test_a_device_that_reports_but_never_takes_its_command_is_an_alarm_until_it_does():
@@ -387,13 +387,13 @@ def test_a_dead_device_with_a_slow_heartbeat_does_not_hold_up_the_start_for_long
 
 def test_after_a_slow_decision_the_command_goes_before_the_chores_but_never_twice_in_a_row():
     desk = Desk(LINE, quantity=3)
-    desk.station._delays = Delays(0, 0.002, 0)
+    desk.controller._delays = Delays(0, 0.002, 0)
     told = []
     while busy := [device for device in desk.ledger.devices.values() if device.command]:
         state = json.dumps({"status": "ok", "command": busy[0].command.id, "phase": "done"})
-        desk.station.receive(Message(f"unjam/small/{busy[0].key}/state", state.encode()), desk.now)
+        desk.controller.receive(Message(f"unjam/small/{busy[0].key}/state", state.encode()), desk.now)
         desk.now += 0.003
-        topics = {message.topic.rpartition("/")[2] for message in desk.station.step(desk.now)}
-        told.append(("command" in topics, not desk.station._news))
+        topics = {message.topic.rpartition("/")[2] for message in desk.controller.step(desk.now)}
+        told.append(("command" in topics, not desk.controller._news))
     assert told[:4] == [(True, False), (True, True)] * 2
     assert all(first[1] or second[1] for first, second in pairwise(told))

@@ -144,10 +144,10 @@ def test_an_end_that_a_dying_connection_may_have_lost_is_sent_again():
     desk.say("A", command=0, status="fault")
     desk.say("A", command=0)
     desk.wait(BEAT + 1)
-    desk.station.link(desk.now, False)
+    desk.controller.link(desk.now, False)
     desk.wait(4 * BEAT)
     desk.published.clear()
-    desk.station.link(desk.now, True)
+    desk.controller.link(desk.now, True)
     desk.wait(BEAT)
     assert told(desk) == [False]
 

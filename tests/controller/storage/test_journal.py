@@ -19,7 +19,7 @@ LINE = {"P": "A:100 B:100"}
 
 def test_a_command_is_in_the_journal_when_it_is_published():
     desk = Desk(LINE)
-    desk.station._delays = replace(desk.station._delays, commit_s=1e9, chores_s=1e9)
+    desk.controller._delays = replace(desk.controller._delays, commit_s=1e9, chores_s=1e9)
     desk.finish("handler")
     stored, _ = Journal(desk.journal.db, "another reader").restore()
     assert stored.machine("A").command.id == desk.sent("A")[0]["id"]
@@ -127,7 +127,7 @@ def test_orders_added_live_outlast_a_changed_cell_file():
         desk.restart()
     desk.work = Work(small_cell({"P": "A B"}, orders=[]))
     desk.restart()
-    assert (desk.ledger.waiting, desk.ledger.jobs["later"].order.release) == (2, 60)
+    assert (desk.ledger.waiting, desk.ledger.orders["later"].order.release) == (2, 60)
 
 
 @pytest.mark.parametrize("jump_s", [-1e6, 1e6])

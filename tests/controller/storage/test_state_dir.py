@@ -26,7 +26,7 @@ def an_entry(journal):
 
 
 def a_note(journal):
-    journal.notes["pilot"] = journal.notes.get("pilot", "") + "+"
+    journal.notes["driver"] = journal.notes.get("driver", "") + "+"
     journal.commit()
 
 

@@ -6,18 +6,18 @@ from urllib.parse import urlsplit
 
 import aiohttp
 
-from controller.web.endpoint import WebOptions, open_door
+from controller.web.endpoint import WebOptions, open_endpoint
 from controller.web.page import serve_page
 
 
 class Site:
-    def __init__(self, desk, door, session, task):
-        self.desk, self.door, self.session, self.task = desk, door, session, task
-        self.port = urlsplit(door.url).port
-        self.key = {"Authorization": f"Bearer {door.token}"}
+    def __init__(self, desk, endpoint, session, task):
+        self.desk, self.endpoint, self.session, self.task = desk, endpoint, session, task
+        self.port = urlsplit(endpoint.url).port
+        self.key = {"Authorization": f"Bearer {endpoint.token}"}
 
     async def call(self, method, path, **options):
-        async with self.session.request(method, self.door.url + path, **options) as response:
+        async with self.session.request(method, self.endpoint.url + path, **options) as response:
             is_json = response.content_type == "application/json"
             return response.status, await (response.json() if is_json else response.text())
 
@@ -40,12 +40,12 @@ class Site:
 
 @asynccontextmanager
 async def served(desk):
-    door = open_door(WebOptions(("127.0.0.1", 0)))
-    task = asyncio.create_task(serve_page(desk.station, door, now=lambda: desk.now))
+    endpoint = open_endpoint(WebOptions(("127.0.0.1", 0)))
+    task = asyncio.create_task(serve_page(desk.controller, endpoint, now=lambda: desk.now))
     await asyncio.sleep(0)
     try:
         async with aiohttp.ClientSession() as session:
-            yield Site(desk, door, session, task)
+            yield Site(desk, endpoint, session, task)
     finally:
         task.cancel()
         await asyncio.gather(task, return_exceptions=True)

@@ -12,8 +12,8 @@ from aiohttp.test_utils import make_mocked_request
 
 from cell_model.errors import InputError
 from controller.web import access as guard
-from controller.web import endpoint as door
-from controller.web.endpoint import WebOptions, open_door, parse_address
+from controller.web import endpoint as endpoint
+from controller.web.endpoint import WebOptions, open_endpoint, parse_address
 from tests.brokers import wait_until
 from tests.controller.desk import Desk
 from tests.controller.web.browser import link_of, write_cell
@@ -29,7 +29,7 @@ async def test_no_change_without_the_token():
     desk = Desk({"P": "A"})
     seq = desk.journal.seq
     async with served(desk) as site:
-        token = site.door.token
+        token = site.endpoint.token
         for given in (
             None,
             "Bearer",
@@ -119,16 +119,16 @@ def test_an_address_may_be_a_port_or_ipv6():
 
 def test_a_taken_default_port_gives_way_to_a_free_one_and_a_taken_chosen_one_is_an_error(monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        monkeypatch.setattr(door, "DEFAULT_PORT", taken.getsockname()[1])
-        with open_door(WebOptions()).listener as listener:
+        monkeypatch.setattr(endpoint, "DEFAULT_PORT", taken.getsockname()[1])
+        with open_endpoint(WebOptions()).listener as listener:
             assert listener.getsockname()[0] == "127.0.0.1" and listener.getsockname() != taken.getsockname()
         with pytest.raises(InputError, match="the port is taken"):
-            open_door(WebOptions(taken.getsockname()))
+            open_endpoint(WebOptions(taken.getsockname()))
 
 
 def test_the_token_comes_from_the_option_then_the_credential_then_the_state_directory(tmp_path, monkeypatch):
     def token(file=None):
-        opened = open_door(WebOptions(ANYWHERE.address, file), tmp_path)
+        opened = open_endpoint(WebOptions(ANYWHERE.address, file), tmp_path)
         opened.listener.close()
         assert opened.token not in repr(opened)
         return opened.token

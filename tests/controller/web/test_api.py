@@ -109,7 +109,9 @@ async def test_bad_requests_get_a_cause_and_change_nothing():
 
 async def test_an_endless_upload_is_refused_at_the_limit():
     async with served(Desk(CROSSING)) as site:
-        head = f"POST /api/orders HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {site.door.token}\r\n"
+        head = (
+            f"POST /api/orders HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {site.endpoint.token}\r\n"
+        )
         for rest in (
             b"Content-Length: 9000000000\r\n\r\n",
             b"Transfer-Encoding: chunked\r\n\r\n" + (b"10000\r\n" + b"x" * 0x10000 + b"\r\n") * 17,
@@ -130,7 +132,7 @@ async def test_an_upload_is_checked_without_being_added_and_its_times_count_from
         _, found = await site.upload(data.getvalue(), check=1)
         assert (found["count"], found["parts"], desk.ledger.waiting) == (1, 2, 0)
         assert (await site.upload(b"id,product,quantity,due\nX,P,2,100", id="u"))[0] == 200
-    assert desk.ledger.jobs["X"].order.due == found["orders"][0]["due"] == 107
+    assert desk.ledger.orders["X"].order.due == found["orders"][0]["due"] == 107
 
 
 @pytest.mark.parametrize("shape", [(1, 10_000), (10_000, 1)], ids=["one order", "many orders"])
@@ -220,4 +222,4 @@ async def test_an_upload_asks_about_an_unknown_status_and_names_what_it_leaves_o
             assert (
                 found["ok"] and 'row 3 ("Y")' in found["remarks"][0] and found["remarks"][0] in found["text"]
             )
-    assert list(desk.ledger.jobs) == ["P", "X"]
+    assert list(desk.ledger.orders) == ["P", "X"]

@@ -16,7 +16,7 @@ from sim_cell.scenario import load_scenario
 from tests.controller.desk import Desk
 from tests.controller.web.served import served
 from tests.helpers import CONFIG
-from unjam.dry_runs.session import Rehearsal
+from unjam.dry_runs.session import DryRunSetup
 from unjam.dry_runs.virtual_time import VirtualRun
 from unjam.soak.random_plans import random_plan
 
@@ -24,9 +24,9 @@ from unjam.soak.random_plans import random_plan
 def gearbox(seed, faults=False):
     cell = load_cell(CONFIG / "agvs.toml")
     scenario = load_scenario(CONFIG / "faults.toml", cell) if faults else None
-    run = VirtualRun(Rehearsal(Work(cell, random_plan(cell, Random(seed)), 60), 0.2, seed, scenario))
-    kept = Record(run.stage.station.ledger, 0)
-    run.stage.station.listeners.append(kept.hear)
+    run = VirtualRun(DryRunSetup(Work(cell, random_plan(cell, Random(seed)), 60), 0.2, seed, scenario))
+    kept = Record(run.session.controller.ledger, 0)
+    run.session.controller.listeners.append(kept.hear)
     return run, kept
 
 
@@ -44,8 +44,8 @@ def test_use_agrees_with_the_simulators_own_account(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_record_misses_no_change_though_it_looks_at_few_devices(seed):
     run, kept = gearbox(seed, faults=True)
-    ledger, checks = run.stage.station.ledger, []
-    run.stage.station.listeners.append(
+    ledger, checks = run.session.controller.ledger, []
+    run.session.controller.listeners.append(
         lambda now, _: checks.append(
             [s[:3] for s in kept.open_spans(now)] == [s[:3] for s in Record(ledger, now).open_spans(now)]
         )
@@ -85,7 +85,7 @@ async def test_a_late_step_moves_the_expected_bars_and_the_finish_but_not_the_pl
 
 def test_a_later_plan_replaces_only_the_work_that_had_not_begun():
     desk = Desk({"P": "A:10 B:20"}, plan="P-1:A P-1:B P-1:out")
-    plans = Plans(desk.station.core.books)
+    plans = Plans(desk.controller.core.context)
     plans.copy()
     desk.wait(5)
     desk.finish("handler")

@@ -30,7 +30,7 @@ async def test_health_fails_without_the_broker_but_not_for_a_devices_fault():
     async with served(desk) as site:
         desk.say("A", status="fault", command=0)
         assert await site.get("healthz") == {"ok": True, "state": "running", "alarms": 1, "text": "ok"}
-        desk.station.link(desk.now, False)
+        desk.controller.link(desk.now, False)
         status, health = await site.call("GET", "healthz")
         assert (status, health["text"]) == (503, "no connection to the broker")
         assert value(await scrape(site), "unjam_healthy") == 0

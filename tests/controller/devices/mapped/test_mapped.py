@@ -27,7 +27,7 @@ class Bench(Desk):
 
     def hears(self, topic, payload, retain=False):
         data = payload.encode() if isinstance(payload, str) else json.dumps(payload).encode()
-        self.station.receive(Message(topic, data, retain), self.now)
+        self.controller.receive(Message(topic, data, retain), self.now)
         self.step()
 
     def shows(self, *values, retain=False):

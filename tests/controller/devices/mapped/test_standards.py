@@ -43,7 +43,7 @@ def tool(*first, mapping=ENTITY, **options):
 
 
 def adapter(bench):
-    return next(each for each in bench.station.adapters if "machine/M" in each.heartbeats)
+    return next(each for each in bench.controller.adapters if "machine/M" in each.heartbeats)
 
 
 def alarm_texts(bench):
@@ -234,7 +234,7 @@ def test_the_alarm_for_a_bare_number_says_that_the_numbering_may_differ():
 
 
 def test_numbers_in_the_cell_file_go_before_names():
-    assert NAME not in Bench(PACKML | {"fault": [5]}, None).station.subscriptions
+    assert NAME not in Bench(PACKML | {"fault": [5]}, None).controller.subscriptions
 
 
 # Signs of a part that the journal lacks

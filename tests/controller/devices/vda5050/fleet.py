@@ -9,7 +9,7 @@ from controller.storage.runs import Work
 from sim_cell.scenario import Fault, build_scenario
 from tests.controller.devices.vda5050.tracks import on_track
 from tests.helpers import small_tables
-from unjam.dry_runs.session import Rehearsal
+from unjam.dry_runs.session import DryRunSetup
 from unjam.dry_runs.virtual_time import VirtualRun
 
 VERSIONS = ("2.0", "2.1", "3.0")
@@ -37,8 +37,8 @@ def with_settings(tables, **settings):
 class Fleet:
     def __init__(self, tables=None, **scenario):
         self.cell = cell = build_cell(tables or fleet_tables())
-        self.run = VirtualRun(Rehearsal(Work(cell, None), 0, 0, build_scenario(scenario, cell)))
-        self.network, self.simulation = self.run.network, self.run.stage.simulation
+        self.run = VirtualRun(DryRunSetup(Work(cell, None), 0, 0, build_scenario(scenario, cell)))
+        self.network, self.simulation = self.run.network, self.run.session.simulation
         self.referee, self.vehicles = self.simulation.referee, self.simulation.world.vehicles
         self.messages = []
         self.sent = defaultdict(list)
@@ -63,29 +63,29 @@ class Fleet:
 
     @property
     def ledger(self):
-        return self.run.stage.station.ledger
+        return self.run.session.controller.ledger
 
     @property
     def alarms(self):
-        return {alarm.name: alarm.text for alarm in self.run.stage.station.crier.alarms.values()}
+        return {alarm.name: alarm.text for alarm in self.run.session.controller.publisher.alarms.values()}
 
     @property
     def adapter(self):
-        return self.run.stage.station.adapters[0]
+        return self.run.session.controller.adapters[0]
 
     @property
     def raised(self):
         """The names of all alarms so far."""
-        return set(self.run.stage.outcome(self.network.now).alarms)
+        return set(self.run.session.outcome(self.network.now).alarms)
 
     def why(self, part="P-1"):
         return self.ask("why", part=part).text
 
     def suffer(self, kind, begins=True, name="agv1"):
-        self.voice(name).suffer(kind, begins, self.network.now)
+        self.interface(name).suffer(kind, begins, self.network.now)
 
-    def voice(self, name="agv1"):
-        return self.simulation.lines[f"vehicle/{name}"].voice
+    def interface(self, name="agv1"):
+        return self.simulation.lines[f"vehicle/{name}"].interface
 
     def instants(self, kind):
         return [sent for sent in self.sent["instantActions"] if sent["actions"][0]["actionType"] == kind]
@@ -108,8 +108,8 @@ class Fleet:
 
     def ask(self, action, **fields):
         request = Request(id=f"{action}-{len(self.ledger.answers)}", action=action, **fields)
-        answer = self.run.stage.station.ask(request, self.network.now)
-        self.run.stage.station.poke()
+        answer = self.run.session.controller.ask(request, self.network.now)
+        self.run.session.controller.poke()
         self.wait(0)
         return answer
 

@@ -20,7 +20,7 @@ def withdraw(fleet, part, place):
 def test_a_vehicle_that_reboots_and_answers_no_cancel_raises_an_alarm_and_can_be_recovered(fleet):
     fleet.until_loaded()
     fleet.drops = is_cancel
-    fleet.voice().reboot(fleet.network.now)
+    fleet.interface().reboot(fleet.network.now)
     fleet.wait(300)
     assert len(fleet.instants("cancelOrder")) == CANCELS
     assert "does not answer cancelOrder" in fleet.alarms["device_fault"]
@@ -37,19 +37,19 @@ def test_a_repeated_online_leaves_the_vehicle_usable(fleet):
     fleet.until_loaded()
     online = next(message for message in fleet.messages if b"ONLINE" in message.payload)
     for retained in (True, False, True):
-        fleet.run.stage.station.receive(online._replace(retain=retained), fleet.network.now)
+        fleet.run.session.controller.receive(online._replace(retain=retained), fleet.network.now)
         fleet.wait(1)
     fleet.finish()
-    assert not fleet.run.stage.outcome(fleet.network.now).alarms
+    assert not fleet.run.session.outcome(fleet.network.now).alarms
 
 
 def test_an_old_last_will_does_not_count_against_a_vehicle_that_never_says_online_again(fleet):
     fleet.drops = lambda kind, payload: payload.get("connectionState") == "ONLINE"
     fleet.until_loaded()
-    fleet.run.stage.station.receive(fleet.voice().will, fleet.network.now)
+    fleet.run.session.controller.receive(fleet.interface().will, fleet.network.now)
     fleet.wait(0)
     assert not fleet.alarms
-    fleet.network.publish(fleet.voice().will)
+    fleet.network.publish(fleet.interface().will)
     fleet.until(lambda: "BROKEN" in fleet.alarms.get("device_offline", ""))
     fleet.finish()
 
@@ -94,23 +94,23 @@ def test_a_blank_order_id_never_counts_as_a_delivery(fleet, finished):
 def test_a_switch_to_manual_as_the_order_is_sent_moves_no_part_and_the_move_is_made_later(fleet):
     def switch(kind, _):
         if kind == "order" and len(fleet.sent["order"]) == 1:
-            fleet.voice().suffer("manual", True, fleet.network.now)
+            fleet.interface().suffer("manual", True, fleet.network.now)
 
     fleet.drops = switch
     fleet.wait(100)
     assert "MANUAL" in fleet.alarms["device_fault"]
     assert fleet.ledger.vehicle("agv1").command.picked is None
     assert (len(fleet.sent["order"]), fleet.instants("cancelOrder")) == (1, [])
-    fleet.voice().suffer("manual", False, fleet.network.now)
+    fleet.interface().suffer("manual", False, fleet.network.now)
     fleet.finish()
 
 
 def test_a_switch_to_manual_with_a_part_on_board_puts_the_part_in_doubt(fleet):
     fleet.until_loaded()
-    fleet.voice().suffer("manual", True, fleet.network.now)
+    fleet.interface().suffer("manual", True, fleet.network.now)
     fleet.until(lambda: "MANUAL" in fleet.alarms.get("move_in_doubt", ""))
     fleet.rule("P-1", "in")
-    fleet.voice().suffer("manual", False, fleet.network.now)
+    fleet.interface().suffer("manual", False, fleet.network.now)
     fleet.finish()
 
 
@@ -136,7 +136,7 @@ def test_an_order_is_not_repeated_to_a_vehicle_that_has_picked_unheard_and_reboo
     fleet = Fleet(tables)
     fleet.drops = lambda kind, _: kind == "state" and fleet.sent["order"]
     fleet.until(lambda: fleet.vehicles["agv1"].holds)
-    fleet.voice().reboot(fleet.network.now)
+    fleet.interface().reboot(fleet.network.now)
     fleet.drops, fleet.changes = lambda *_: False, lambda state: state.update(headerId=state["headerId"] + 99)
     fleet.until(lambda: "move_in_doubt" in fleet.alarms)
     assert len(fleet.sent["order"]) == 1
@@ -145,7 +145,7 @@ def test_an_order_is_not_repeated_to_a_vehicle_that_has_picked_unheard_and_reboo
 def test_a_vehicle_that_drove_off_unheard_and_rebooted_gets_a_new_order_from_where_it_is(fleet):
     fleet.drops = lambda kind, _: kind == "state" and fleet.sent["order"]
     fleet.until(lambda: fleet.vehicles["agv1"].node != "p1")
-    fleet.voice().reboot(fleet.network.now)
+    fleet.interface().reboot(fleet.network.now)
     fleet.drops, fleet.changes = lambda *_: False, lambda state: state.update(headerId=state["headerId"] + 99)
     fleet.until(lambda: "lost its order" in fleet.alarms.get("move_in_doubt", ""))
     fleet.rule("P-1", "in")
@@ -213,7 +213,7 @@ def test_restarts_of_the_controller_lose_and_repeat_no_move(fleet):
 
 def test_a_broker_that_stops_answering_is_noticed_and_outlasted():
     fleet = Fleet(faults=[{"at": 5, "kind": "broker_hang", "lasts": 60}])
-    fleet.until(lambda: "agv1 is offline" in str(fleet.run.stage.station.crier.alarms))
+    fleet.until(lambda: "agv1 is offline" in str(fleet.run.session.controller.publisher.alarms))
     fleet.finish()
     assert len(fleet.order_ids()) == 6
 
@@ -270,9 +270,9 @@ def test_an_order_left_by_an_earlier_controller_is_cancelled_and_its_id_not_used
     earlier.drops = lambda kind, order: kind == "order" and order["orderUpdateId"] > 0
     earlier.wait(5)
     fleet = Fleet()
-    book = fleet.voice().book
+    book = fleet.interface().book
     for key in ("order_id", "nodes", "edges", "actions"):
-        setattr(book, key, getattr(earlier.voice().book, key))
+        setattr(book, key, getattr(earlier.interface().book, key))
     fleet.wait(30)
     assert 'at work on order "unjam-1"' in str(fleet.alarms)
     assert not fleet.sent["order"]
@@ -285,7 +285,7 @@ def test_an_order_left_by_an_earlier_controller_is_cancelled_and_its_id_not_used
 def test_a_vehicle_whose_clock_steps_back_is_believed_again():
     fleet = Fleet()
     fleet.until_loaded()
-    fleet.voice()._epoch -= 3600
+    fleet.interface()._epoch -= 3600
     fleet.finish()
 
 
@@ -297,7 +297,7 @@ def test_a_vehicle_that_turns_up_off_its_route_holds_the_node_where_it_is(change
     x, y = fleet.cell.layout.nodes["B"]
     fleet.changes = lambda state: state.update(change, errors=[], agvPosition={"x": x, "y": y})
     fleet.wait(5)
-    assert {"B", "in", "by-in"} <= set(fleet.run.stage.station.adapters[0].pilots["agv1"].holds)
+    assert {"B", "in", "by-in"} <= set(fleet.run.session.controller.adapters[0].drivers["agv1"].holds)
 
 
 def test_a_vehicle_that_charges_of_its_own_accord_is_told_to_stop_before_it_gets_an_order(fleet):
@@ -314,7 +314,7 @@ def test_a_vehicle_whose_order_was_cleared_unseen_stays_usable(version):
         if kind == "order" and order["serialNumber"] == "agv2" and order["orderUpdateId"] and not cleared:
             cleared.append(order)
             for begins in (True, False):
-                fleet.voice("agv2").suffer("manual", begins, fleet.network.now)
+                fleet.interface("agv2").suffer("manual", begins, fleet.network.now)
 
     tables = fleet_tables(version, vehicles=2)
     tables["vehicles"]["agv2"]["vda5050"]["node"] = "in"
@@ -322,4 +322,4 @@ def test_a_vehicle_whose_order_was_cleared_unseen_stays_usable(version):
     fleet.drops = clear_once
     fleet.finish()
     assert sum(order["nodes"] == cleared[0]["nodes"] for order in fleet.sent["order"]) == 3
-    assert not fleet.run.stage.outcome(fleet.network.now).alarms.keys() & {"device_fault", "move_in_doubt"}
+    assert not fleet.run.session.outcome(fleet.network.now).alarms.keys() & {"device_fault", "move_in_doubt"}

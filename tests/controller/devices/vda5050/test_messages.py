@@ -28,9 +28,9 @@ def eventful_run(version):
     tables["vehicles"]["agv1"]["vda5050"]["parameters"] = {"lhd": "fork", "height": 0}
     fleet = Fleet(tables, operator=5)
     fleet.until_loaded()
-    fleet.voice().reboot(fleet.network.now)
+    fleet.interface().reboot(fleet.network.now)
     fleet.vehicles["agv1"].charge = 10
-    fleet.voice("agv2").book.instants |= {str(n): "FINISHED" for n in range(25)}
+    fleet.interface("agv2").book.instants |= {str(n): "FINISHED" for n in range(25)}
     fleet.finish()
     fleet.until(lambda: fleet.vehicles["agv1"].charge >= 80)
     fleet.vehicles["agv2"].charging = True

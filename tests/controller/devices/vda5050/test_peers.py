@@ -11,7 +11,7 @@ import pytest
 from cell_link.broker import open_broker
 from cell_link.link import Link
 from cell_model.cell.build import build_cell
-from sim_cell.devices.native import NativeVoice
+from sim_cell.devices.native import NativeInterface
 from sim_cell.world import World
 from tests.brokers import MOSQUITTO
 from tests.controller.devices.vda5050.tracks import on_track
@@ -52,9 +52,9 @@ class Truth:
         return sum(count for (_, kind), count in self.counts.items() if kind == what)
 
 
-class Machine(NativeVoice):
-    def __init__(self, body, truth):
-        super().__init__(body, SystemRandom())
+class Machine(NativeInterface):
+    def __init__(self, equipment, truth):
+        super().__init__(equipment, SystemRandom())
         self._truth = truth
 
     def receive(self, message, now):
@@ -100,8 +100,8 @@ async def test_two_vehicles_of_vda5050_sdk_finish_a_paper_cell_across_a_kill(
     cell = build_cell(tables)
     world = World(cell, now=asyncio.get_running_loop().time(), speed=MACHINE_SPEED)
     arguments = run_arguments(cell, write_toml(tables), broker, tmp_path)
-    vehicles = [SdkVehicle(body, broker.url) for body in world.vehicles.values()]
-    machines = [NativeVoice(body, SystemRandom()) for body in world.machines.values()]
+    vehicles = [SdkVehicle(equipment, broker.url) for equipment in world.vehicles.values()]
+    machines = [NativeInterface(equipment, SystemRandom()) for equipment in world.machines.values()]
     nodes = [*vehicles, *(Link(each, open_broker(broker.url), quiet=True) for each in machines)]
     tasks = [asyncio.create_task(node.run()) for node in nodes]
 
@@ -115,7 +115,7 @@ async def test_two_vehicles_of_vda5050_sdk_finish_a_paper_cell_across_a_kill(
 
     def is_in_mid_move():
         drops = sum(vehicle.executor.drops for vehicle in vehicles if vehicle.executor)
-        return drops >= 6 and any(vehicle.body.holds for vehicle in vehicles)
+        return drops >= 6 and any(vehicle.equipment.holds for vehicle in vehicles)
 
     try:
         controller = first = start(*arguments)
@@ -158,7 +158,7 @@ async def test_two_foreign_agvs_finish_a_paper_cell_across_a_kill_and_a_broker_r
     launcher += [broker.url, tmp_path / "events", json.dumps(list(fleet_of(cell)))]
     with (tmp_path / "events").open("a+") as events, subprocess.Popen(launcher, stdin=subprocess.PIPE):  # noqa: ASYNC220
         truth = Truth(world, events)
-        machines = [Machine(body, truth) for body in world.machines.values()]
+        machines = [Machine(equipment, truth) for equipment in world.machines.values()]
         links = [
             asyncio.create_task(Link(each, open_broker(broker.url), quiet=True).run()) for each in machines
         ]

@@ -71,7 +71,7 @@ def test_the_simulated_vehicle_can_repeat_the_action_of_an_updates_first_node(re
     nodes = [first, first | onward | {"nodeId": "by-in", "sequenceId": first["sequenceId"] + 2}]
     update = order | {"orderUpdateId": 99, "nodes": nodes, "edges": [onward | {"edgeId": "e"}]}
     fleet.vehicles["agv1"].pick = lambda *what: picks.append(what) or ()
-    fleet.voice().book.take_order(Order.model_validate(update), fleet.network.now, automatic=True)
+    fleet.interface().book.take_order(Order.model_validate(update), fleet.network.now, automatic=True)
     assert fleet.vehicles["agv1"].bound_for == "by-in"
     assert picks == [("P-1", "in")] * repeats
 
@@ -130,7 +130,7 @@ def test_a_deviation_raises_an_alarm_without_its_setting_and_none_with_it(versio
     fleet.until(lambda: symptom in str(fleet.alarms))
     fleet = Fleet(short(version, **{setting: False}))
     fleet.finish()
-    assert fleet.voice().troubles[f"no_{setting}"]
+    assert fleet.interface().troubles[f"no_{setting}"]
     assert not fleet.raised
 
 
@@ -145,7 +145,7 @@ def test_limits_that_a_vehicle_is_not_sent_are_named():
 def test_a_vehicle_that_takes_no_deviation_gets_a_first_node_where_it_has_stopped():
     fleet = Fleet(short(optional_fields=False), operator=1)
     fleet.until_loaded()
-    fleet.voice().reboot(fleet.network.now)
+    fleet.interface().reboot(fleet.network.now)
     fleet.finish()
     assert "noRouteError" not in str(fleet.sent["state"])
 

@@ -94,7 +94,7 @@ def test_a_vehicle_with_a_low_battery_ends_its_move_and_charges_while_the_other_
     assert fleet.ledger.finished > finished
     fleet.finish()
     assert len(fleet.instants("stopCharging")) == 1
-    assert not fleet.run.stage.outcome(fleet.network.now).alarms
+    assert not fleet.run.session.outcome(fleet.network.now).alarms
 
 
 def test_a_vehicle_that_will_not_charge_raises_an_alarm():
@@ -118,13 +118,13 @@ def test_charging_that_is_broken_off_by_restarts_is_taken_up_again(moment):
     for _ in range(4):
         fleet.until(lambda: vehicle.busy and getattr(vehicle, moment))
         fleet.wait(0.1)
-        fleet.voice().reboot(fleet.network.now)
+        fleet.interface().reboot(fleet.network.now)
     fleet.finish()
 
 
 def test_the_position_of_a_vehicle_is_its_last_node():
     fleet = Fleet()
-    adapter = fleet.run.stage.station.adapters[0]
+    adapter = fleet.run.session.controller.adapters[0]
     assert adapter.position("vehicle/agv1") is None
     fleet.until(lambda: fleet.vehicles["agv1"].holds)
     assert adapter.position("vehicle/agv1") == fleet.cell.layout.nodes["in"]

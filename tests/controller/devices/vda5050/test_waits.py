@@ -152,7 +152,7 @@ def test_an_update_that_the_journal_lacks_is_a_sign_and_its_nodes_are_kept_clear
     )
     fleet.wait(10)
     assert fleet.adapter.sign("vehicle/agv1").kind == "ahead"
-    assert "out" in fleet.adapter.pilots["agv1"].holds
+    assert "out" in fleet.adapter.drivers["agv1"].holds
 
 
 @pytest.mark.parametrize("change", [{}, {"loads": [{}]}, {"nodeStates": AHEAD}])
