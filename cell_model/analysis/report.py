@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from cell_model.analysis.cycles import Cycle, RouteGraph, SecondLevelCycle
+from cell_model.policies.cycles import Cycle, RouteGraph, SecondLevelCycle
 from cell_model.analysis.jams import Jam, JamFinder
 from cell_model.analysis.states import StateSpace
 from cell_model.cell.model import Cell

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from cell_model.analysis.cycles import Cycle, RouteGraph, SecondLevelCycle
+from cell_model.policies.cycles import Cycle, RouteGraph, SecondLevelCycle
 from cell_model.cell.model import OUTSIDE, Cell
 from cell_model.cell.spec import PolicyName
 from cell_model.errors import InputError, quote

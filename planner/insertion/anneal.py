@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from planner.compiled import inlined, inner, kernel, signed, unsigned
 from planner.insertion.gaps import Goal, Ways, find_way, last_way
 from planner.insertion.graph import Graph, find_heads, find_makespan, find_tails, set_borders
-from planner.insertion.write_way import splice
+from planner.insertion.insert import splice
 from planner.problem import NEVER, Ints, Records, Shop
 from planner.random_numbers import Dice, below, uniform
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.compiled import inlined, kernel
-from planner.paper.admit import Floor
+from planner.paper.policies import Floor
 from planner.paper.decoder import Clocks, Index, decode
 from planner.problem import Demand, Floats, Ints, Records, Shop
 from planner.quotas import Rules

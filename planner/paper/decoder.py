@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.compiled import inlined, kernel, signed, unsigned
-from planner.paper.admit import EMPTY, Floor, admits
+from planner.paper.policies import EMPTY, Floor, admits
 from planner.problem import MOVE, NEVER, Demand, Floats, Ints, Problem, Records, Shop
 from planner.quotas import Rules
 

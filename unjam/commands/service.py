@@ -26,7 +26,7 @@ def service(
     """Write the systemd unit and the configuration for a cell."""
     from cell_link.broker import open_broker
     from cell_model.policies import make_policy
-    from unjam.unit import Installation
+    from unjam.systemd_unit import Installation
 
     cell = open_cell(cell_path, instances=False)
     make_policy(cell)

@@ -3,7 +3,7 @@ from random import Random
 
 import pytest
 
-from cell_model.analysis.cycles import RouteGraph
+from cell_model.policies.cycles import RouteGraph
 from cell_model.cell.build import build_cell
 from cell_model.cell.loading import load_cell
 from cell_model.cell.model import OUTSIDE
