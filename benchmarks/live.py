@@ -21,7 +21,7 @@ from cell_link.node import NEVER
 from controller.core.backlog import Backlog
 from controller.core.dispatch import Dispatcher
 from controller.core.outage import Outage
-from controller.storage.runs import Work
+from controller.storage.runs import RunInput
 from sim_cell.scenario import build_scenario
 from sim_cell.world import World
 from unjam.dry_runs.session import DryRunSetup
@@ -80,7 +80,7 @@ def run(tables, orders, seed, *, breakdowns, search_s=None, plan=None, in_turn=F
             patches.enter_context(
                 mock.patch.object(Backlog, "front", lambda *arguments: front(*arguments)[:1])
             )
-        setup = DryRunSetup(Work(cell, plan, virtual_speed(cell, scenario)), JITTER, seed, scenario)
+        setup = DryRunSetup(RunInput(cell, plan, virtual_speed(cell, scenario)), JITTER, seed, scenario)
         outcome = VirtualRun(setup, timed if search_s else None).run()
     assert outcome.ok and outcome.finished == PARTS, outcome
     return outcome.makespan

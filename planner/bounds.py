@@ -83,11 +83,11 @@ class _Routes:
 
 
 @lru_cache(maxsize=8)
-def _routes_of(key: "_Same") -> _Routes:
+def _routes_of(key: "_ShopKey") -> _Routes:
     return _Routes(key.shop)
 
 
-class _Same:
+class _ShopKey:
     """Problems of one cell and tick share their array of steps."""
 
     def __init__(self, shop: Shop) -> None:
@@ -97,14 +97,14 @@ class _Same:
         return id(self.shop.steps)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and self.shop.steps is other.shop.steps
+        return isinstance(other, _ShopKey) and self.shop.steps is other.shop.steps
 
 
 def lower_bound(problem: Problem) -> Bound:
     shop, parts, orders = problem.shop, problem.demand.parts, problem.demand.orders
     finishes = np.zeros(len(orders), np.int64)
     np.maximum.at(finishes, parts["order"], parts["ready"] + shop.steps["rest"][parts["step"]])
-    routes = _routes_of(_Same(shop))
+    routes = _routes_of(_ShopKey(shop))
     groups, counts = np.unique(parts["step"] + 1j * parts["ready"], return_counts=True)
     tables = [routes.needs(step) for step in groups.real.astype(int).tolist()]
     sizes = [len(table) for table in tables]

@@ -90,7 +90,7 @@ def inlined(function: Function) -> Function:
     return cast(Function, _njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
-class _Notice(event.Listener):
+class _CompileListener(event.Listener):
     def __init__(self, tell: Callable[[], None] | None) -> None:
         self.tell = tell
 
@@ -109,7 +109,7 @@ def compiling(tell: Callable[[], None] | None, kernels: Hashable) -> Iterator[No
     if kernels in _loaded:
         yield
         return
-    notice = _Notice(tell)
+    notice = _CompileListener(tell)
     with (
         _one_process_at_a_time(lambda: notice.on_start(None)),
         event.install_listener("numba:compile", notice),

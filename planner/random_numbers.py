@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from planner.compiled import inlined
 
-Dice: TypeAlias = NDArray[np.uint64]
+RandomState: TypeAlias = NDArray[np.uint64]
 
 
-def new_dice(*seeds: int) -> Dice:
+def new_dice(*seeds: int) -> RandomState:
     # Padded to a cache line or two, which threads must not share.
     return (
         np.random.SeedSequence([seed % 2**64 for seed in seeds]).generate_state(16, np.uint64).view(np.uint64)
@@ -18,7 +18,7 @@ def new_dice(*seeds: int) -> Dice:
 
 
 @inlined
-def uniform(dice: Dice) -> float:
+def uniform(dice: RandomState) -> float:
     """From 0 up to, but never, 1."""
     dice[0] += np.uint64(0x9E3779B97F4A7C15)
     bits = dice[0]
@@ -28,12 +28,12 @@ def uniform(dice: Dice) -> float:
 
 
 @inlined
-def below(dice: Dice, count: int) -> int:
+def below(dice: RandomState, count: int) -> int:
     return int(uniform(dice) * count)
 
 
 @inlined
-def spread(dice: Dice, width: int) -> int:
+def spread(dice: RandomState, width: int) -> int:
     """From -width / 2 to width / 2, in 1024 steps. Cruder and quicker than `uniform`."""
     dice[1] = dice[1] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return int((np.int64(dice[1]) >> 54) * width >> 10)

@@ -43,7 +43,7 @@ __all__ = [
     "verify",
 ]
 
-_HOMES = {
+_MODULES = {
     "cell_model.analysis.report": ("Analysis", "analyze"),
     "cell_model.cell.build": ("build_cell",),
     "cell_model.cell.model": ("Cell",),
@@ -60,7 +60,7 @@ _HOMES = {
 if not TYPE_CHECKING:  # A type checker should still report a misspelt name.
 
     def __getattr__(name: str) -> Any:
-        for module, names in _HOMES.items():
+        for module, names in _MODULES.items():
             if name in names:
                 return getattr(import_module(module), name)
         raise AttributeError(f"module 'unjam' has no attribute {name!r}")

@@ -34,12 +34,12 @@ class Client:
         return asyncio.run(self._ask(request))
 
     async def _ask(self, request: Request) -> Answer:
-        asker = _Asker(Topics(self.cell_name), request)
-        link = Link(asker, self.broker, quiet=True)
-        await until_first_ends(link.run(), asker.answered.wait(), asyncio.sleep(self.timeout_s))
-        if asker.answer:
-            return asker.answer
-        if not asker.was_sent:
+        sender = _RequestSender(Topics(self.cell_name), request)
+        link = Link(sender, self.broker, quiet=True)
+        await until_first_ends(link.run(), sender.answered.wait(), asyncio.sleep(self.timeout_s))
+        if sender.answer:
+            return sender.answer
+        if not sender.was_sent:
             raise NoAnswerError(f"{self.broker}: no connection: {link.problem or MUTE}.")
         text = f"No controller of {self.cell_name} answered on {self.broker} within {self.timeout_s:g} s."
         if self.broker.username:
@@ -49,7 +49,7 @@ class Client:
         raise NoAnswerError(text)
 
 
-class _Asker(Node):
+class _RequestSender(Node):
     def __init__(self, topics: Topics, request: Request) -> None:
         self.client_id = f"unjam-ctl-{secrets.token_hex(6)}"
         self.subscriptions = [topics.answer]

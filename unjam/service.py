@@ -17,7 +17,7 @@ from controller.daemon import serve
 from controller.node import Controller
 from controller.replanning import Planner
 from controller.reporting.report import counts
-from controller.storage.runs import Work, open_run, still_inside
+from controller.storage.runs import RunInput, open_run, still_inside
 from controller.storage.state_dir import claim, last_ledger
 from controller.systemd import Notifier
 from controller.web.endpoint import WebOptions, open_endpoint
@@ -32,21 +32,21 @@ class Service:
     new_run: bool = False
     replan: bool = True
     exit_when_done: bool = False
-    onlookers: Sequence[Callable[[Controller], Coroutine[Any, Any, None]]] = ()
+    observers: Sequence[Callable[[Controller], Coroutine[Any, Any, None]]] = ()
     """They run beside the controller until they are cancelled."""
     web: WebOptions | None = None
     resume: bool = False
 
-    def run(self, load: Callable[[], Work]) -> None:
-        """Raises InputError. The work is loaded here so that its plan, which may be large, can be let go."""
-        log, work = structlog.get_logger(), self._loaded(load)
-        cell, speed, policy = work.cell, work.speed, make_policy(work.cell)
+    def run(self, load: Callable[[], RunInput]) -> None:
+        """Raises InputError. The input is loaded here so that its plan, which may be large, can be let go."""
+        log, given = structlog.get_logger(), self._loaded(load)
+        cell, speed, policy = given.cell, given.speed, make_policy(given.cell)
         with claim(self.state_dir, log) as (controller_id, journal):
             endpoint = self.web and open_endpoint(self.web, self.state_dir)
             ledger, clock, resumed = open_run(
-                journal, work, new_run=self.new_run, resume=self.resume, log=log
+                journal, given, new_run=self.new_run, resume=self.resume, log=log
             )
-            del work
+            del given
             assert journal.run
             event = "resuming the run" if resumed else "beginning a run"
             log.info(event, cell=cell.name, run=journal.run.number, policy=policy.label, **counts(ledger))
@@ -69,7 +69,7 @@ class Service:
             )
             process.on_answer = lambda legs: controller.planned(legs, time.monotonic())
             serving = serve(controller, self.broker, exit_when_done=self.exit_when_done)
-            beside = [look(controller) for look in self.onlookers]
+            beside = [observe(controller) for observe in self.observers]
             if endpoint:
                 log.info(
                     "serving the operator's page", address=endpoint.url, token_file=str(endpoint.token_file)
@@ -78,7 +78,7 @@ class Service:
             asyncio.run(until_first_ends(serving, process.run(), *beside))
             log.info("stopped", **counts(ledger))
 
-    def _loaded(self, load: Callable[[], Work]) -> Work:
+    def _loaded(self, load: Callable[[], RunInput]) -> RunInput:
         """In mid-run, the usual remedy for a file, such as making a new plan, is the wrong one."""
         try:
             return load()

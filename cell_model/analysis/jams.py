@@ -9,11 +9,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise, product
 
-from cell_model.policies.cycles import Cycle, SecondLevelCycle
 from cell_model.analysis.states import State, StateSpace
 from cell_model.cell.model import IN, OUTSIDE, Cell
 from cell_model.policies import ExactPolicy, Policy
 from cell_model.policies.base import after
+from cell_model.policies.cycles import Cycle, SecondLevelCycle
 from cell_model.policies.route_tables import Hop
 
 _CYCLES_TRIED = 50

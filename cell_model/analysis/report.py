@@ -3,13 +3,13 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from cell_model.policies.cycles import Cycle, RouteGraph, SecondLevelCycle
 from cell_model.analysis.jams import Jam, JamFinder
 from cell_model.analysis.states import StateSpace
 from cell_model.cell.model import Cell
 from cell_model.cell.spec import PolicyName
 from cell_model.errors import InputError, LimitError
 from cell_model.policies import ExactPolicy, Policy, Quota, RestrictionPolicy
+from cell_model.policies.cycles import Cycle, RouteGraph, SecondLevelCycle
 
 _RESTRICTIONS: tuple[PolicyName, ...] = ("rp1", "rp2", "rp3", "rp4", "rp5")
 

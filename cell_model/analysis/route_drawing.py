@@ -14,10 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
-from cell_model.policies.cycles import Cycle, RouteGraph
 from cell_model.analysis.report import Analysis
 from cell_model.errors import InputError, LimitError
 from cell_model.files import check_writable, write_file
+from cell_model.policies.cycles import Cycle, RouteGraph
 
 FORMATS = ("svg", "png", "pdf")
 MOST_MACHINES = 100

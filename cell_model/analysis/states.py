@@ -20,7 +20,7 @@ def _after(state: State, source: int, target: int) -> State:
     return tuple(sorted(after(state, source, target)))
 
 
-class _Units(dict[int, int]):
+class _KeyIncrements(dict[int, int]):
     """What a part at each step adds to a key. Only the steps that are reached get a counter."""
 
     def __init__(self, bits: list[int]) -> None:
@@ -68,7 +68,7 @@ class StateSpace:
     def explore(self, policy: Policy | None = None) -> Iterator[tuple[State, int, int, State]]:
         """The move that first reaches each state but the empty one, breadth first. Raises LimitError."""
         # A key has a counter for each step. Most moves reach a known state, and the key shows it cheaply.
-        unit = _Units(self._key_bits)
+        unit = _KeyIncrements(self._key_bits)
         exact = policy if isinstance(policy, ExactPolicy) else None
         queue: list[tuple[State, int]] = [((), 0)]
         seen = {0}

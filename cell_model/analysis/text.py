@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 
 from cell_model import limits
-from cell_model.policies.cycles import Cycle, SecondLevelCycle
 from cell_model.analysis.jams import Jam
 from cell_model.analysis.report import Analysis, PolicyReport, StateCounts
+from cell_model.policies.cycles import Cycle, SecondLevelCycle
 
 _SHOWN = 12
 

@@ -8,7 +8,14 @@ from typing import Any
 from cell_model.cell.model import Cell
 from cell_model.errors import InputError, quote, unknown
 from cell_model.mapping.presets import PRESETS
-from cell_model.mapping.slot_mapping import JOB_WORDS, MEANINGS, SLOT_WORDS, Meaning, SlotMapping, spelling
+from cell_model.mapping.slot_mapping import (
+    MEANINGS,
+    SLOT_PLACEHOLDERS,
+    STEP_PLACEHOLDERS,
+    Meaning,
+    SlotMapping,
+    spelling,
+)
 from cell_model.mapping.spec import MappingSpec, MessageSpec
 from cell_model.mapping.templates import (
     Template,
@@ -85,12 +92,12 @@ def _check_reading(spec: MappingSpec) -> None:
     for key, topic in (("topic", spec.topic), ("will", spec.will and spec.will.topic)):
         with _at(key):
             check_topic(topic or "")
-            check_placeholders(topic, SLOT_WORDS)
+            check_placeholders(topic, SLOT_PLACEHOLDERS)
     for key in ("where", "path", "quality", "stamp", "sequence"):
         if getattr(spec, key) and spec.path is None:
             raise InputError(f'{quote(key)} needs a JSON payload. Add "path", which leads to the state.')
         with _at(key):
-            check_placeholders(getattr(spec, key), SLOT_WORDS)
+            check_placeholders(getattr(spec, key), SLOT_PLACEHOLDERS)
     if spec.sequence and not spec.stamp:
         raise InputError('"sequence" needs the key "stamp". Add it, or give the counter as the stamp.')
     if spec.good is not None and not (spec.good and spec.quality):
@@ -128,7 +135,7 @@ def _check_starting(spec: MappingSpec, cell: Cell, machine: str) -> None:
     for key, message in (("start", spec.start), ("reset", spec.reset)):
         if message:
             with _at(key):
-                Template(message.topic, message.payload).check(SLOT_WORDS + JOB_WORDS)
+                Template(message.topic, message.payload).check(SLOT_PLACEHOLDERS + STEP_PLACEHOLDERS)
             used.update(placeholders([message.topic, message.payload]))
     for product in spec.programs:
         if product not in cell.products:
@@ -198,7 +205,9 @@ def _check_apart(cell: Cell, mappings: dict[str, SlotMapping]) -> None:
             topics = [*mapping.topics, *(mapping.will or ())[:1]]
             for key, template in (("start", mapping.start), ("reset", mapping.reset)):
                 if template:
-                    message = template.render({word: f"{{{word}}}" for word in JOB_WORDS} | {**mapping.names})
+                    message = template.render(
+                        {word: f"{{{word}}}" for word in STEP_PLACEHOLDERS} | {**mapping.names}
+                    )
                     if message.topic in heard:
                         raise InputError(
                             f"{key}: {quote(message.topic)} also carries states, so the controller would "

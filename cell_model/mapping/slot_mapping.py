@@ -15,8 +15,8 @@ from cell_model.mapping.templates import Template, Values, as_text
 Meaning = Literal["idle", "working", "waiting", "done", "failed", "fault", "passing", "offline", "unknown"]
 MEANINGS: tuple[Meaning, ...] = get_args(Meaning)[:-1]
 """Those that a cell file gives values for."""
-SLOT_WORDS = ("machine", "slot", "number")
-JOB_WORDS = ("part", "product", "step", "program", "id")
+SLOT_PLACEHOLDERS = ("machine", "slot", "number")
+STEP_PLACEHOLDERS = ("part", "product", "step", "program", "id")
 
 _ABSENT: Any = object()
 
@@ -44,7 +44,7 @@ def spelling(value: object) -> str | None:
     return as_text(value).strip().casefold() if isinstance(value, str | int | float) else None
 
 
-class Parcel:
+class DecodedPayload:
     """A payload, decoded at most once however many machines share its topic."""
 
     def __init__(self, payload: bytes) -> None:
@@ -111,7 +111,7 @@ def follow(data: Any, path: str) -> Any:
     return data
 
 
-def _moment(stamp: object) -> float:
+def _timestamp(stamp: object) -> float:
     try:
         if isinstance(stamp, str) and not stamp.replace(".", "", 1).isdecimal():
             time = datetime.fromisoformat(stamp)
@@ -126,7 +126,7 @@ def _moment(stamp: object) -> float:
 def _count(data: Any, path: str | None) -> float | None:
     """None where there is no such number: the stamp alone then orders the values."""
     try:
-        return _moment(follow(data, path)) if path else None
+        return _timestamp(follow(data, path)) if path else None
     except InputError:
         return None
 
@@ -161,28 +161,28 @@ class SlotMapping:
     hints: Mapping[str, str] = field(default_factory=dict)
     """Both by spelling."""
 
-    def read(self, parcel: Parcel) -> list[Reading]:
+    def read(self, decoded: DecodedPayload) -> list[Reading]:
         """Oldest first. Empty if `where` finds nothing. Raises InputError."""
         if self.path is None:
-            return [self._mean(parcel.bare)]
+            return [self._interpret(decoded.bare)]
         if not self.where:
-            return [self._read(parcel.data)]
+            return [self._read(decoded.data)]
         key, wanted = next(iter(self.where.items()))
         readings = [
             self._read(found)
-            for found in parcel.by(key).get(as_text(wanted), ())
+            for found in decoded.by(key).get(as_text(wanted), ())
             if all(as_text(found.get(k)) == as_text(value) for k, value in self.where.items())
         ]
         if all(reading.sequence is not None for reading in readings):
             readings.sort(key=lambda reading: (reading.sequence, reading.stamp or 0))
         elif all(reading.stamp is not None for reading in readings):
             readings.sort(key=lambda reading: reading.stamp or 0)
-        if self.instance and (headers := next(iter(parcel.by(self.instance).values()), None)):
+        if self.instance and (headers := next(iter(decoded.by(self.instance).values()), None)):
             return [reading._replace(instance=_count(headers[0], self.instance)) for reading in readings]
         return readings
 
-    def is_will(self, topic: str, parcel: Parcel) -> bool:
-        return self.will is not None and (topic, spelling(parcel.bare)) == (
+    def is_will(self, topic: str, decoded: DecodedPayload) -> bool:
+        return self.will is not None and (topic, spelling(decoded.bare)) == (
             self.will[0],
             spelling(self.will[1]),
         )
@@ -209,13 +209,13 @@ class SlotMapping:
                 quality = None
             if spelling(quality) not in map(spelling, self.good):
                 return Reading("offline", f"a value of bad quality ({self.quality} is {quote(quality)})")
-        reading = self._mean(follow(data, self.path))._replace(sequence=_count(data, self.sequence))
+        reading = self._interpret(follow(data, self.path))._replace(sequence=_count(data, self.sequence))
         # A gateway stamps "unavailable" by its own clock, and values by the machine's.
         if self.stamp and reading.meaning != "offline":
-            return reading._replace(stamp=_moment(follow(data, self.stamp)))
+            return reading._replace(stamp=_timestamp(follow(data, self.stamp)))
         return reading
 
-    def _mean(self, value: object) -> Reading:
+    def _interpret(self, value: object) -> Reading:
         word = spelling(value)
         meaning = "unknown" if word is None else self.meanings.get(word, "unknown")
         also_idle = meaning == "done" and word in map(spelling, self.values["idle"])

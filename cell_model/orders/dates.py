@@ -36,12 +36,12 @@ _MONTHS = (
 _MONTH_NAMES = {name for names in _MONTHS for name in names.split()}
 
 
-class _Words(parser.parserinfo):
+class _DateWords(parser.parserinfo):
     MONTHS = [tuple(names.split()) for names in _MONTHS]  # type: ignore[misc]  # noqa: RUF012
     JUMP = [*parser.parserinfo.JUMP, "uhr", "de"]  # noqa: RUF012
 
 
-_PARSER = parser.parser(_Words())
+_PARSER = parser.parser(_DateWords())
 
 
 def _zone(name: str | None, offset_s: int | None) -> tzinfo | None:

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from cell_model.errors import InputError, quote
-from cell_model.orders.tables import Exact
+from cell_model.orders.tables import StoredNumber
 
 _NUMBER = {
     decimal: re.compile(
@@ -33,7 +33,7 @@ PIECES = {"pc", "pcs", "piece", "pieces", "part", "parts", "ea", "each", "x", "s
 
 def plain(text: str) -> str:
     """With the digits, signs and spaces of any keyboard or word processor as ASCII."""
-    if isinstance(text, Exact):
+    if isinstance(text, StoredNumber):
         return text
     text = unicodedata.normalize("NFKC", text[:VALUE_LENGTH]).replace("\u2212", "-").replace("\u2013", "-")
     return " ".join(text.replace("\u2019", "'").split()).removeprefix("'")
@@ -65,12 +65,14 @@ def _readings(text: str) -> dict[str, float]:
 class Numbers:
     def __init__(self, texts: Iterable[str]) -> None:
         """`texts` are all the file's values that may be numbers."""
-        readings = (_readings(split_unit(text)[0]) for text in set(texts) if not isinstance(text, Exact))
+        readings = (
+            _readings(split_unit(text)[0]) for text in set(texts) if not isinstance(text, StoredNumber)
+        )
         self._marks = {mark for found in readings if len(found) == 1 for mark in found}
 
     def read(self, text: str) -> float | None:
         """None for what is no number. Raises InputError for one that could be two."""
-        if isinstance(text, Exact):
+        if isinstance(text, StoredNumber):
             return float(text)
         readings = _readings(text)
         if len(set(readings.values())) < 2:

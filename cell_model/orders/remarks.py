@@ -17,18 +17,18 @@ class Remarks:
     def add(self, text: str) -> None:
         self._general.append(text)
 
-    def add_row(self, row: int, example: str, fate: str) -> None:
-        """Rows with the same fate share a line. `example` lets the user know the row again."""
-        self._rows.setdefault(fate, {})[row] = example
+    def add_row(self, row: int, example: str, outcome: str) -> None:
+        """Rows with the same outcome share a line. `example` lets the user know the row again."""
+        self._rows.setdefault(outcome, {})[row] = example
 
     def lines(self) -> list[str]:
         lines = []
-        for fate, rows in self._rows.items():
+        for outcome, rows in self._rows.items():
             examples = ", ".join(map(quote, list(rows.values())[:_EXAMPLES])) + ", ..." * (
                 len(rows) > _EXAMPLES
             )
             lines.append(
-                f"{self._place}row{'s' * (len(rows) > 1)} {_ranges(list(rows))} ({examples}): {fate}"
+                f"{self._place}row{'s' * (len(rows) > 1)} {_ranges(list(rows))} ({examples}): {outcome}"
             )
         return lines + self._general
 

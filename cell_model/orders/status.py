@@ -19,16 +19,16 @@ _ASKED = 10
 
 def open_entries(table: Table, meanings: Meanings) -> list[Entry]:
     """The rows to be made. The others go into the table's remarks. Raises UnclearWordsError."""
-    judge = _Judge(table, meanings)
-    entries = [entry for entry in table.entries if judge.is_open(entry)]
-    if judge.questions:
-        asked = list(judge.questions.items())[:_ASKED]
-        lines = [text for _, (text, _) in asked] + ["and more"] * (len(judge.questions) > _ASKED)
+    statuses = _StatusFilter(table, meanings)
+    entries = [entry for entry in table.entries if statuses.is_open(entry)]
+    if statuses.questions:
+        asked = list(statuses.questions.items())[:_ASKED]
+        lines = [text for _, (text, _) in asked] + ["and more"] * (len(statuses.questions) > _ASKED)
         raise UnclearWordsError("\n  ".join(lines), {word: choices for word, (_, choices) in asked})
     return entries
 
 
-class _Judge:
+class _StatusFilter:
     def __init__(self, table: Table, meanings: Meanings) -> None:
         self.table, self.header, self.meanings = table, table.header, meanings
         self.questions: dict[str, tuple[str, tuple[str, ...]]] = {}

@@ -23,7 +23,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u202a\u202c\u2060\ufeff\
 _TOO_MANY_ROWS = f"more rows than the limit of {limits.ORDER_FILE_ROWS:,}. Split the file."
 
 
-class Exact(str):
+class StoredNumber(str):
     """A number that a workbook stored as one, so that its point is a decimal point."""
 
 
@@ -49,8 +49,8 @@ class Table:
     """The columns that are not read."""
     remarks: Remarks
 
-    def remark(self, entry: Entry, fate: str) -> None:
-        self.remarks.add_row(entry.row, entry.values.get("id") or entry.values.get("product", ""), fate)
+    def remark(self, entry: Entry, outcome: str) -> None:
+        self.remarks.add_row(entry.row, entry.values.get("id") or entry.values.get("product", ""), outcome)
 
 
 def table_in_text(text: str, meanings: Meanings) -> Table:
@@ -124,7 +124,7 @@ def _text(value: Any) -> str:
     if isinstance(value, timedelta):
         return f"{number(value.total_seconds())} s"
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return Exact(f"{value:.15g}")
+        return StoredNumber(f"{value:.15g}")
     text = str(value)
     text = (text if text.isascii() else text.translate(_INVISIBLE)).strip()
     # Exports write ="007" so that a spreadsheet keeps the zeros.

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from cell_model.policies.cycles import Cycle, RouteGraph, SecondLevelCycle
 from cell_model.cell.model import OUTSIDE, Cell
 from cell_model.cell.spec import PolicyName
 from cell_model.errors import InputError, quote
 from cell_model.policies.base import Policy, Refusal
+from cell_model.policies.cycles import Cycle, RouteGraph, SecondLevelCycle
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from cell_link.messages import Topics
 from cell_link.node import Message
 from cell_model.errors import quote
-from cell_model.mapping.slot_mapping import JOB_WORDS
+from cell_model.mapping.slot_mapping import STEP_PLACEHOLDERS
 from controller.devices.adapter import Report
 from controller.devices.monitor import SILENT_BEATS
 from controller.doctor.listening import Chart, Doctor
@@ -72,7 +72,7 @@ def _start_topics(chart: Chart) -> list[str]:
     if chart.mapped is None:
         return []
     mapping = chart.mapped.mapping
-    values = {**dict.fromkeys(JOB_WORDS, ""), **mapping.names}
+    values = {**dict.fromkeys(STEP_PLACEHOLDERS, ""), **mapping.names}
     return [template.render(values).topic for template in (mapping.start, mapping.reset) if template]
 
 

@@ -5,7 +5,7 @@ from itertools import islice
 
 from cell_link.node import Message
 from cell_model.errors import InputError, quote, suggest
-from cell_model.mapping.slot_mapping import Parcel, Reading, SlotMapping
+from cell_model.mapping.slot_mapping import DecodedPayload, Reading, SlotMapping
 from cell_model.mapping.templates import as_text
 
 _KEPT = 5
@@ -40,12 +40,12 @@ class MappedChart:
             return
         errors: dict[MappedChart, InputError] = {}
         try:
-            parcel = Parcel(message.payload)
+            decoded = DecodedPayload(message.payload)
         except InputError as error:
             errors = dict.fromkeys(charts, error)
         for chart in () if errors else charts:
             try:
-                chart._read(parcel, message)
+                chart._read(decoded, message)
             except InputError as error:
                 errors[chart] = error
         # On a shared topic, a message need not be about every machine.
@@ -55,12 +55,12 @@ class MappedChart:
             if chart.was_meant:
                 remember(chart._errors, str(error_of_it))
 
-    def _read(self, parcel: Parcel, message: Message) -> None:
+    def _read(self, decoded: DecodedPayload, message: Message) -> None:
         mapping = self.mapping
         self.was_meant = False
-        if mapping.is_will(message.topic, parcel):
+        if mapping.is_will(message.topic, decoded):
             return
-        for reading in mapping.read(parcel):
+        for reading in mapping.read(decoded):
             if message.topic != mapping.name_topic:
                 self._number = reading
                 if self._name:  # The name counts, as it does for the controller.
@@ -80,7 +80,7 @@ class MappedChart:
                 remember(self._unknown, reading.text)
         if mapping.where and self.reading is None:
             self._tags = self._tags or set()
-            self._tags.update(islice(parcel.by(next(iter(mapping.where))), max(_TAGS - len(self._tags), 0)))
+            self._tags.update(islice(decoded.by(next(iter(mapping.where))), max(_TAGS - len(self._tags), 0)))
 
     def missing_tag(self) -> str | None:
         """Set when messages come on its topic, but none is about it."""

@@ -21,7 +21,7 @@ _RESUME = "With --resume it goes on as the journal has it."
 
 
 @dataclass(frozen=True)
-class Work:
+class RunInput:
     """What a controller is started with."""
 
     cell: Cell
@@ -62,7 +62,7 @@ class Opening(NamedTuple):
 
 
 def open_run(
-    journal: Journal, work: Work, *, new_run: bool = False, resume: bool = False, log: Log | None = None
+    journal: Journal, work: RunInput, *, new_run: bool = False, resume: bool = False, log: Log | None = None
 ) -> Opening:
     """Raises InputError."""
     if not journal.run:
@@ -89,7 +89,7 @@ def open_run(
 
 
 def _cell_to_resume(
-    journal: Journal, work: Work, earlier: Ledger, *, new_run: bool, resume: bool
+    journal: Journal, work: RunInput, earlier: Ledger, *, new_run: bool, resume: bool
 ) -> str | None:
     """The cell as JSON, or None if a new run is to begin. Raises InputError if neither is possible."""
     assert journal.run
@@ -112,7 +112,7 @@ def _cell_to_resume(
     return None
 
 
-def _begin(journal: Journal, work: Work, ledger: Ledger, *, forced: bool) -> Opening:
+def _begin(journal: Journal, work: RunInput, ledger: Ledger, *, forced: bool) -> Opening:
     plan = work.plan.json_pieces() if work.plan else ()
     run_clock.begin(journal.notes, journal.wall(), journal.uptime())
     journal.begin_run(ledger, work.signature, forced, _as_json(work.cell, work.cell), plan)
@@ -145,7 +145,7 @@ def still_inside(ledger: Ledger) -> str:
     )
 
 
-def _change(journal: Journal, work: Work, earlier: Ledger) -> tuple[str, str]:
+def _change(journal: Journal, work: RunInput, earlier: Ledger) -> tuple[str, str]:
     """What differs from the journal's run, and what helps if that cannot be undone."""
     stored, cell = _stored_cell(journal), work.cell
     if not _has_same_equipment(stored, cell):
@@ -163,7 +163,7 @@ def _stored_cell(journal: Journal) -> Cell:
 
 
 def _has_same_equipment(one: Cell, other: Cell) -> bool:
-    return Work(one.with_orders(())).signature == Work(other.with_orders(())).signature
+    return RunInput(one.with_orders(())).signature == RunInput(other.with_orders(())).signature
 
 
 def _policy(cell: Cell) -> list[object]:
@@ -176,7 +176,7 @@ def _as_json(cell: Cell, orders_of: Cell) -> str:
     )
 
 
-def _first_ledger(work: Work) -> Ledger:
+def _first_ledger(work: RunInput) -> Ledger:
     cell, ledger = work.cell, Ledger.empty(work.cell, work.speed)
     facts.Ordered(list(cell.orders)).apply(ledger, 0)
     if work.plan:

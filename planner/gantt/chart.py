@@ -47,7 +47,7 @@ class Box(NamedTuple):
     tip: str = ""
 
 
-class Words(NamedTuple):
+class Label(NamedTuple):
     x: float
     y: float
     """Of their middle."""
@@ -63,7 +63,7 @@ class Chart:
     width: int
     height: int = 0
     boxes: list[Box] = field(default_factory=list)
-    words: list[Words] = field(default_factory=list)
+    words: list[Label] = field(default_factory=list)
 
 
 def _width_of(text: str, size: int = 12) -> float:
@@ -76,7 +76,7 @@ def _short(text: str, most: int = 28) -> str:
     return text if len(text) <= most else f"{text[: most - 9]}\u2026{text[-8:]}"
 
 
-class _Painter:
+class _ChartBuilder:
     def __init__(self, cell: Cell, plan: Plan, start: float, end: float) -> None:
         self.cell, self.start, self.end = cell, start, end
         # A vehicle may share its name with a slot.
@@ -105,27 +105,27 @@ class _Painter:
             facts.append(f"lower bound {number(plan.lower_bound)} {unit}")
         facts.append(f"policy {plan.policy}{' + LOEM' * loem}")
         self.chart.words += [
-            Words(_MARGIN, 24, _short(self.cell.name, 60), 18),
-            Words(_MARGIN, 48, ", ".join(facts), colour=FAINT),
-            Words(self.chart.width - _MARGIN, _TOP - 12, "busy", 11, "end", FAINT),
+            Label(_MARGIN, 24, _short(self.cell.name, 60), 18),
+            Label(_MARGIN, 48, ", ".join(facts), colour=FAINT),
+            Label(self.chart.width - _MARGIN, _TOP - 12, "busy", 11, "end", FAINT),
         ]
 
     def grid(self) -> None:
         boxes, words = self.chart.boxes, self.chart.words
         for (name, _), y in self.rows.items():
             boxes.append(Box(self.left, y + 1, self.span, _ROW - 2, "#f4f6f8"))
-            words.append(Words(self.left - 10, y + _ROW / 2, _short(name), anchor="end"))
+            words.append(Label(self.left - 10, y + _ROW / 2, _short(name), anchor="end"))
         rough = max((self.end - self.start) * 90 / self.span, 1e-6)
         power = 10 ** math.floor(math.log10(rough))
         tick = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
         for n in range(math.ceil(self.start / tick), math.floor(self.end / tick + 1e-9) + 1):
             boxes.append(Box(self.x(n * tick) - 0.5, _TOP - 3, 1, self.bottom - _TOP + 6, "#d5dae0"))
             words += [
-                Words(self.x(n * tick), y, number(n * tick), 11, "middle", FAINT)
+                Label(self.x(n * tick), y, number(n * tick), 11, "middle", FAINT)
                 for y in (_TOP - 12, self.bottom + 14)
             ]
         unit = f"time ({self.cell.spec.time_unit})"
-        words.append(Words(self.left + self.span / 2, self.bottom + 32, unit, 11, "middle", FAINT))
+        words.append(Label(self.left + self.span / 2, self.bottom + 32, unit, 11, "middle", FAINT))
 
     def activity(self) -> None:
         busy = dict.fromkeys(self.rows, 0.0)
@@ -140,7 +140,7 @@ class _Painter:
                 self.bar(bar, left, max(right - left, 1), self.rows[device] + _ROW / 2)
         for device, y in self.rows.items():
             self.chart.words.append(
-                Words(self.chart.width - _MARGIN, y + _ROW / 2, f"{busy[device]:.0%}", 11, "end", FAINT)
+                Label(self.chart.width - _MARGIN, y + _ROW / 2, f"{busy[device]:.0%}", 11, "end", FAINT)
             )
 
     def bar(self, bar: Bar, x: float, width: float, middle: float) -> None:
@@ -157,7 +157,7 @@ class _Painter:
         if bar.kind in ("working", "carrying"):
             for label in (part.id, part.id.rpartition("-")[2]):
                 if _width_of(label, 10) + 3 <= width:
-                    self.chart.words.append(Words(x + width / 2, middle, label, 10, "middle"))
+                    self.chart.words.append(Label(x + width / 2, middle, label, 10, "middle"))
                     break
 
     def legend(self) -> None:
@@ -174,13 +174,13 @@ class _Painter:
                     x, y = self.left, y + 24
                 height = min(_HEIGHTS[kind], 14)
                 self.chart.boxes.append(Box(x, y - height / 2, 26, height, colour, kind))
-                self.chart.words.append(Words(x + 32, y, text))
+                self.chart.words.append(Label(x + 32, y, text))
                 x += 52 + _width_of(text)
         self.chart.height = y + 24
 
 
 def lay_out(cell: Cell, plan: Plan, start: float, end: float) -> Chart:
-    painter = _Painter(cell, plan, start, end)
+    painter = _ChartBuilder(cell, plan, start, end)
     painter.heading(plan)
     painter.grid()
     painter.activity()

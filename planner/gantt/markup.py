@@ -2,7 +2,7 @@
 
 from html import escape
 
-from planner.gantt.chart import BLOCKED, INK, Box, Chart, Words
+from planner.gantt.chart import BLOCKED, INK, Box, Chart, Label
 
 _HATCH = (
     '<pattern id="blocked" width="5" height="5" patternUnits="userSpaceOnUse" patternTransform="rotate(45)">'
@@ -45,7 +45,7 @@ def _box(box: Box) -> str:
     )
 
 
-def _words(words: Words) -> str:
+def _words(words: Label) -> str:
     return (
         f'<text x="{words.x:.1f}" y="{words.y + 0.35 * words.size:.1f}" font-size="{words.size}" '
         f'text-anchor="{words.anchor}" fill="{words.colour}">{escape(words.text)}</text>'

@@ -14,7 +14,7 @@ from planner.insertion.gaps import Goal, Ways, find_way, last_way
 from planner.insertion.graph import Graph, find_heads, find_makespan, find_tails, set_borders
 from planner.insertion.insert import splice
 from planner.problem import NEVER, Ints, Records, Shop
-from planner.random_numbers import Dice, below, uniform
+from planner.random_numbers import RandomState, below, uniform
 
 CURRENT, BEST, TRIAL, SPARE = range(4)
 MOST_LIFTED = 5
@@ -42,7 +42,7 @@ class Window(NamedTuple):
     is_lifted: NDArray[np.bool_]
 
 
-class Aim(NamedTuple):
+class CostTerms(NamedTuple):
     """The cost is the makespan times `haste`, plus the lateness and finishes of the members' orders."""
 
     orders: Records
@@ -67,7 +67,7 @@ def _copy(window: Window, source: int, target: int) -> None:
 
 
 @inner
-def _finish_orders(window: Window, aim: Aim) -> None:
+def _finish_orders(window: Window, aim: CostTerms) -> None:
     for part in window.members:
         order = window.parts[part].order
         aim.finishes[order] = aim.outside[order]
@@ -78,7 +78,9 @@ def _finish_orders(window: Window, aim: Aim) -> None:
 
 
 @inner
-def _judge(shop: Shop, graph: Graph, window: Window, aim: Aim, row: int) -> tuple[float, float, float, float]:
+def _judge(
+    shop: Shop, graph: Graph, window: Window, aim: CostTerms, row: int
+) -> tuple[float, float, float, float]:
     """The cost of a sequence, then the three terms by which the best is chosen."""
     makespan = float(find_makespan(shop, graph, window.pool[row], window.counts[row], window.finishes))
     tardiness = urgency = 0.0
@@ -98,7 +100,7 @@ def _judge(shop: Shop, graph: Graph, window: Window, aim: Aim, row: int) -> tupl
 
 @inner
 def _find_stakes(
-    shop: Shop, graph: Graph, ways: Ways, window: Window, aim: Aim, row: int, makespan: int
+    shop: Shop, graph: Graph, ways: Ways, window: Window, aim: CostTerms, row: int, makespan: int
 ) -> None:
     """Makes tails lead to due dates too, and weighs each move by the late orders that end after it."""
     moves, offset = window.pool[row], 2 * len(graph.fronts)
@@ -125,8 +127,8 @@ def _insert(
     graph: Graph,
     ways: Ways,
     window: Window,
-    aim: Aim,
-    dice: Dice,
+    aim: CostTerms,
+    dice: RandomState,
     part: int,
     row: int,
     limit: int,
@@ -154,7 +156,7 @@ def _insert(
 
 
 @inlined
-def _choose(shop: Shop, window: Window, dice: Dice, least: int) -> int:
+def _choose(shop: Shop, window: Window, dice: RandomState, least: int) -> int:
     """Picks the parts to lift, mostly near each other in time. One that is in a slot goes back first."""
     members, count = window.members, 0
     centre = window.middles[below(dice, len(members))]
@@ -193,8 +195,8 @@ def anneal(
     graph: Graph,
     ways: Ways,
     window: Window,
-    aim: Aim,
-    dice: Dice,
+    aim: CostTerms,
+    dice: RandomState,
     newcomers: int,
     temperature: float,
     iterations: int,

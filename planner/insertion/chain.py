@@ -14,7 +14,7 @@ import numpy as np
 from planner.bounds import Bound
 from planner.chains import Chain
 from planner.insertion.repeats import Repeats
-from planner.insertion.windows import WINDOW, Workbench
+from planner.insertion.windows import WINDOW, WindowAnnealer
 from planner.problem import MOVE, Problem, Records
 from planner.random_numbers import new_dice
 from planner.relabel import by_urgency
@@ -38,9 +38,9 @@ FLEET_WINDOW = 400
 
 
 def first_schedule(problem: Problem, warm: Records, seed: int) -> Schedule:
-    bench = Workbench(problem, new_dice(seed), problem.mean_move)
-    start = bench.schedule(bench.complete(warm))
-    return bench.improve(start, 0, WINDOW, 0.0, 0)[1]  # So that every kernel is compiled by now.
+    annealer = WindowAnnealer(problem, new_dice(seed), problem.mean_move)
+    start = annealer.schedule(annealer.complete(warm))
+    return annealer.improve(start, 0, WINDOW, 0.0, 0)[1]  # So that every kernel is compiled by now.
 
 
 def _falling(first: float, last: float, phase: float) -> float:
@@ -55,7 +55,7 @@ class InsertionChain(Chain):
         self.parts = len(problem.demand.parts)
         # Where many parts are worked on at once, a step adds much less than its time.
         unit = min(problem.mean_move, max(start.makespan / self.parts / 2, 1))
-        self.bench = Workbench(problem, new_dice(*seeds), unit)
+        self.annealer = WindowAnnealer(problem, new_dice(*seeds), unit)
         self.choices = np.random.default_rng(seeds)
         self.current = self.base = start
         self.is_warm = is_warm
@@ -104,7 +104,7 @@ class InsertionChain(Chain):
             orders = problem.demand.orders
             stake = problem.demand.lateness * orders["weight"][self.current.finishes > orders["due"]].sum()
             heat *= math.pow(1 + stake, 0.8)
-        self.current, best = self.bench.improve(self.current, first, first + size, heat, iterations)
+        self.current, best = self.annealer.improve(self.current, first, first + size, heat, iterations)
         if best.score < self.best.score:
             self.best = best
         return best
@@ -131,7 +131,7 @@ class InsertionChain(Chain):
             if is_result and (self.quenched is None or best.score < self.quenched.score):
                 self.quenched = best
             if self.in_cycle == end and self.quenched:
-                heat = _falling(FIRST_ACCEPTANCE, LAST_ACCEPTANCE, self.phase) * self.bench.unit
+                heat = _falling(FIRST_ACCEPTANCE, LAST_ACCEPTANCE, self.phase) * self.annealer.unit
                 heat *= min(max(effort / AMPLE, 1), 3)
                 if self._cost(self.quenched) <= self._cost(self.base) + self.choices.exponential(heat):
                     self.base = self.quenched
@@ -147,6 +147,6 @@ class InsertionChain(Chain):
         share = SAMPLE_SHARE * (self.iterations + left) - self.iterations
         chain.work(iterations, max(share, iterations))
         if share <= iterations:
-            repeated = self.bench.schedule(self.bench.complete(repeats.repeated(chain.best.moves)))
+            repeated = self.annealer.schedule(self.annealer.complete(repeats.repeated(chain.best.moves)))
             self.current = self.base = self.best = min(repeated, self.best, key=lambda found: found.score)
             self.sample, self.is_warm = None, True

@@ -14,7 +14,7 @@ from planner.compiled import inlined, inner, signed, unsigned
 from planner.insertion.graph import Graph, carry, pick
 from planner.insertion.vectors import merge
 from planner.problem import NEVER, Floats, Ints, Problem, Records, Shop
-from planner.random_numbers import Dice, spread
+from planner.random_numbers import RandomState, spread
 
 LABEL = np.dtype(
     [
@@ -46,7 +46,7 @@ _GREED = 50
 """Expected of the rest of the route. It prunes more, at the risk of missing the cheapest way."""
 
 
-class Hop(NamedTuple):
+class SlotGap(NamedTuple):
     """A gap for the next step of a way."""
 
     depth: int
@@ -59,7 +59,7 @@ class Hop(NamedTuple):
     """The cost of the cheapest way so far."""
 
 
-class Ride(NamedTuple):
+class VehicleGap(NamedTuple):
     """A gap on a vehicle for a hop."""
 
     vehicle: int
@@ -157,7 +157,14 @@ def _arrival(shop: Shop, graph: Graph, ways: Ways, depth: int, vehicle: int, tur
 
 @inlined
 def _offer(
-    shop: Shop, graph: Graph, ways: Ways, goal: Goal, dice: Dice, hop: Hop, ride: Ride, top: int
+    shop: Shop,
+    graph: Graph,
+    ways: Ways,
+    goal: Goal,
+    dice: RandomState,
+    hop: SlotGap,
+    ride: VehicleGap,
+    top: int,
 ) -> int:
     """Pushes a move if it can still lead to the cheapest way. Returns the new top of the stack."""
     label, step = ways.way[hop.depth], shop.steps[hop.step]
@@ -188,7 +195,7 @@ def _offer(
 
 @inlined
 def _offer_rides(
-    shop: Shop, graph: Graph, ways: Ways, goal: Goal, dice: Dice, hop: Hop, free: int, top: int
+    shop: Shop, graph: Graph, ways: Ways, goal: Goal, dice: RandomState, hop: SlotGap, free: int, top: int
 ) -> int:
     """Offers a hop in each gap of each vehicle that closes no cycle."""
     label, pasts = ways.way[hop.depth], graph.pasts
@@ -206,14 +213,16 @@ def _offer_rides(
             back += shop.travel[hop.place, graph.rides[follower].source]
             harm = max(label.harm, _harm(graph, ways, goal, follower, back))
             if harm <= goal.limit and harm + label.extra < hop.bar:
-                ride = Ride(vehicle, signed(turn), start, harm, max(back - graph.nodes[follower].head, 0))
+                ride = VehicleGap(
+                    vehicle, signed(turn), start, harm, max(back - graph.nodes[follower].head, 0)
+                )
                 top = _offer(shop, graph, ways, goal, dice, hop, ride, top)
     return top
 
 
 @inlined
 def _expand(
-    shop: Shop, graph: Graph, ways: Ways, goal: Goal, dice: Dice, depth: int, top: int, bar: int
+    shop: Shop, graph: Graph, ways: Ways, goal: Goal, dice: RandomState, depth: int, top: int, bar: int
 ) -> int:
     """Offers each gap after `ways.way[depth]` that closes no cycle."""
     label, pasts = ways.way[depth], graph.pasts
@@ -231,11 +240,13 @@ def _expand(
                 free = max(ready, graph.nodes[before].head + pick(shop))
                 if (pasts[before, lane] > allowed) | (free + graph.nodes[waiter].tail > goal.limit):
                     break
-                hop = Hop(depth, step, place, gap, waiter, bar)
+                hop = SlotGap(depth, step, place, gap, waiter, bar)
                 if shop.has_fleet:
                     top = _offer_rides(shop, graph, ways, goal, dice, hop, free, top)
                 else:
-                    top = _offer(shop, graph, ways, goal, dice, hop, Ride(0, 0, free, label.harm, 0), top)
+                    top = _offer(
+                        shop, graph, ways, goal, dice, hop, VehicleGap(0, 0, free, label.harm, 0), top
+                    )
     return top
 
 
@@ -253,7 +264,9 @@ def _cheapest_on_top(ways: Ways, depth: int, bottom: int, top: int) -> None:
 
 
 @inner
-def find_way(shop: Shop, graph: Graph, ways: Ways, goal: Goal, dice: Dice, parts: Records, part: int) -> int:
+def find_way(
+    shop: Shop, graph: Graph, ways: Ways, goal: Goal, dice: RandomState, parts: Records, part: int
+) -> int:
     """Leaves the cheapest way in `ways.best`, and returns its number of moves: 0 if there is none."""
     ways.stamp[0] += 1 << 28
     root, first_row = ways.way[0], len(graph.nodes)

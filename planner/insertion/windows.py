@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from planner.insertion.anneal import BEST, CURRENT, MOST_LIFTED, Aim, Window, anneal
+from planner.insertion.anneal import BEST, CURRENT, MOST_LIFTED, CostTerms, Window, anneal
 from planner.insertion.gaps import new_ways
 from planner.insertion.graph import first_borders, new_graph, pass_back, pass_over
 from planner.problem import MOVE, Ints, Problem, Records
-from planner.random_numbers import Dice
+from planner.random_numbers import RandomState
 from planner.sequences import joined, missing_parts
 from planner.timing import Schedule, scored
 
@@ -18,8 +18,8 @@ _ROOM = 2000
 """For a window whose parts take longer branches, or are joined by new ones."""
 
 
-class Workbench:
-    def __init__(self, problem: Problem, dice: Dice, unit: float) -> None:
+class WindowAnnealer:
+    def __init__(self, problem: Problem, dice: RandomState, unit: float) -> None:
         """`unit` is the time scale of temperature and noise, in ticks."""
         self.problem, self.dice, self.unit = problem, dice, unit
         demand, room = problem.demand, min(problem.most_moves, _ROOM)
@@ -39,7 +39,7 @@ class Workbench:
             is_lifted=np.zeros(len(demand.parts), bool),
         )
         outside, finishes = np.zeros((2, len(demand.orders)), np.int64)
-        self._aim = Aim(
+        self._aim = CostTerms(
             demand.orders,
             outside,
             finishes,
@@ -51,7 +51,7 @@ class Workbench:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Workbench, (self.problem, self.dice, self.unit)
+        return WindowAnnealer, (self.problem, self.dice, self.unit)
 
     def schedule(self, moves: Records) -> Schedule:
         starts = self._pass_over(moves, self._borders.copy(), self.problem.demand.parts.copy())
@@ -90,7 +90,7 @@ class Workbench:
             start if best is None else self.schedule(joined(before, best, after)),
         )
 
-    def _aim_within(self, start: Schedule, first: int, last: int) -> Aim:
+    def _aim_within(self, start: Schedule, first: int, last: int) -> CostTerms:
         """Orders that end after the window gain or lose what the makespan does, if they are late."""
         moves, demand = start.moves, self.problem.demand
         if not demand.urgency or last - first >= len(moves):
@@ -110,7 +110,7 @@ class Workbench:
         return starts
 
     def _anneal(
-        self, moves: Records, parts: Records, aim: Aim, newcomers: Ints, heat: float, iterations: int
+        self, moves: Records, parts: Records, aim: CostTerms, newcomers: Ints, heat: float, iterations: int
     ) -> tuple[Records, Records | None]:
         """Where the annealing ends, and its best if that beats its start. Both last until the next call."""
         shop, pool, counts = self.problem.shop, self._window.pool, self._window.counts

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.compiled import inlined, kernel
-from planner.paper.policies import Floor
 from planner.paper.decoder import Clocks, Index, decode
+from planner.paper.policies import CellState
 from planner.problem import Demand, Floats, Ints, Records, Shop
 from planner.quotas import Rules
-from planner.random_numbers import Dice, below, uniform
+from planner.random_numbers import RandomState, below, uniform
 
 WALK = np.dtype(
     [
@@ -26,7 +26,7 @@ WALK = np.dtype(
 )
 
 
-class Walk(NamedTuple):
+class AnnealState(NamedTuple):
     state: Records
     """One WALK record."""
     keys: Floats
@@ -37,7 +37,7 @@ class Walk(NamedTuple):
 
 
 @inlined
-def _neighbour(walk: Walk, dice: Dice, changes: int) -> None:
+def _neighbour(walk: AnnealState, dice: RandomState, changes: int) -> None:
     trial, size = walk.trial, len(walk.keys)
     for k in range(size):
         trial[k] = walk.keys[k]
@@ -48,7 +48,7 @@ def _neighbour(walk: Walk, dice: Dice, changes: int) -> None:
 
 
 @inlined
-def _renumber(shop: Shop, index: Index, clocks: Clocks, walk: Walk, count: int) -> None:
+def _renumber(shop: Shop, index: Index, clocks: Clocks, walk: AnnealState, count: int) -> None:
     for k in range(len(walk.keys)):
         walk.keys[k] = walk.trial[k]
     number = 0
@@ -76,10 +76,10 @@ def anneal(
     demand: Demand,
     rules: Rules,
     index: Index,
-    floor: Floor,
+    floor: CellState,
     clocks: Clocks,
-    walk: Walk,
-    dice: Dice,
+    walk: AnnealState,
+    dice: RandomState,
     temperature: float,
     iterations: int,
 ) -> None:

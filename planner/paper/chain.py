@@ -6,7 +6,7 @@ import numpy as np
 
 from planner.bounds import Bound
 from planner.chains import Chain
-from planner.paper.anneal import WALK, Walk, anneal
+from planner.paper.anneal import WALK, AnnealState, anneal
 from planner.paper.decoder import new_clocks, new_floor, new_index
 from planner.problem import Floats, Problem, Records
 from planner.quotas import Rules
@@ -49,7 +49,7 @@ class PaperChain(Chain):
         self.floor, self.clocks = new_floor(problem, rules), new_clocks(problem, self.index)
         state = np.array([(math.inf, 0, 0, 0, *start.score, 0)], WALK)
         keys = self._keys_of(start.moves)
-        self.walk = Walk(state, keys, keys.copy(), self.clocks.moves.copy(), self.clocks.starts.copy())
+        self.walk = AnnealState(state, keys, keys.copy(), self.clocks.moves.copy(), self.clocks.starts.copy())
         self.length = epoch_length(
             len(problem.demand.parts), len(set(problem.shop.steps["slot"].tolist())) - 2
         )

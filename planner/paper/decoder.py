@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.compiled import inlined, kernel, signed, unsigned
-from planner.paper.policies import EMPTY, Floor, admits
+from planner.paper.policies import EMPTY, CellState, admits
 from planner.problem import MOVE, NEVER, Demand, Floats, Ints, Problem, Records, Shop
 from planner.quotas import Rules
 
@@ -79,10 +79,10 @@ def new_index(problem: Problem, rules: Rules) -> Index:
     )
 
 
-def new_floor(problem: Problem, rules: Rules) -> Floor:
+def new_floor(problem: Problem, rules: Rules) -> CellState:
     holder, trial = np.zeros((2, len(problem.places)), np.int64)
     is_open = np.zeros(len(problem.shop.steps), bool)
-    return Floor(problem.demand.parts.copy(), holder, np.zeros_like(rules.limits), trial, is_open)
+    return CellState(problem.demand.parts.copy(), holder, np.zeros_like(rules.limits), trial, is_open)
 
 
 def new_clocks(problem: Problem, index: Index) -> Clocks:
@@ -99,13 +99,13 @@ def new_clocks(problem: Problem, index: Index) -> Clocks:
 
 
 @inlined
-def _count(rules: Rules, floor: Floor, step: int, change: int) -> None:
+def _count(rules: Rules, floor: CellState, step: int, change: int) -> None:
     for quota in range(len(rules.limits)):
         floor.counted[quota] += change * rules.related[rules.product[step], quota]
 
 
 @inlined
-def _reset(shop: Shop, demand: Demand, rules: Rules, floor: Floor, clocks: Clocks) -> int:
+def _reset(shop: Shop, demand: Demand, rules: Rules, floor: CellState, clocks: Clocks) -> int:
     """Returns the number of parts in the cell."""
     for place in range(len(floor.holder)):
         floor.holder[place], clocks.emptied[place] = EMPTY, shop.opens[place]
@@ -146,7 +146,7 @@ def _choose(
     shop: Shop,
     rules: Rules,
     index: Index,
-    floor: Floor,
+    floor: CellState,
     clocks: Clocks,
     keys: Floats,
     clock: int,
@@ -179,7 +179,14 @@ def _choose(
 
 @inlined
 def _make(
-    shop: Shop, rules: Rules, floor: Floor, clocks: Clocks, count: int, part: int, choice: Choice, start: int
+    shop: Shop,
+    rules: Rules,
+    floor: CellState,
+    clocks: Clocks,
+    count: int,
+    part: int,
+    choice: Choice,
+    start: int,
 ) -> None:
     at, move = floor.parts[part], clocks.moves[count]
     carry, move.vehicle = 0, 0
@@ -208,7 +215,7 @@ def _make(
 
 @kernel
 def decode(
-    shop: Shop, demand: Demand, rules: Rules, index: Index, floor: Floor, clocks: Clocks, keys: Floats
+    shop: Shop, demand: Demand, rules: Rules, index: Index, floor: CellState, clocks: Clocks, keys: Floats
 ) -> int:
     """Returns the number of moves, or 0 if the parts that were in the cell at first got stuck."""
     inside = _reset(shop, demand, rules, floor, clocks)

@@ -12,7 +12,7 @@ from planner.quotas import Rules
 EMPTY = -1
 
 
-class Floor(NamedTuple):
+class CellState(NamedTuple):
     """The cell while a sequence is decoded."""
 
     parts: Records
@@ -27,7 +27,7 @@ class Floor(NamedTuple):
 
 
 @inlined
-def within_quotas(rules: Rules, floor: Floor, step: int) -> bool:
+def within_quotas(rules: Rules, floor: CellState, step: int) -> bool:
     """Whether a part may be released to `step`."""
     product = rules.product[step]
     for quota in range(len(rules.limits)):
@@ -37,7 +37,7 @@ def within_quotas(rules: Rules, floor: Floor, step: int) -> bool:
 
 
 @inlined
-def closes_cycle(shop: Shop, floor: Floor, source: int, step: int) -> bool:
+def closes_cycle(shop: Shop, floor: CellState, source: int, step: int) -> bool:
     """D_check: follow who waits for whom from `step`, and see whether it leads back."""
     target = shop.steps[step].slot
     at = unsigned(step)
@@ -52,7 +52,7 @@ def closes_cycle(shop: Shop, floor: Floor, source: int, step: int) -> bool:
 
 
 @inlined
-def _leads_on(shop: Shop, floor: Floor, step: int) -> bool:
+def _leads_on(shop: Shop, floor: CellState, step: int) -> bool:
     for choice in range(shop.steps[step].onward, shop.steps[step].onward_end):
         if floor.is_open[shop.onward[choice]]:
             return True
@@ -60,7 +60,7 @@ def _leads_on(shop: Shop, floor: Floor, step: int) -> bool:
 
 
 @inner
-def runs_out(shop: Shop, rules: Rules, floor: Floor, source: int, step: int, target: int) -> bool:
+def runs_out(shop: Shop, rules: Rules, floor: CellState, source: int, step: int, target: int) -> bool:
     """Whether the parts could then leave one at a time. Stricter than the exact policy, and quick."""
     trial, left = floor.trial, 0
     for slot in range(shop.slots):
@@ -88,7 +88,7 @@ def runs_out(shop: Shop, rules: Rules, floor: Floor, source: int, step: int, tar
 
 
 @inlined
-def admits(shop: Shop, rules: Rules, floor: Floor, source: int, step: int, target: int) -> bool:
+def admits(shop: Shop, rules: Rules, floor: CellState, source: int, step: int, target: int) -> bool:
     """Whether the part at `source` may move to the empty place `target`, and begin `step` there."""
     if target > shop.slots:
         return True

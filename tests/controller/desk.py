@@ -12,7 +12,7 @@ from cell_model.policies import make_policy
 from controller.node import Controller, Delays
 from controller.storage.journal import Journal
 from controller.storage.run_clock import Uptime
-from controller.storage.runs import Work, open_run
+from controller.storage.runs import RunInput, open_run
 from tests.helpers import small_cell
 
 BEAT = 5
@@ -32,7 +32,7 @@ def plan_of(text, policy="exact"):
 class Desk:
     def __init__(self, routes, quantity=1, *, plan=None, awake=True, planner=None, **tables):
         self.cell = small_cell(routes, quantity, **tables)
-        self.work = Work(self.cell, plan and plan_of(plan))
+        self.work = RunInput(self.cell, plan and plan_of(plan))
         self.planner = planner
         self.now = 0.0
         self.published = []

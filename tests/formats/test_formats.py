@@ -12,7 +12,7 @@ from cell_link.logs import silent
 from controller.core import ledger
 from controller.storage import codec
 from controller.storage.history import history
-from controller.storage.runs import Work, open_run
+from controller.storage.runs import RunInput, open_run
 from controller.storage.state_dir import claim
 
 FORMAT_1 = Path(__file__).parent / "1"
@@ -26,7 +26,7 @@ def test_a_format_1_plan_still_fits_its_cell():
 
 def test_a_format_1_journal_resumes_its_run_and_gives_its_history(tmp_path):
     shutil.copy(FORMAT_1 / "journal.sqlite", tmp_path)
-    work = Work(unjam.load_cell(FORMAT_1 / "cell.toml"), unjam.load_plan(FORMAT_1 / "plan.json"))
+    work = RunInput(unjam.load_cell(FORMAT_1 / "cell.toml"), unjam.load_plan(FORMAT_1 / "plan.json"))
     with claim(tmp_path, silent()) as (_, journal):
         restored, _, resumed = open_run(journal, work)
         assert [row["event"] for row in history(journal, "X-2")] == ["scrapped by an operator"]

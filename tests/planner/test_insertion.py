@@ -11,9 +11,9 @@ from cell_model.cell.loading import load_cell
 from cell_model.cell.random_cells import random_cell, random_tables
 from cell_model.plans.situation import Situation
 from cell_model.plans.verify import verify
-from planner.insertion import windows as workbench
+from planner.insertion import windows
 from planner.insertion.chain import first_schedule
-from planner.insertion.windows import Workbench
+from planner.insertion.windows import WindowAnnealer
 from planner.problem import MOVE, build_problem
 from planner.random_numbers import new_dice
 from planner.search import make_plan
@@ -43,11 +43,11 @@ def test_any_window_keeps_the_sequence_whole_and_agrees_with_plain_timing(object
         rng = Random(seed)
         cell = dated_cell(rng, parts=6)
         problem = build_problem(cell, Situation.at_start(cell), objective)
-        bench = Workbench(problem, new_dice(seed), problem.mean_move)
+        annealer = WindowAnnealer(problem, new_dice(seed), problem.mean_move)
         current = first_schedule(problem, np.zeros(0, MOVE), seed)
         for _ in range(6):
             first, last = sorted(rng.sample(range(len(current.moves) + 1), 2))
-            before, (current, best) = current, bench.improve(current, first, last, 1.0, 20)
+            before, (current, best) = current, annealer.improve(current, first, last, 1.0, 20)
             assert_feasible(problem, current.moves)
             assert (schedule(problem, current.moves).starts == current.starts).all()
             changed += current.score != before.score
@@ -96,7 +96,7 @@ def test_batches_longer_than_a_window_are_planned(objective):
             }
         cell = build_cell(tables)
         plan = make_plan(cell, objective=objective, iterations=700, workers=2)
-        assert len(plan.moves) > workbench.WINDOW / 2
+        assert len(plan.moves) > windows.WINDOW / 2
         assert verify(cell, plan) is None
 
 
@@ -117,13 +117,13 @@ def test_a_large_batch_takes_no_longer_per_part_than_its_first_plan():
     assert repeated.makespan < 0.97 * first.makespan
 
 
-def test_a_workbench_goes_on_the_same_after_pickling():
+def test_a_window_annealer_goes_on_the_same_after_pickling():
     cell = load_cell(CONFIG / "12j6m.toml")
     problem = build_problem(cell, Situation.at_start(cell), "makespan")
-    start, bench = (
+    start, annealer = (
         first_schedule(problem, np.zeros(0, MOVE), 0),
-        Workbench(problem, new_dice(0), problem.mean_move),
+        WindowAnnealer(problem, new_dice(0), problem.mean_move),
     )
-    twin = pickle.loads(pickle.dumps(bench))
-    here, there = (one.improve(start, 0, 999, 0.5, 200)[0] for one in (bench, twin))
+    twin = pickle.loads(pickle.dumps(annealer))
+    here, there = (one.improve(start, 0, 999, 0.5, 200)[0] for one in (annealer, twin))
     assert (here.starts == there.starts).all()

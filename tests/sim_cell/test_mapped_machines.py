@@ -7,7 +7,7 @@ import pytest
 from cell_link.node import Message
 from cell_model.cell.build import build_cell
 from cell_model.cell.loading import load_cell
-from controller.storage.runs import Work
+from controller.storage.runs import RunInput
 from sim_cell.scenario import build_scenario
 from tests.helpers import CONFIG, small_tables
 from unjam.dry_runs.session import DryRunSetup
@@ -16,7 +16,7 @@ from unjam.soak.mappings import HABITS, MAPPINGS, mapped
 
 
 def rig(cell, **scenario):
-    return VirtualRun(DryRunSetup(Work(cell), scenario=build_scenario(scenario, cell)))
+    return VirtualRun(DryRunSetup(RunInput(cell), scenario=build_scenario(scenario, cell)))
 
 
 def cell_of(routes, kind, **tables):
@@ -27,7 +27,7 @@ def cell_of(routes, kind, **tables):
 @pytest.mark.parametrize("name", ["packml", "mtconnect", "gateway"])
 def test_each_example_finishes_with_no_alarm(name):
     cell = load_cell(CONFIG / f"{name}.toml")
-    outcome = VirtualRun(DryRunSetup(Work(cell, None, virtual_speed(cell, None)))).run()
+    outcome = VirtualRun(DryRunSetup(RunInput(cell, None, virtual_speed(cell, None)))).run()
     assert (outcome.finished, outcome.violations, outcome.alarms) == (len(cell.parts), (), {})
 
 

@@ -8,7 +8,7 @@ from cell_link.node import Message
 from cell_model.cell.build import build_cell
 from controller.doctor.findings import examine
 from controller.doctor.listening import Doctor, Scout
-from controller.storage.runs import Work
+from controller.storage.runs import RunInput
 from sim_cell.embedded_broker import free_port
 from sim_cell.simulation import Simulation
 from sim_cell.virtual_broker import Network
@@ -72,12 +72,12 @@ def test_sound_devices_of_every_protocol_are_heard_and_in_order(protocol):
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_a_cell_at_work_is_in_order_and_the_doctor_does_not_disturb_it(protocol):
     cell = four_machines(protocol)
-    run = VirtualRun(DryRunSetup(Work(cell)))
+    run = VirtualRun(DryRunSetup(RunInput(cell)))
     run.network.run(lambda: False, until=5)
     findings = listen(run.network, cell, 70)
     assert [problem for device in findings.devices for problem in device.problems] == findings.problems == []
     assert "running" in findings.notes[0]
-    assert run.run() == VirtualRun(DryRunSetup(Work(cell))).run()
+    assert run.run() == VirtualRun(DryRunSetup(RunInput(cell))).run()
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)

@@ -6,9 +6,9 @@ import pytest
 
 from cell_link.requests import Request
 from cell_model.cell.loading import load_cell
-from controller.storage.runs import Work
+from controller.storage.runs import RunInput
 from tests.helpers import CONFIG
-from unjam.dry_runs.page import make_true
+from unjam.dry_runs.page import apply_ruling
 from unjam.dry_runs.session import DryRunSetup
 from unjam.dry_runs.virtual_time import VirtualRun
 from unjam.soak.random_plans import random_plan
@@ -18,7 +18,7 @@ from unjam.soak.random_plans import random_plan
 @pytest.mark.parametrize("stage", ["moving", "working"])
 def test_the_simulated_cell_is_made_to_match_any_ruling(action, stage):
     cell, rng = load_cell(CONFIG / "agvs.toml"), Random(0)
-    run = VirtualRun(DryRunSetup(Work(cell, random_plan(cell, rng), 200), 0, 0, None))
+    run = VirtualRun(DryRunSetup(RunInput(cell, random_plan(cell, rng), 200), 0, 0, None))
     controller, network = run.session.controller, run.network
     ledger, after = controller.ledger, rng.uniform(3, 30)
 
@@ -27,7 +27,7 @@ def test_the_simulated_cell_is_made_to_match_any_ruling(action, stage):
         answer = controller.ask(request, network.now)
         assert answer.ok, answer.text
         if request.part:
-            make_true(run.session.simulation.world, ledger, request, network.now)
+            apply_ruling(run.session.simulation.world, ledger, request, network.now)
         controller.poke()
 
     def under_way():

@@ -14,7 +14,7 @@ from cell_link.logs import silent
 from cell_model.cell.loading import load_cell
 from cell_model.cell.spec import Order
 from cell_model.errors import LimitError
-from controller.storage.runs import Work, open_run
+from controller.storage.runs import RunInput, open_run
 from controller.storage.state_dir import claim
 from tests.helpers import ROOT, small_tables, unjam
 from unjam.cli import app
@@ -52,7 +52,7 @@ def test_run_logs_the_remarks_and_ctl_add_prints_them(files, broker, start, tmp_
 def test_a_run_resumes_though_its_order_file_would_now_be_refused(files, broker, start, tmp_path):
     cell = load_cell(files[0]).with_orders([Order(id="X", product="P")])
     with claim(tmp_path / "state", silent()) as (_, journal):
-        open_run(journal, Work(cell, orders_digest=hashlib.sha256(EXPORT.encode()).hexdigest()))
+        open_run(journal, RunInput(cell, orders_digest=hashlib.sha256(EXPORT.encode()).hexdigest()))
     line = ["--broker", broker.url, "--state-dir", tmp_path / "state", "--no-replan", "--no-web"]
     start("run", files[0], "--orders", files[1], *line).logs("resuming the run")
 

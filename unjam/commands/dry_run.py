@@ -93,7 +93,7 @@ def dry_run(
         scenario=scenario,
         replan=replan,
         log=structlog.get_logger(),
-        onlookers=[view.follow] if view else [],
+        observers=[view.follow] if view else [],
         page=page,
         on_compile=say_compiling,
     )

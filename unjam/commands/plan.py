@@ -92,7 +92,7 @@ def progress_bar() -> Iterator[Callable[[float, str], None]]:
             bar.stop()
 
 
-class _Watch:
+class _ProgressView:
     """Shows a search's progress. Once there is a plan to keep, Ctrl-C asks the search to stop."""
 
     def __init__(self, show: Callable[[float, str], None]) -> None:
@@ -165,7 +165,7 @@ def plan(
         seed=seed,
     )
     with ExitStack() as stack:
-        watch = _Watch(stack.enter_context(progress_bar()))
+        view = _ProgressView(stack.enter_context(progress_bar()))
         cluster = None
         if dask is not None:
             from planner.cluster import dask_cluster
@@ -179,7 +179,7 @@ def plan(
                     order.model_copy(update={"quantity": 1}) for order in cell.orders[:1]
                 )
                 cluster.on_every_worker(partial(search, sample, iterations=1))
-            hooks = Hooks(say_compiling, watch.on_progress, lambda: watch.is_stopped)
+            hooks = Hooks(say_compiling, view.on_progress, lambda: view.is_stopped)
             found = search(
                 cell,
                 time_limit_s=time_limit,
@@ -196,7 +196,7 @@ def plan(
         from planner.gantt import plan_csv
 
         write_file(csv, plan_csv(cell, found))
-    if watch.is_stopped:
+    if view.is_stopped:
         say("Stopped early.")
     if as_json:
         figures = found.model_dump(exclude={"moves", "orders", "format"})
@@ -205,7 +205,7 @@ def plan(
                 **figures,
                 "parts": len(cell.parts),
                 "moves": len(found.moves),
-                "iterations": watch.last.iterations if watch.last else 0,
+                "iterations": view.last.iterations if view.last else 0,
             }
         )
     else:

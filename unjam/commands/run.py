@@ -19,7 +19,7 @@ from unjam.commands.shared.options import (
 
 if TYPE_CHECKING:
     from cell_model.cell.spec import Order
-    from controller.storage.runs import Work
+    from controller.storage.runs import RunInput
 
 
 def run(
@@ -60,7 +60,7 @@ def run(
     """Control the cell. After a crash, the same command line resumes."""
     from cell_link.broker import open_broker
     from cell_link.logs import configure_logs
-    from controller.storage.runs import Work
+    from controller.storage.runs import RunInput
     from controller.storage.state_dir import last_ledger
     from unjam.service import Service
 
@@ -76,16 +76,16 @@ def run(
     )
     configure_logs(as_json=log_json)
 
-    def load() -> Work:
+    def load() -> RunInput:
         if resume and last_ledger(state_dir):  # The files of its orders and its plan may be lost.
-            return Work(open_cell(cell_path, instances=False, policy=policy, loem=loem), None, speed)
+            return RunInput(open_cell(cell_path, instances=False, policy=policy, loem=loem), None, speed)
         cell = open_cell(cell_path, instances=False, policy=policy, loem=loem)
-        work = Work(cell, None, speed, _digest(orders, means) if orders else None)
-        begun = _orders_of_run(state_dir, work, plan_path) if orders and not new_run else None
+        given = RunInput(cell, None, speed, _digest(orders, means) if orders else None)
+        begun = _orders_of_run(state_dir, given, plan_path) if orders and not new_run else None
         cell, plan = cell.with_orders(begun) if begun else with_order_file(cell, orders, means), None
         if plan_path:
             cell, plan = live.open_plan(cell, plan_path, orders)
-        return Work(cell, plan, speed, work.orders_digest)
+        return RunInput(cell, plan, speed, given.orders_digest)
 
     page = live.web_options(web, web_token_file, no_web)
     Service(broker, state_dir, new_run, replan, exit_when_done, web=page, resume=resume).run(load)
@@ -101,7 +101,7 @@ def _digest(orders: Path, means: list[str] | None) -> str:
     return hashlib.sha256(read_bytes(orders, limits.ORDER_FILE_BYTES) + stated).hexdigest()
 
 
-def _orders_of_run(state_dir: Path, work: "Work", plan_path: Path | None) -> "tuple[Order, ...] | None":
+def _orders_of_run(state_dir: Path, given: "RunInput", plan_path: Path | None) -> "tuple[Order, ...] | None":
     """If the journal's run began with this file, which another day or version may read otherwise."""
     from contextlib import suppress
     from dataclasses import replace
@@ -112,7 +112,7 @@ def _orders_of_run(state_dir: Path, work: "Work", plan_path: Path | None) -> "tu
     from controller.storage.state_dir import read_journal
 
     with suppress(InputError), read_journal(state_dir) as journal:
-        signature = replace(work, plan=load_plan(plan_path) if plan_path else None).signature
+        signature = replace(given, plan=load_plan(plan_path) if plan_path else None).signature
         if journal.run and journal.run.signature == signature:
             return build_cell(journal.runs()[-1][1]).orders
     return None

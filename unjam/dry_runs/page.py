@@ -26,7 +26,7 @@ class DryRunPage:
         def on_action(request: Request, answer: Answer) -> None:
             self._attended = True
             if answer.ok and request.action in _RULINGS:
-                make_true(session.simulation.world, session.controller.ledger, request, time.monotonic())
+                apply_ruling(session.simulation.world, session.controller.ledger, request, time.monotonic())
 
         await serve_page(session.controller, self.endpoint, on_action)
 
@@ -41,7 +41,7 @@ class DryRunPage:
         )
 
 
-def make_true(world: World, ledger: Ledger, ruling: Request, now: float) -> None:
+def apply_ruling(world: World, ledger: Ledger, ruling: Request, now: float) -> None:
     """The person cannot reach into the simulated cell, so what they rule is done for them."""
     part, referee = str(ruling.part), world.referee
     for key, device in ledger.devices.items():

@@ -17,7 +17,7 @@ from unjam.dry_runs.page import DryRunPage
 from unjam.dry_runs.session import DryRunSetup, Session
 from unjam.planner_process import PlannerProcess, search_time_s
 
-Onlooker = Callable[[Session], Coroutine[Any, Any, None]]
+Observer = Callable[[Session], Coroutine[Any, Any, None]]
 """Runs beside the dry run until it is cancelled."""
 
 
@@ -26,7 +26,7 @@ async def run_in_real_time(
     log: Log,
     *,
     replan: bool = True,
-    onlookers: Sequence[Onlooker] = (),
+    observers: Sequence[Observer] = (),
     page: DryRunPage | None = None,
 ) -> Outcome:
     if setup.scenario and setup.scenario.needs_virtual_time:
@@ -57,8 +57,8 @@ async def run_in_real_time(
             while goes_on():  # noqa: ASYNC110 - a standstill sends no event.
                 await asyncio.sleep(0.05)
 
-        onlookers = [*onlookers, page.serve] if page else onlookers
+        observers = [*observers, page.serve] if page else observers
         await until_signal(
-            link.run(), devices(), process.run(), judge(), *(look(session) for look in onlookers)
+            link.run(), devices(), process.run(), judge(), *(observe(session) for observe in observers)
         )
         return session.outcome(loop.time())

@@ -10,7 +10,7 @@ from controller.core import facts
 from controller.node import Controller, Delays
 from controller.replanning import Planner
 from controller.storage.journal import Journal
-from controller.storage.runs import Work, open_run
+from controller.storage.runs import RunInput, open_run
 from sim_cell.outcome import Outcome, outcome_of
 from sim_cell.scenario import Scenario
 from sim_cell.simulation import Simulation
@@ -18,7 +18,7 @@ from sim_cell.simulation import Simulation
 
 @dataclass(frozen=True)
 class DryRunSetup:
-    work: Work
+    work: RunInput
     jitter: float = 0
     seed: int = 0
     scenario: Scenario | None = None

@@ -7,11 +7,11 @@ from functools import partial
 from cell_link.logs import Log, silent
 from cell_model.cell.model import Cell
 from cell_model.plans.plan import Plan
-from controller.storage.runs import Work
+from controller.storage.runs import RunInput
 from sim_cell.outcome import Outcome
 from sim_cell.scenario import Scenario
 from unjam.dry_runs.page import DryRunPage
-from unjam.dry_runs.real_time import Onlooker, run_in_real_time
+from unjam.dry_runs.real_time import Observer, run_in_real_time
 from unjam.dry_runs.session import DryRunSetup
 from unjam.dry_runs.virtual_time import VirtualRun, virtual_speed
 from unjam.planner_process import LONGEST_SEARCH_S, solve
@@ -35,21 +35,21 @@ def run_dry(
     scenario: Scenario | None = None,
     replan: bool = True,
     log: Log | None = None,
-    onlookers: Sequence[Onlooker] = (),
+    observers: Sequence[Observer] = (),
     page: DryRunPage | None = None,
     on_compile: Callable[[], None] | None = None,
 ) -> Outcome:
     """`plan` must have been admitted for `cell`. In virtual time `speed` means nothing."""
     if virtual:
-        setup = DryRunSetup(Work(cell, plan, virtual_speed(cell, scenario)), jitter, seed, scenario)
+        setup = DryRunSetup(RunInput(cell, plan, virtual_speed(cell, scenario)), jitter, seed, scenario)
         if not replan:
             return VirtualRun(setup, None, log).run()
         search = partial(solve, cell, iterations=_VIRTUAL_ITERATIONS, on_compile=on_compile)
         return VirtualRun(setup, lambda task: (search(task), LONGEST_SEARCH_S), log).run()
     speed = speed or max(plan.makespan * cell.unit_s / WATCHABLE_S, 1)
-    setup = DryRunSetup(Work(cell, plan, speed), jitter, seed, scenario)
+    setup = DryRunSetup(RunInput(cell, plan, speed), jitter, seed, scenario)
     return asyncio.run(
-        run_in_real_time(setup, log or silent(), replan=replan, onlookers=onlookers, page=page)
+        run_in_real_time(setup, log or silent(), replan=replan, observers=observers, page=page)
     )
 
 

@@ -14,7 +14,7 @@ from cell_model.errors import InputError
 from cell_model.plans.situation import Leg
 from cell_model.policies import make_policy
 from controller.replanning import Task
-from controller.storage.runs import Work
+from controller.storage.runs import RunInput
 from sim_cell.scenario import CellFault, DeviceFault, Vda5050Fault, build_scenario
 from unjam.dry_runs.session import DryRunSetup
 from unjam.dry_runs.virtual_time import VirtualRun
@@ -62,7 +62,7 @@ def draw(seed: int, log: Log | None = None, state_dir: Path | None = None) -> Vi
     if rng.random() < 0.6:
         mishaps = ("lose", "double", "late", "stale", "garbage") if boot else ("double", "stale")
         scenario["messages"] = {kind: rng.choice([0, 0.05, 0.25]) for kind in mishaps} | {"until": span}
-    work = Work(cell, random_plan(cell, rng) if rng.random() < 0.7 else None)
+    work = RunInput(cell, random_plan(cell, rng) if rng.random() < 0.7 else None)
     setup = DryRunSetup(work, rng.choice([0, 0.3]), seed, build_scenario(scenario, cell))
     run = VirtualRun(setup, partial(_solve, cell, rng) if rng.random() < 0.4 else None, log, state_dir)
     run.journal.snapshot_every = rng.choice([30, 5000])

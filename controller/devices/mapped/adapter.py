@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from cell_link.messages import device_key
 from cell_link.node import NEVER, Message
 from cell_model.errors import InputError, quote
-from cell_model.mapping.slot_mapping import Parcel
+from cell_model.mapping.slot_mapping import DecodedPayload
 from controller.core.ledger import Device
 from controller.devices.adapter import Adapter, Delay, Sign, Site
 from controller.devices.mapped.state_reader import StateReader
@@ -57,18 +57,18 @@ class MappedAdapter(Adapter):
         if reader := self._bookmarks.get(message.topic):
             reader.hear_bookmark(message, now)
             return
-        parcel, gone = Parcel(message.payload), set()
+        decoded, gone = DecodedPayload(message.payload), set()
         for reader in self._wills.get(message.topic, ()):
-            if reader.mapping.is_will(message.topic, parcel):
+            if reader.mapping.is_will(message.topic, decoded):
                 gone.add(reader)
             reader.hear_will(now, gone=reader in gone, retained=message.retain)
         if (named := self._names.get(message.topic)) and named not in gone:
-            named.hear(named.mapping.read(parcel)[0], message, now)
+            named.hear(named.mapping.read(decoded)[0], message, now)
         readers = [reader for reader in self._states.get(message.topic, ()) if reader not in gone]
         errors, understood = [], False
         for reader in readers:
             try:
-                readings = reader.mapping.read(parcel)
+                readings = reader.mapping.read(decoded)
             except InputError as error:
                 errors.append((reader, error))
                 continue

@@ -8,12 +8,12 @@ from typing import Any
 
 from cell_link.node import Message
 from cell_link.topic_dots import slashed
-from cell_model.mapping.slot_mapping import JOB_WORDS, Meaning, SlotMapping
+from cell_model.mapping.slot_mapping import STEP_PLACEHOLDERS, Meaning, SlotMapping
 from cell_model.mapping.templates import Template, as_text
 
 _EPOCH = datetime(2026, 1, 1, tzinfo=UTC)
 _MARK = "unjam0{}0mark"
-_MARKS = re.compile('"?'.join(["", _MARK.format(f"({'|'.join(JOB_WORDS)})"), ""]))
+_MARKS = re.compile('"?'.join(["", _MARK.format(f"({'|'.join(STEP_PLACEHOLDERS)})"), ""]))
 _ANY = ".{0,1200}?"
 _GAPS = {"part": rf'{_ANY}-\d+"?', "step": r'"?\d+"?', "id": r'"?\d+"?'}
 
@@ -86,7 +86,7 @@ class Listener:
     """Recognises a template's messages for one slot, whatever the part and the step."""
 
     def __init__(self, template: Template, mapping: SlotMapping) -> None:
-        model = template.render({word: _MARK.format(word) for word in JOB_WORDS} | {**mapping.names})
+        model = template.render({word: _MARK.format(word) for word in STEP_PLACEHOLDERS} | {**mapping.names})
         levels = model.topic.split("/")
         # Not "+", since RabbitMQ makes two levels of a value with a dot in it.
         fixed = list(takewhile(lambda level: not _MARKS.search(level), levels))

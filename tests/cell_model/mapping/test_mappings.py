@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from cell_model.cell.build import build_cell
 from cell_model.errors import InputError
-from cell_model.mapping.slot_mapping import Parcel
+from cell_model.mapping.slot_mapping import DecodedPayload
 from cell_model.mapping.templates import Template
 from tests.helpers import small_cell
 from unjam.soak.mappings import MAPPINGS
@@ -26,7 +26,7 @@ def cell_with(mapping, route="M", **machine):
 
 def read(mapping, payload):
     data = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
-    return [reading.meaning for reading in cell_with(mapping).mappings["M"].read(Parcel(data))]
+    return [reading.meaning for reading in cell_with(mapping).mappings["M"].read(DecodedPayload(data))]
 
 
 def nested(depth):
@@ -141,7 +141,7 @@ def test_a_path_passes_lists_and_keys_with_dots_and_names_a_near_miss():
 
 def test_a_message_past_the_limit_is_refused():
     with pytest.raises(InputError, match="past the limit"):
-        Parcel(b" " * (1 << 20) + b"2")
+        DecodedPayload(b" " * (1 << 20) + b"2")
 
 
 KEYS = st.sampled_from(["values", "id", "v", "q", "t", "result", "timestamp", "units", "state", "0"])
@@ -157,7 +157,7 @@ READERS = [cell_with(mapping).mappings["M"] for mapping in MAPPINGS.values()]
 def test_any_payload_is_read_or_refused_in_words_that_are_safe_to_show(payload):
     for mapping in READERS:
         try:
-            texts = [reading.text for reading in mapping.read(Parcel(payload))]
+            texts = [reading.text for reading in mapping.read(DecodedPayload(payload))]
         except InputError as error:
             texts = [str(error)]
         assert all(text.isprintable() for text in texts)

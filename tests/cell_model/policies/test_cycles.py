@@ -4,10 +4,10 @@ from random import Random
 import pytest
 
 from cell_model import limits
-from cell_model.policies.cycles import RouteGraph
 from cell_model.cell.loading import load_cell
 from cell_model.errors import LimitError
 from cell_model.policies import make_policy
+from cell_model.policies.cycles import RouteGraph
 from tests.helpers import CONFIG, small_cell
 
 

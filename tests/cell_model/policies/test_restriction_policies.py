@@ -3,13 +3,13 @@ from random import Random
 
 import pytest
 
-from cell_model.policies.cycles import RouteGraph
 from cell_model.cell.build import build_cell
 from cell_model.cell.loading import load_cell
 from cell_model.cell.model import OUTSIDE
 from cell_model.cell.random_cells import random_cell
 from cell_model.errors import InputError
 from cell_model.policies import make_policy
+from cell_model.policies.cycles import RouteGraph
 from tests.cell_model.oracle import admits, emptiable, reached
 from tests.helpers import CONFIG, small_cell, small_tables
 

@@ -9,7 +9,7 @@ from cell_model.cell.loading import load_cell
 from cell_model.cell.random_cells import random_cell
 from cell_model.plans.verify import verify
 from controller.core.gate import Gate
-from controller.storage.runs import Work
+from controller.storage.runs import RunInput
 from tests.controller.desk import BEAT, Desk
 from tests.helpers import CONFIG
 from unjam.dry_runs.session import DryRunSetup
@@ -25,7 +25,7 @@ def under(cell, policy):
 
 
 def virtual(cell, plan=None, jitter=0, seed=0):
-    return VirtualRun(DryRunSetup(Work(cell, plan, virtual_speed(cell, None)), jitter, seed)).run()
+    return VirtualRun(DryRunSetup(RunInput(cell, plan, virtual_speed(cell, None)), jitter, seed)).run()
 
 
 @pytest.mark.parametrize("name", PAPER)

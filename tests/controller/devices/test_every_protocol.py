@@ -6,7 +6,7 @@ import pytest
 
 from cell_model.cell.build import build_cell
 from controller.storage.history import history, replay
-from controller.storage.runs import Work
+from controller.storage.runs import RunInput
 from sim_cell.scenario import build_scenario
 from tests.controller.devices.protocols import PROTOCOLS
 from tests.helpers import small_tables
@@ -33,7 +33,7 @@ def cell(request):
 
 
 def rig(cell, *, planned=True, seed=0, **scenario):
-    work = Work(cell, random_plan(cell, Random(seed)) if planned else None)
+    work = RunInput(cell, random_plan(cell, Random(seed)) if planned else None)
     return VirtualRun(DryRunSetup(work, 0.2, seed, build_scenario(scenario, cell)))
 
 

@@ -10,7 +10,7 @@ from cell_model.errors import InputError
 from controller.storage import journal as journal_module
 from controller.storage.history import history, replay
 from controller.storage.journal import Journal, JournalError, JournalWriteError
-from controller.storage.runs import Work
+from controller.storage.runs import RunInput
 from tests.controller.desk import BEAT, Desk
 from tests.helpers import small_cell
 
@@ -65,11 +65,11 @@ def test_a_finished_run_stays_finished_and_a_new_one_has_higher_ids():
 @pytest.mark.parametrize(
     ("what", "changed"),
     [
-        ("the cell file", Work(small_cell({"P": "A:100 B:101"}))),
-        ("an order or the plan", Work(small_cell(LINE, 2))),
-        ("the policy", Work(small_cell(LINE, policy="rp5"))),
-        ("the cell file", Work(small_cell(LINE, name="other"))),
-        ("--speed, which was 1,", Work(small_cell(LINE), speed=2)),
+        ("the cell file", RunInput(small_cell({"P": "A:100 B:101"}))),
+        ("an order or the plan", RunInput(small_cell(LINE, 2))),
+        ("the policy", RunInput(small_cell(LINE, policy="rp5"))),
+        ("the cell file", RunInput(small_cell(LINE, name="other"))),
+        ("--speed, which was 1,", RunInput(small_cell(LINE), speed=2)),
     ],
 )
 def test_a_change_is_refused_in_mid_run_and_begins_a_new_run_in_an_empty_cell(what, changed):
@@ -90,10 +90,10 @@ def test_a_change_is_refused_in_mid_run_and_begins_a_new_run_in_an_empty_cell(wh
 
 def test_resume_keeps_the_journals_orders_but_needs_the_same_equipment():
     desk = Desk(LINE, 2, plan="P-1:A P-1:B P-2:A P-1:out P-2:B P-2:out")
-    desk.work = Work(small_cell({"P": "A:100 B:1"}))
+    desk.work = RunInput(small_cell({"P": "A:100 B:1"}))
     with pytest.raises(InputError, match="--resume needs"):
         desk.restart(resume=True)
-    desk.work = Work(small_cell(LINE, 7))
+    desk.work = RunInput(small_cell(LINE, 7))
     desk.restart(resume=True)
     desk.run_out()
     assert (desk.ledger.finished, desk.journal.run.number) == (2, 1)
@@ -102,7 +102,7 @@ def test_resume_keeps_the_journals_orders_but_needs_the_same_equipment():
 def test_a_pause_outlasts_a_new_run():
     desk = Desk(LINE, orders=[])
     desk.do("pause")
-    desk.work = Work(small_cell(LINE))
+    desk.work = RunInput(small_cell(LINE))
     desk.restart()
     desk.wait(BEAT)
     assert (desk.resumed, desk.moves()) == (False, [])
@@ -110,7 +110,7 @@ def test_a_pause_outlasts_a_new_run():
 
 def test_a_heartbeat_may_be_changed_in_mid_run_and_the_journal_still_replays():
     desk = Desk(LINE)
-    desk.work = Work(small_cell(LINE, heartbeat=2))
+    desk.work = RunInput(small_cell(LINE, heartbeat=2))
     desk.restart()
     desk.reach("handler", "accepted")
     desk.wait(200)
@@ -122,10 +122,10 @@ def test_orders_added_live_outlast_a_changed_cell_file():
     desk = Desk(LINE, orders=[])
     desk.do("add", orders=[{"id": "later", "product": "P", "quantity": 2, "release": 100}])
     desk.wait(40)
-    desk.work = Work(small_cell({"Q": "A"}))
+    desk.work = RunInput(small_cell({"Q": "A"}))
     with pytest.raises(InputError, match="the order later, added while running"):
         desk.restart()
-    desk.work = Work(small_cell({"P": "A B"}, orders=[]))
+    desk.work = RunInput(small_cell({"P": "A B"}, orders=[]))
     desk.restart()
     assert (desk.ledger.waiting, desk.ledger.orders["later"].order.release) == (2, 60)
 

@@ -13,7 +13,7 @@ from cell_link.logs import silent
 from controller.core import facts, inputs
 from controller.storage.journal import JournalError
 from controller.storage.progress_file import MARK
-from controller.storage.runs import Work, open_run
+from controller.storage.runs import RunInput, open_run
 from controller.storage.state_dir import ID, JOURNAL, claim, read_journal
 from tests.helpers import small_cell
 
@@ -31,7 +31,7 @@ def a_note(journal):
 
 
 def a_run(journal):
-    open_run(journal, Work(small_cell({"P": "A"}, journal.run.number + 1)))
+    open_run(journal, RunInput(small_cell({"P": "A"}, journal.run.number + 1)))
 
 
 def known(journal):
@@ -41,7 +41,7 @@ def known(journal):
 def crashed(tmp_path, *writes):
     """A copy of the folder while it is in use, and what its journal held."""
     with claim(tmp_path / "live", silent()) as (_, journal):
-        open_run(journal, Work(small_cell({"P": "A"})))
+        open_run(journal, RunInput(small_cell({"P": "A"})))
         for write in writes:
             write(journal)
         shutil.copytree(tmp_path / "live", tmp_path / "state")
@@ -135,7 +135,7 @@ def replace_with_a_copy(path):
 )
 def test_a_journal_that_a_restart_would_not_find_is_given_up(tmp_path, mishap, name):
     with claim(tmp_path / "state", silent()) as (_, journal):
-        ledger, clock, _ = open_run(journal, Work(small_cell({"P": "A"})))
+        ledger, clock, _ = open_run(journal, RunInput(small_cell({"P": "A"})))
         journal.tidy(ledger, clock)
         mishap(tmp_path / "state" / name)
         with pytest.raises(JournalError, match="deleted, moved or replaced") as error:

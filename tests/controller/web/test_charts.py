@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from cell_model.cell.loading import load_cell
-from controller.storage.runs import Work
+from controller.storage.runs import RunInput
 from controller.web import device_use as record
 from controller.web import outlook
 from controller.web.device_use import Record
@@ -24,7 +24,7 @@ from unjam.soak.random_plans import random_plan
 def gearbox(seed, faults=False):
     cell = load_cell(CONFIG / "agvs.toml")
     scenario = load_scenario(CONFIG / "faults.toml", cell) if faults else None
-    run = VirtualRun(DryRunSetup(Work(cell, random_plan(cell, Random(seed)), 60), 0.2, seed, scenario))
+    run = VirtualRun(DryRunSetup(RunInput(cell, random_plan(cell, Random(seed)), 60), 0.2, seed, scenario))
     kept = Record(run.session.controller.ledger, 0)
     run.session.controller.listeners.append(kept.hear)
     return run, kept

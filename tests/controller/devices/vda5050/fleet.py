@@ -5,7 +5,7 @@ from collections import defaultdict
 
 from cell_link.requests import Request
 from cell_model.cell.build import build_cell
-from controller.storage.runs import Work
+from controller.storage.runs import RunInput
 from sim_cell.scenario import Fault, build_scenario
 from tests.controller.devices.vda5050.tracks import on_track
 from tests.helpers import small_tables
@@ -37,7 +37,7 @@ def with_settings(tables, **settings):
 class Fleet:
     def __init__(self, tables=None, **scenario):
         self.cell = cell = build_cell(tables or fleet_tables())
-        self.run = VirtualRun(DryRunSetup(Work(cell, None), 0, 0, build_scenario(scenario, cell)))
+        self.run = VirtualRun(DryRunSetup(RunInput(cell, None), 0, 0, build_scenario(scenario, cell)))
         self.network, self.simulation = self.run.network, self.run.session.simulation
         self.referee, self.vehicles = self.simulation.referee, self.simulation.world.vehicles
         self.messages = []
