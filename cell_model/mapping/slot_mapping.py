@@ -182,9 +182,10 @@ class SlotMapping:
         return readings
 
     def is_will(self, topic: str, decoded: DecodedPayload) -> bool:
-        return self.will is not None and (topic, spelling(decoded.bare)) == (
-            self.will[0],
-            spelling(self.will[1]),
+        return (
+            self.will is not None
+            and topic == self.will[0]
+            and spelling(decoded.bare) == spelling(self.will[1])
         )
 
     def start_values(self, command_id: int, part: str, product: str, step: int) -> Values:

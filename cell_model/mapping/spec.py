@@ -1,4 +1,4 @@
-"""The shape of a machine's `mapping` table. `mapping_build` fills in presets and checks the whole."""
+"""The shape of a machine's `mapping` table. `cell.build_mappings` fills in presets and checks the whole."""
 
 import math
 from typing import Annotated, Any, Literal

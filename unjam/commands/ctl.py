@@ -43,12 +43,13 @@ def _usage(action: str) -> str:
     return " ".join([action, *(word.upper() for word in USAGE[action][0])])
 
 
+@live.with_broker_options
 def ctl(
     action: Annotated[Action, typer.Argument(metavar="ACTION", hidden=True)],
     cell_path: Annotated[
         Path, typer.Option("--cell", metavar="CELL", envvar="UNJAM_CELL", help="The cell file.")
     ],
-    broker_url: live.BrokerUrl,
+    broker_options: live.BrokerOptions,
     words: Annotated[list[str] | None, typer.Argument(metavar="ARGUMENT", hidden=True)] = None,
     step: Annotated[
         int | None, typer.Option(metavar="N", help="For here: the step that the part needs there.")
@@ -62,13 +63,7 @@ def ctl(
         typer.Option(min=0.1, callback=finite, metavar="SECONDS", help="How long to wait for the answer."),
     ] = 10,
     as_json: JsonOption = False,
-    username: live.Username = None,
-    password_file: live.PasswordFile = None,
-    ca_file: live.CaFile = None,
-    cert_file: live.CertFile = None,
-    key_file: live.KeyFile = None,
 ) -> None:
-    from cell_link.broker import open_broker
     from cell_link.logs import printable
     from unjam.client import Client, NoAnswerError
     from unjam.commands.shared.status_view import print_status
@@ -84,15 +79,7 @@ def ctl(
         except ValueError:
             raise InputError(f"priority: found {quote(fields['priority'])}. Write a number.") from None
     cell = open_cell(cell_path, instances=False)
-    broker = open_broker(
-        broker_url,
-        username=username,
-        password_file=password_file,
-        ca_file=ca_file,
-        cert_file=cert_file,
-        key_file=key_file,
-    )
-    client = Client(cell.name, broker, timeout)
+    client = Client(cell.name, broker_options.open(), timeout)
     remarks: list[str] = []
     try:
         if "file" in fields:
@@ -129,9 +116,7 @@ def _read_orders(path: Path, means: list[str] | None, cell: "Cell", client: "Cli
     from cell_model.orders.words import stated_meanings
 
     data, stated = read_bytes(path, limits.ORDER_FILE_BYTES), stated_meanings(means)
-    read_order_file(
-        data, str(path), cell, means=stated
-    )  # A bad file is refused with or without a controller.
+    read_order_file(data, str(path), cell, means=stated)  # Refuse a bad file even with no controller.
     age = (client.ask("status").data or {}).get("time", 0)
     started = datetime.now().astimezone() - timedelta(seconds=age * cell.unit_s)
     return read_order_file(data, str(path), cell, started=started, offset=age, means=stated)

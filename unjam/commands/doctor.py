@@ -12,9 +12,10 @@ if TYPE_CHECKING:
     from controller.doctor.findings import Findings
 
 
+@live.with_broker_options
 def doctor(
     cell_path: CellPath,
-    broker_url: live.BrokerUrl,
+    broker_options: live.BrokerOptions,
     duration: Annotated[
         float | None,
         typer.Option(
@@ -28,31 +29,18 @@ def doctor(
     scan: Annotated[str, typer.Option(metavar="FILTER", help="Where to look for near-miss topics.")] = "#",
     no_scan: Annotated[bool, typer.Option("--no-scan", help="Subscribe only to the cell's topics.")] = False,
     as_json: JsonOption = False,
-    username: live.Username = None,
-    password_file: live.PasswordFile = None,
-    ca_file: live.CaFile = None,
-    cert_file: live.CertFile = None,
-    key_file: live.KeyFile = None,
 ) -> None:
     """Listen to the cell's devices, and say what is wrong. Publishes nothing."""
     import asyncio
     import sys
     from dataclasses import asdict
 
-    from cell_link.broker import open_broker
     from controller.doctor.listening import Doctor
     from controller.doctor.session import default_duration_s, visit
 
     _check_filter(scan)
     listener = Doctor(open_cell(cell_path, instances=False))
-    broker = open_broker(
-        broker_url,
-        username=username,
-        password_file=password_file,
-        ca_file=ca_file,
-        cert_file=cert_file,
-        key_file=key_file,
-    )
+    broker = broker_options.open()
     duration = duration or default_duration_s(listener)
     print(f"Listening on {broker} for {duration:g} s ...", file=sys.stderr, flush=True)
     findings = asyncio.run(visit(listener, broker, duration, None if no_scan else scan))

@@ -22,9 +22,10 @@ if TYPE_CHECKING:
     from controller.storage.runs import RunInput
 
 
+@live.with_broker_options
 def run(
     cell_path: CellPath,
-    broker_url: live.BrokerUrl,
+    broker_options: live.BrokerOptions,
     state_dir: live.StateDir,
     plan_path: live.PlanOption = None,
     orders: OrdersOption = None,
@@ -51,14 +52,8 @@ def run(
     web: live.WebAddress = None,
     no_web: live.NoWeb = False,
     web_token_file: live.WebTokenFile = None,
-    username: live.Username = None,
-    password_file: live.PasswordFile = None,
-    ca_file: live.CaFile = None,
-    cert_file: live.CertFile = None,
-    key_file: live.KeyFile = None,
 ) -> None:
     """Control the cell. After a crash, the same command line resumes."""
-    from cell_link.broker import open_broker
     from cell_link.logs import configure_logs
     from controller.storage.runs import RunInput
     from controller.storage.state_dir import last_ledger
@@ -66,14 +61,7 @@ def run(
 
     if resume and new_run:
         raise typer.BadParameter("give --resume or --new-run, not both.")
-    broker = open_broker(
-        broker_url,
-        username=username,
-        password_file=password_file,
-        ca_file=ca_file,
-        cert_file=cert_file,
-        key_file=key_file,
-    )
+    broker = broker_options.open()
     configure_logs(as_json=log_json)
 
     def load() -> RunInput:

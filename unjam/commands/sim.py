@@ -9,9 +9,10 @@ from unjam.commands.shared import live_options as live
 from unjam.commands.shared.options import CellPath, JsonOption, SeedOption, open_cell, print_json
 
 
+@live.with_broker_options
 def sim(
     cell_path: CellPath,
-    broker_url: live.BrokerUrl,
+    broker_options: live.BrokerOptions,
     speed: live.Speed = 1,
     jitter: live.Jitter = 0,
     seed: SeedOption = 0,
@@ -20,18 +21,12 @@ def sim(
         int | None, typer.Option(min=1, metavar="N", help="End once N parts are out.")
     ] = None,
     as_json: JsonOption = False,
-    username: live.Username = None,
-    password_file: live.PasswordFile = None,
-    ca_file: live.CaFile = None,
-    cert_file: live.CertFile = None,
-    key_file: live.KeyFile = None,
 ) -> None:
     """Stand in for the cell's machines and vehicles on a broker, until stopped."""
     import asyncio
 
     from rich.console import Console
 
-    from cell_link.broker import open_broker
     from cell_link.logs import configure_logs
     from sim_cell.live import simulate
     from sim_cell.scenario import load_scenario
@@ -43,14 +38,7 @@ def sim(
         raise InputError(
             f"{faults}: the simulator cannot crash a real controller or broker. Use `dry-run --virtual`."
         )
-    broker = open_broker(
-        broker_url,
-        username=username,
-        password_file=password_file,
-        ca_file=ca_file,
-        cert_file=cert_file,
-        key_file=key_file,
-    )
+    broker = broker_options.open()
     configure_logs()
     outcome = asyncio.run(
         simulate(

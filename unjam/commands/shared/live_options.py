@@ -1,7 +1,10 @@
 """Arguments of the commands that talk to a broker or run a cell."""
 
+from collections.abc import Callable
+from functools import partial, wraps
+from inspect import Signature, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
@@ -9,39 +12,54 @@ from cell_model.errors import InputError
 from unjam.commands.shared.options import finite
 
 if TYPE_CHECKING:
+    from cell_link.broker import Broker
     from cell_model.cell.model import Cell
     from cell_model.plans.plan import Plan
     from controller.web.endpoint import WebOptions
 
-_PANEL = "Broker"
-BrokerUrl = Annotated[
-    str,
-    typer.Option(
-        "--broker",
-        metavar="URL",
-        envvar="UNJAM_BROKER",
-        help="mqtt://HOST:PORT, or mqtts:// for TLS.",
-        rich_help_panel=_PANEL,
-    ),
-]
-Username = Annotated[
-    str | None,
-    typer.Option(envvar="UNJAM_USERNAME", metavar="NAME", help="The login.", rich_help_panel=_PANEL),
-]
-PasswordFile = Annotated[
-    Path | None,
-    typer.Option(envvar="UNJAM_PASSWORD_FILE", help="Holds the password.", rich_help_panel=_PANEL),
-]
-CaFile = Annotated[
-    Path | None,
-    typer.Option(envvar="UNJAM_CA_FILE", help="Default: the system's CAs.", rich_help_panel=_PANEL),
-]
-CertFile = Annotated[
-    Path | None, typer.Option(envvar="UNJAM_CERT_FILE", help="A client certificate.", rich_help_panel=_PANEL)
-]
-KeyFile = Annotated[
-    Path | None, typer.Option(envvar="UNJAM_KEY_FILE", help="Its key.", rich_help_panel=_PANEL)
-]
+_option = partial(typer.Option, rich_help_panel="Broker")
+
+
+class BrokerOptions(NamedTuple):
+    broker_url: Annotated[
+        str,
+        _option(
+            "--broker", metavar="URL", envvar="UNJAM_BROKER", help="mqtt://HOST:PORT, or mqtts:// for TLS."
+        ),
+    ]
+    username: Annotated[str | None, _option(envvar="UNJAM_USERNAME", metavar="NAME", help="The login.")] = (
+        None
+    )
+    password_file: Annotated[
+        Path | None, _option(envvar="UNJAM_PASSWORD_FILE", help="Holds the password.")
+    ] = None
+    ca_file: Annotated[Path | None, _option(envvar="UNJAM_CA_FILE", help="Default: the system's CAs.")] = None
+    cert_file: Annotated[Path | None, _option(envvar="UNJAM_CERT_FILE", help="A client certificate.")] = None
+    key_file: Annotated[Path | None, _option(envvar="UNJAM_KEY_FILE", help="Its key.")] = None
+
+    @property
+    def files(self) -> dict[str, Path | None]:
+        return {name: value for name, value in self._asdict().items() if name.endswith("_file")}
+
+    def open(self) -> "Broker":
+        from cell_link.broker import open_broker
+
+        return open_broker(self.broker_url, username=self.username, **self.files)
+
+
+def with_broker_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Shows Typer the fields of BrokerOptions in place of the command's parameter `broker_options`."""
+
+    @wraps(command)
+    def gathered(**given: Any) -> None:
+        command(broker_options=BrokerOptions(*map(given.pop, BrokerOptions._fields)), **given)
+
+    url, *login = signature(BrokerOptions).parameters.values()
+    own = [url if one.name == "broker_options" else one for one in signature(command).parameters.values()]
+    gathered.__signature__ = Signature([*own, *login])  # type: ignore[attr-defined]
+    gathered.__annotations__ = {one.name: one.annotation for one in (*own, *login)}
+    return gathered
+
 
 _PAGE = "The operator's page"
 WebAddress = Annotated[
