@@ -7,6 +7,8 @@ use, so that the command line and the daemon load only what they need.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from unjam.own_packages import require as _require
+
 if TYPE_CHECKING:
     from cell_model.analysis.report import Analysis, analyze
     from cell_model.cell.build import build_cell
@@ -18,7 +20,8 @@ if TYPE_CHECKING:
     from cell_model.plans.plan import Move, Plan, load_plan
     from cell_model.plans.verify import Violation
     from sim_cell.outcome import Outcome
-    from unjam.api import Decision, Gate, dry_run, gantt, plan, verify
+    from unjam.api import Decision, Gate, gantt, plan, verify
+    from unjam.dry_runs.api import dry_run
 
 __all__ = [
     "Analysis",
@@ -54,7 +57,8 @@ _MODULES = {
     "cell_model.cell.spec": ("Order",),
     "cell_model.plans.verify": ("Violation",),
     "sim_cell.outcome": ("Outcome",),
-    "unjam.api": ("Decision", "Gate", "dry_run", "gantt", "plan", "verify"),
+    "unjam.api": ("Decision", "Gate", "gantt", "plan", "verify"),
+    "unjam.dry_runs.api": ("dry_run",),
 }
 
 if not TYPE_CHECKING:  # A type checker should still report a misspelt name.
@@ -62,6 +66,9 @@ if not TYPE_CHECKING:  # A type checker should still report a misspelt name.
     def __getattr__(name: str) -> Any:
         for module, names in _MODULES.items():
             if name in names:
+                _require("cell_model")
+                if name in ("Outcome", "dry_run"):
+                    _require("cell_link", "sim_cell")
                 return getattr(import_module(module), name)
         raise AttributeError(f"module 'unjam' has no attribute {name!r}")
 

@@ -1,10 +1,9 @@
-"""The functions of the Python API that wire several packages together."""
+"""Planning, charts and the gate in the Python API."""
 
-import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 from cell_model.cell.model import IN, OUT, OUTSIDE, Cell, Step
 from cell_model.cell.spec import Objective, PolicyName
@@ -13,9 +12,7 @@ from cell_model.plans.plan import Plan
 from cell_model.plans.verify import Violation
 from cell_model.plans.verify import verify as first_violation
 from cell_model.policies import make_policy
-from sim_cell.outcome import Outcome
-from sim_cell.scenario import build_scenario, load_scenario
-from unjam.admission import admit
+from unjam.own_packages import require
 
 
 def plan(
@@ -31,6 +28,7 @@ def plan(
     workers: int | None = None,
 ) -> Plan:
     """The best plan found, as by `unjam plan`. Raises InputError."""
+    require("planner")
     from planner.search import make_plan
 
     return make_plan(
@@ -53,48 +51,10 @@ def verify(cell: Cell, plan: Plan) -> Violation | None:
 
 def gantt(cell: Cell, plan: Plan, path: str | os.PathLike[str]) -> None:
     """Write a chart as .svg, .png or .html, or the moves as .csv. Raises InputError."""
+    require("planner")
     from planner.gantt import write_gantt
 
     write_gantt(cell, plan, path)
-
-
-def dry_run(
-    cell: Cell,
-    plan: Plan | None = None,
-    *,
-    virtual: bool = True,
-    speed: float | None = None,
-    jitter: float = 0,
-    seed: int = 0,
-    faults: str | os.PathLike[str] | Mapping[str, Any] | None = None,
-    replan: bool = True,
-) -> Outcome:
-    """The real controller against a simulated cell. `faults` is a scenario's file, or its tables.
-
-    Raises InputError, also for a plan that the cell's policy would not admit.
-    """
-    from unjam.dry_runs.setup import first_plan, run_dry
-
-    if not 0 <= jitter <= 1:
-        raise InputError(f"jitter: found {quote(jitter)}. Give a number from 0 to 1.")
-    if speed is not None and not 0 < speed < math.inf:
-        raise InputError(f"speed: found {quote(speed)}. Give a number above 0.")
-    scenario = None
-    if faults is not None:
-        scenario = (
-            build_scenario(faults, cell) if isinstance(faults, Mapping) else load_scenario(faults, cell)
-        )
-    plan = plan or first_plan(cell, seed)
-    return run_dry(
-        admit(cell, plan),
-        plan,
-        virtual=virtual,
-        speed=speed,
-        jitter=jitter,
-        seed=seed,
-        scenario=scenario,
-        replan=replan,
-    )
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,56 @@
+"""`unjam.dry_run` of the Python API."""
+
+import math
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from cell_model.cell.model import Cell
+from cell_model.errors import InputError, quote
+from cell_model.plans.plan import Plan
+from sim_cell.outcome import Outcome
+from sim_cell.scenario import build_scenario, load_scenario
+from unjam.admission import admit
+from unjam.own_packages import require
+
+
+def dry_run(
+    cell: Cell,
+    plan: Plan | None = None,
+    *,
+    virtual: bool = True,
+    speed: float | None = None,
+    jitter: float = 0,
+    seed: int = 0,
+    faults: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    replan: bool = True,
+) -> Outcome:
+    """The real controller against a simulated cell. `faults` is a scenario's file, or its tables.
+
+    Raises InputError, also for a plan that the cell's policy would not admit.
+    """
+    require("controller")
+    if plan is None or (virtual and replan):  # In real time, replanning has a process of its own.
+        require("planner")
+    from unjam.dry_runs.setup import first_plan, run_dry
+
+    if not 0 <= jitter <= 1:
+        raise InputError(f"jitter: found {quote(jitter)}. Give a number from 0 to 1.")
+    if speed is not None and not 0 < speed < math.inf:
+        raise InputError(f"speed: found {quote(speed)}. Give a number above 0.")
+    scenario = None
+    if faults is not None:
+        scenario = (
+            build_scenario(faults, cell) if isinstance(faults, Mapping) else load_scenario(faults, cell)
+        )
+    plan = plan or first_plan(cell, seed)
+    return run_dry(
+        admit(cell, plan),
+        plan,
+        virtual=virtual,
+        speed=speed,
+        jitter=jitter,
+        seed=seed,
+        scenario=scenario,
+        replan=replan,
+    )
