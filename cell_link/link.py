@@ -68,7 +68,7 @@ class Link:
             self._failure.cancel()  # From here on, the node is left alone.
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(2):
-                    await self._say(self.node.farewell(self._loop.time(), failure))
+                    await self._say(self.node.final_messages(self._loop.time(), failure))
             connection.cancel()
             await asyncio.wait([connection], timeout=2)
 

@@ -47,7 +47,7 @@ class Node(ABC):
     def step(self, now: float) -> list[Message]:
         """What to publish. Called after every batch of the above, and at `wake_at`."""
 
-    def farewell(self, now: float, failure: BaseException | None = None) -> list[Message]:
+    def final_messages(self, now: float, failure: BaseException | None = None) -> list[Message]:
         """What to publish before stopping, for which the broker sends no last will."""
         return [self.will] if self.will else []
 

@@ -13,12 +13,12 @@ from controller.systemd import Notifier
 async def serve(controller: Controller, broker: Broker, *, exit_when_done: bool = False) -> None:
     """Raises InputError if the journal fails, or another controller has the cell."""
     notifier, done = Notifier(), asyncio.Event()
-    hungry, shown = False, ""
+    watchdog_due, shown = False, ""
 
     def after_step() -> None:
-        nonlocal hungry, shown
-        if hungry:  # Only a step of the decision loop feeds the watchdog.
-            hungry = False
+        nonlocal watchdog_due, shown
+        if watchdog_due:  # Only a step of the decision loop feeds the watchdog.
+            watchdog_due = False
             notifier.send(WATCHDOG=1)
         if controller.publisher.headline != shown:
             shown = controller.publisher.headline
@@ -30,18 +30,18 @@ async def serve(controller: Controller, broker: Broker, *, exit_when_done: bool 
         ):
             done.set()
 
-    async def rouse() -> None:
-        nonlocal hungry
+    async def poll_watchdog() -> None:
+        nonlocal watchdog_due
         while True:
             await asyncio.sleep(notifier.watchdog_s / 4 or 3600)
-            hungry = bool(notifier.watchdog_s)
+            watchdog_due = bool(notifier.watchdog_s)
             controller.poke()
 
     controller.after_step = after_step
     gc.freeze()  # A full collection over a long plan would stall one reaction.
     try:
         await until_signal(
-            Link(controller, broker).run(), rouse(), done.wait(), armed=lambda: notifier.send(READY=1)
+            Link(controller, broker).run(), poll_watchdog(), done.wait(), armed=lambda: notifier.send(READY=1)
         )
     finally:
         notifier.send(STOPPING=1)

@@ -1,7 +1,7 @@
-"""The whole controller as one node: adapters and watch at the edge, the core within, the journal below.
+"""The whole controller as one node: adapters and monitor at the edge, the core within, the journal below.
 
-Nothing is published before the facts that led to it are on disk. Logging, status and replanning wait
-until a moment after the commands have gone out, so that they add nothing to the reaction time.
+Nothing is published before the facts that led to it are on disk. Housekeeping (logging, status and
+replanning) waits until a moment after the commands have gone out, and adds nothing to the reaction time.
 """
 
 import math
@@ -10,25 +10,24 @@ from dataclasses import dataclass
 
 from cell_link.logs import Log
 from cell_link.messages import Alarm, Topics, parse
-from cell_link.node import NEVER, Message, Node, matches
+from cell_link.node import NEVER, Message, Node
 from cell_link.requests import QUESTIONS, Answer, Request, RequestId
 from cell_model import limits
-from cell_model.errors import InputError, quote
+from cell_model.errors import InputError
 from cell_model.plans.situation import Leg
 from cell_model.policies import Policy
 from controller.core import facts, inputs
 from controller.core.core import Core
 from controller.core.ledger import Ledger
-from controller.devices.adapter import Adapter, Report, Site
-from controller.devices.adapters import make_adapters
+from controller.devices.adapter import AdapterHost, Report
+from controller.devices.adapters import Router
 from controller.devices.journal_check import JournalCheck
 from controller.devices.monitor import Monitor
 from controller.presence import LISTEN_S, Presence, SecondControllerError
 from controller.replanning import Planner, Replanning
+from controller.reporting.answers import answer_question, recorded_answer
 from controller.reporting.ignored_messages import IgnoredMessages
 from controller.reporting.publisher import Publisher
-from controller.reporting.report import full_report
-from controller.reporting.why import why
 from controller.storage.journal import Journal
 
 PLANNING = "the first plan is being made"
@@ -38,7 +37,7 @@ PLANNING = "the first plan is being made"
 class Delays:
     listen_s: float = LISTEN_S
     """For a second controller, at the start."""
-    chores_s: float = 0.002
+    housekeep_s: float = 0.002
     commit_s: float = 0.1
     """The longest that facts which lead to no message stay in memory."""
 
@@ -67,7 +66,7 @@ class Controller(Node):
         self._delays = delays or Delays()
         self._origin, self._clock, self._ticked = now - clock, clock, -1.0
         self._topics = Topics(cell.name)
-        site = Site(
+        host = AdapterHost(
             cell,
             ledger,
             journal.notes,
@@ -77,38 +76,25 @@ class Controller(Node):
             journal.wall,
             self._ignore,
         )
-        self.adapters = make_adapters(site)
-        self._adapter_of = {device: adapter for adapter in self.adapters for device in adapter.heartbeats}
-        self._routes: dict[str, list[Adapter]] = {}
-        beats = {device: adapter.heartbeats[device] for device, adapter in self._adapter_of.items()}
-        self._monitor: Monitor = Monitor(
-            ledger, beats, cell.spec.heartbeat, lambda device: self._adapter_of[device].delay(device)
-        )
-        own_topics = {device: adapter.topics(device) for device, adapter in self._adapter_of.items()}
-        self.ignored = IgnoredMessages(own_topics, cell.heartbeats, cell.spec.heartbeat, log)
+        self._router = router = Router(host)
+        self.adapters, self._adapter_of = router.adapters, router.adapter_of
+        self._monitor: Monitor = Monitor(ledger, router.heartbeats, cell.spec.heartbeat, router.delay)
+        self.ignored = IgnoredMessages(router.topics, cell.heartbeats, cell.spec.heartbeat, log)
         self.core.remarks = self._remark
         self._presence = Presence(controller_id, cell.spec.heartbeat, clock, self._delays.listen_s)
-        self._check = JournalCheck(
-            self._topics,
-            ledger,
-            journal.seq,
-            controller_id,
-            lambda device: self._adapter_of[device].sign(device),
-        )
+        self._check = JournalCheck(self._topics, ledger, journal.seq, controller_id, router.sign)
         self.publisher = Publisher(self.core, self._presence, self.ignored, journal.notes, log)
         self.replanning = planner and Replanning(self.core.context, planner)
-        self._news: list[facts.Fact] = []
+        self._unpublished: list[facts.Fact] = []
         self._answers: list[Message] = []
-        self._tick_at = self._chores_at = self._commit_at = NEVER
-        self._chores_put_off = False
+        self._tick_at = self._housekeep_at = self._commit_at = NEVER
+        self._deferred = False
         self.client_id = f"unjam-{controller_id}"
-        topics = (topic for adapter in self.adapters for topic in adapter.subscriptions)
-        self.subscriptions = list(
-            dict.fromkeys([self._topics.occupancy, self._topics.status, self._topics.request, *topics])
-        )
+        own = [self._topics.occupancy, self._topics.status, self._topics.request]
+        self.subscriptions = list(dict.fromkeys([*own, *router.subscriptions]))
         optional = (topic for adapter in self.adapters for topic in adapter.optional_subscriptions)
         self.optional_subscriptions = [self._topics.occupancy, *optional]  # An ACL may not know them yet.
-        self.expected_topics = [topic for own in own_topics.values() for topic in own]
+        self.expected_topics = [topic for own in router.topics.values() for topic in own]
         self.will = Message(self._topics.status, b'{"state":"offline"}', retain=True)
         self.keepalive_s = cell.spec.heartbeat
         self._feed(inputs.Standby(self._presence.standby(clock)))
@@ -136,14 +122,14 @@ class Controller(Node):
         try:
             if message.topic == self._topics.status:
                 self._presence.receive(message, clock)
-                self._hear_of_last_controller(message)
+                self._check_last_controller(message)
                 self._stand_by()
             elif message.topic == self._topics.occupancy:
-                self._hear_of_last_controller(message)
+                self._check_last_controller(message)
             elif message.topic == self._topics.request:
                 self._receive_request(message, now)
             else:
-                for adapter in self._route(message.topic):
+                for adapter in self._router.adapters_for(message.topic):
                     adapter.receive(message, clock)
         except SecondControllerError:
             raise
@@ -157,32 +143,28 @@ class Controller(Node):
                 self._feed(seen)
         self._stand_by()
         if clock >= self._tick_at:
-            self._ticked, self._tick_at, self._chores_at = clock, NEVER, min(self._chores_at, clock)
+            self._ticked, self._tick_at, self._housekeep_at = clock, NEVER, min(self._housekeep_at, clock)
             self._feed(inputs.Tick())
-        messages = self._speak_to_devices(clock) + self._answers
+        messages = self._step_adapters(clock) + self._answers
         self._answers = []
-        if messages and not self._chores_put_off and self._chores_at < clock + self._delays.chores_s:
-            # Commands go out first, but a stream of them must not starve the chores.
-            self._chores_at, self._chores_put_off = clock + self._delays.chores_s, True
+        if messages and not self._deferred and self._housekeep_at < clock + self._delays.housekeep_s:
+            # Commands go out first, but a stream of them must not starve housekeeping.
+            self._housekeep_at, self._deferred = clock + self._delays.housekeep_s, True
         if messages or clock >= self._commit_at:
             self._commit()
-        if clock >= min(self._chores_at, self.publisher.wake_at) or self._presence.must_speak:
-            messages += self._do_chores(clock)
+        if clock >= min(self._housekeep_at, self.publisher.wake_at) or self._presence.status_due:
+            messages += self._housekeep(clock)
         if self.journal.is_dirty:
             self._commit_at = min(self._commit_at, clock + self._delays.commit_s)
-        self._set_alarm_clock(clock)
+        self._set_wake_at(clock)
         self.after_step()
         return messages
 
-    def farewell(self, now: float, failure: BaseException | None = None) -> list[Message]:
+    def final_messages(self, now: float, failure: BaseException | None = None) -> list[Message]:
         if not self._presence.established:
             return []
-        extra = []
-        if failure:
-            text, name = str(failure), "controller_failed"
-            extra = [
-                Alarm(name=name, key=name, text=text, remedy="Mend the cause, then start the controller.")
-            ]
+        name, remedy = "controller_failed", "Mend the cause, then start the controller."
+        extra = [Alarm(name=name, key=name, text=str(failure), remedy=remedy)] if failure else []
         return [self.publisher.status(state="offline", extra=extra)]
 
     # Operators and the planner
@@ -190,25 +172,10 @@ class Controller(Node):
     def ask(self, request: Request, now: float) -> Answer:
         """Carry out a request. The answer holds once `step` has run, or the journal has been committed."""
         self.clock(now)
-        if request.action not in QUESTIONS:
-            self._feed(request)
-            ok, text = self.ledger.answers[request.id]
-            if self.ledger.digests.get(request.id, request.digest) != request.digest:
-                text = f"the id {quote(request.id)} was used for another request, which was answered: {text} "
-                ok, text = False, text + "Nothing was done. Give this request an id of its own."
-            return Answer(id=request.id, ok=ok, text=text)
-        if request.action == "status":
-            report = full_report(self.core) | {
-                "alarms": [dict(alarm) for alarm in self.publisher.alarms.values()],
-                "standstill": self.publisher.standstill,
-            }
-            return Answer(id=request.id, ok=True, text=report["state"], data=report)
-        try:
-            waits = why(self.core, str(request.part))
-        except InputError as error:
-            return Answer(id=request.id, ok=False, text=str(error))
-        chain = [{"part": part, "text": wait.text, "cycle": wait.cycle} for part, wait in waits]
-        return Answer(id=request.id, ok=True, text="\n".join(w.text for _, w in waits), data={"chain": chain})
+        if request.action in QUESTIONS:
+            return answer_question(self.core, self.publisher, request)
+        self._feed(request)
+        return recorded_answer(self.ledger, request)
 
     def planned(self, legs: Sequence[Leg] | None, now: float) -> None:
         """The planner's answer to the last task, or None if it failed."""
@@ -219,7 +186,7 @@ class Controller(Node):
         if legs is not None and not usable:
             self.log.info("the new plan no longer fits the cell")
         self.replanning.answered(clock, usable=usable)
-        self._chores_at = min(self._chores_at, clock + self._delays.chores_s)
+        self._housekeep_at = min(self._housekeep_at, clock + self._delays.housekeep_s)
         self.poke()
 
     def _receive_request(self, message: Message, now: float) -> None:
@@ -238,17 +205,6 @@ class Controller(Node):
 
     # Within
 
-    def _route(self, topic: str) -> list[Adapter]:
-        if (adapters := self._routes.get(topic)) is None:
-            if len(self._routes) > 10_000:  # A flood of made-up topics.
-                self._routes.clear()
-            adapters = [
-                a for a in self.adapters if any(matches(pattern, topic) for pattern in a.subscriptions)
-            ]
-            if len(topic) < 1000:
-                self._routes[topic] = adapters
-        return adapters
-
     def _ignore(self, source: str, cause: object) -> None:
         self.ignored.add(source, str(cause), self._clock)
         for device in self.ignored.devices_of(source):
@@ -256,25 +212,25 @@ class Controller(Node):
 
     def _remark(self, key: str) -> str | None:
         command = self.ledger.devices[key].command
-        delay = self._adapter_of[key].delay(key) if self._monitor.is_live(key) else None
+        delay = self._router.delay(key) if self._monitor.is_live(key) else None
         cause = self.ignored.latest(key, self._clock, command.sent if command else NEVER)
         remarks = [delay.cause if delay else None, cause and f"a message from it was ignored: {cause}"]
         return "; ".join(filter(None, remarks)) or None
 
-    def _hear_of_last_controller(self, message: Message) -> None:
+    def _check_last_controller(self, message: Message) -> None:
         if not self._presence.established:
-            self._check.hear_broker(message)
+            self._check.receive_retained(message)
 
-    def _heed_signs(self) -> None:
+    def _report_signs(self) -> None:
         """Not before it is clear that they are not those of a controller that is still running."""
         if self._presence.established and (signs := self._check.take_signs()):
             self._feed(inputs.Suspicion("journal", signs))
 
     def _report(self, report: Report) -> None:
-        self._check.hear_device(report)
-        self._heed_signs()
+        self._check.receive_report(report)
+        self._report_signs()
         try:
-            seen = self._monitor.hear(report, self._clock)
+            seen = self._monitor.receive(report, self._clock)
         except InputError as error:
             self._ignore(report.device, error)
             return
@@ -286,8 +242,8 @@ class Controller(Node):
         recorded = self.core.handle(event, clock)
         if recorded:
             self.journal.append(clock, event, recorded)
-            self._news += recorded
-            self._chores_at = min(self._chores_at, clock + self._delays.chores_s)
+            self._unpublished += recorded
+            self._housekeep_at = min(self._housekeep_at, clock + self._delays.housekeep_s)
             for listener in self.listeners:
                 listener(clock, recorded)
             for fact in recorded:
@@ -297,18 +253,17 @@ class Controller(Node):
 
     def _stand_by(self) -> None:
         reason = self._presence.standby(self._clock)
-        self._heed_signs()
+        self._report_signs()
         if reason is None and self.replanning and self.replanning.awaits_first:
             reason = PLANNING
         if reason != self.ledger.standby:
             self._feed(inputs.Standby(reason))
 
-    def _speak_to_devices(self, clock: float) -> list[Message]:
+    def _step_adapters(self, clock: float) -> list[Message]:
         messages: list[Message] = []
         seq = None
-        while (
-            not self.ledger.standby and seq != self.journal.seq
-        ):  # An adapter's step may report, and so command.
+        # An adapter's step may report, and so command.
+        while not self.ledger.standby and seq != self.journal.seq:
             seq = self.journal.seq
             for adapter in self.adapters:
                 messages += adapter.step(clock)
@@ -318,9 +273,9 @@ class Controller(Node):
         self.journal.commit()
         self._commit_at = NEVER
 
-    def _do_chores(self, clock: float) -> list[Message]:
-        news, self._news, self._chores_at = self._news, [], NEVER
-        self._chores_put_off = False
+    def _housekeep(self, clock: float) -> list[Message]:
+        news, self._unpublished, self._housekeep_at = self._unpublished, [], NEVER
+        self._deferred = False
         messages = self.publisher.tell(news, clock)
         if self._presence.may_publish:
             messages += self._check.messages(self.journal.seq)
@@ -331,11 +286,13 @@ class Controller(Node):
             self.log.info("planning", cause=task.cause, parts=len(task.situation.parts))
         self._tick_at = self.core.wake_at(self._ticked)
         if self.replanning:
-            self._chores_at = self.replanning.wake_at
+            self._housekeep_at = self.replanning.wake_at
         return messages
 
-    def _set_alarm_clock(self, clock: float) -> None:
-        due = min(self._monitor.due, self._tick_at, self._chores_at, self._commit_at, self.publisher.wake_at)
+    def _set_wake_at(self, clock: float) -> None:
+        due = min(
+            self._monitor.due, self._tick_at, self._housekeep_at, self._commit_at, self.publisher.wake_at
+        )
         due = min(due, self._presence.wake_at(clock))
         if not self.ledger.standby:
             due = min(due, *(adapter.wake_at for adapter in self.adapters))

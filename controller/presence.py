@@ -30,7 +30,7 @@ class Presence:
     ) -> None:
         self.id = controller_id
         self.established = False
-        self.must_speak = False
+        self.status_due = False
         """Someone should hear our status now."""
         self._heartbeat_s = heartbeat_s
         self._listen_s = listen_s
@@ -44,7 +44,7 @@ class Presence:
         return self._linked and self.established
 
     def link(self, now: float, up: bool) -> None:
-        self._linked, self.must_speak, self._unreachable_at = up, up, now
+        self._linked, self.status_due, self._unreachable_at = up, up, now
         self._listens_until = now + self._listen_s if up and not self.established else NEVER
 
     def receive(self, message: Message, now: float) -> None:
@@ -55,7 +55,7 @@ class Presence:
         if status.controller == self.id:
             return
         if status.state == "offline" or status.controller is None:
-            self.must_speak = self.must_speak or (self.established and not message.retain)
+            self.status_due = self.status_due or (self.established and not message.retain)
         elif message.retain:
             if not self.established:
                 self._listens_until = max(self._listens_until, now + 1.5 * self._heartbeat_s)
@@ -65,7 +65,7 @@ class Presence:
                 "Stop it first, or give this cell another name."
             )
         else:
-            self.must_speak = status.state == STARTING
+            self.status_due = status.state == STARTING
             if self.established and status.state != STARTING:
                 self._rival_until = now + 3 * self._heartbeat_s
 
@@ -74,7 +74,7 @@ class Presence:
         if not self._linked:
             return NO_BROKER if now >= self._unreachable_at else STARTING
         if not self.established and now >= self._listens_until:
-            self.established = self.must_speak = True
+            self.established = self.status_due = True
         if not self.established:
             return STARTING
         return RIVAL if now < self._rival_until else None

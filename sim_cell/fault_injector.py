@@ -7,12 +7,12 @@ from itertools import count
 from random import Random
 
 from cell_link.node import NEVER, Message, Node
-from sim_cell.lossy_link import Line
+from sim_cell.lossy_link import LossyLink
 from sim_cell.referee import STRAY
 from sim_cell.scenario import CELL_FAULTS, VDA5050_FAULTS, Breakdowns, Fault, Scenario, device_of
 from sim_cell.world import Equipment, World
 
-_Deed = Callable[[float], None]
+_Action = Callable[[float], None]
 
 
 class FaultInjector(Node):
@@ -21,17 +21,17 @@ class FaultInjector(Node):
     client_id = "fault_injector"
     online = False
 
-    def __init__(self, world: World, scenario: Scenario, lines: Mapping[str, Line]) -> None:
+    def __init__(self, world: World, scenario: Scenario, links: Mapping[str, LossyLink]) -> None:
         self._world = world
-        self._lines = lines
-        self._agenda: list[tuple[float, int, _Deed]] = []
+        self._links = links
+        self._queue: list[tuple[float, int, _Action]] = []
         self._serial = count()
         for fault in scenario.faults:
             if fault.kind not in CELL_FAULTS:
-                self._later(world.origin, fault.at, partial(self._strike, fault))
+                self._later(world.origin, fault.at, partial(self._inject, fault))
         for machine in world.machines.values() if scenario.breakdowns else ():
             assert scenario.breakdowns
-            # Each machine has its own dice, so that every way of dispatching meets the same breakdowns.
+            # Each machine has its own generator, so that every way of dispatching meets the same breakdowns.
             self._run_until_broken(
                 machine, scenario.breakdowns, Random(f"{world.seed} {machine.key}"), world.origin
             )
@@ -43,29 +43,29 @@ class FaultInjector(Node):
         raise AssertionError("it is never online")
 
     def step(self, now: float) -> list[Message]:
-        while self._agenda and self._agenda[0][0] <= now:
-            heapq.heappop(self._agenda)[2](now)
-        self.wake_at = self._agenda[0][0] if self._agenda else NEVER
+        while self._queue and self._queue[0][0] <= now:
+            heapq.heappop(self._queue)[2](now)
+        self.wake_at = self._queue[0][0] if self._queue else NEVER
         return []
 
-    def _later(self, now: float, wait: float | None, deed: _Deed) -> None:
+    def _later(self, now: float, wait: float | None, action: _Action) -> None:
         if wait is not None:
-            heapq.heappush(self._agenda, (now + wait * self._world.scale, next(self._serial), deed))
+            heapq.heappush(self._queue, (now + wait * self._world.scale, next(self._serial), action))
 
-    def _strike(self, fault: Fault, now: float) -> None:
-        line = self._lines[device_of(fault, self._world.cell)]
-        equipment = line.interface.equipment
+    def _inject(self, fault: Fault, now: float) -> None:
+        link = self._links[device_of(fault, self._world.cell)]
+        equipment = link.interface.equipment
         if fault.kind == "fault":
             equipment.break_down(now)
             self._later(now, fault.lasts, equipment.repair)
         elif fault.kind in ("silent", "offline"):
-            self._cut(line, fault.kind, 1, now)
-            self._later(now, fault.lasts, partial(self._cut, line, fault.kind, -1))
+            self._cut(link, fault.kind, 1, now)
+            self._later(now, fault.lasts, partial(self._cut, link, fault.kind, -1))
         elif fault.kind == "reboot":
-            line.interface.reboot(now)
+            link.interface.reboot(now)
         elif fault.kind in VDA5050_FAULTS:
-            line.interface.suffer(fault.kind, True, now)
-            self._later(now, fault.lasts, partial(line.interface.suffer, fault.kind, False))
+            link.interface.set_fault(fault.kind, True, now)
+            self._later(now, fault.lasts, partial(link.interface.set_fault, fault.kind, False))
         elif fault.kind == "overrun":
             equipment.slowness = fault.factor
         elif fault.kind == "stray_part":
@@ -75,10 +75,10 @@ class FaultInjector(Node):
             equipment.fails_next = fault.kind
         equipment.refresh(now)
 
-    def _cut(self, line: Line, kind: str, change: int, now: float) -> None:
-        line.silences += change * (kind == "silent")
-        line.outages += change * (kind == "offline")
-        line.poke()
+    def _cut(self, link: LossyLink, kind: str, change: int, now: float) -> None:
+        link.silences += change * (kind == "silent")
+        link.outages += change * (kind == "offline")
+        link.poke()
 
     def _run_until_broken(
         self, equipment: Equipment, breakdowns: Breakdowns, rng: Random, now: float

@@ -52,7 +52,7 @@ async def simulate(
             told, out = len(referee.violations), len(referee.finished)
         await asyncio.sleep(min(cell.spec.heartbeat, 1))  # The controller has yet to hear the last report.
 
-    log.info("simulating", cell=cell.name, devices=len(simulation.lines), speed=speed)
+    log.info("simulating", cell=cell.name, devices=len(simulation.links), speed=speed)
     links = [Link(node, broker, quiet=n > 0) for n, node in enumerate(simulation.nodes)]
     await until_signal(report(), *(link.run() for link in links))
     return outcome_of(simulation.world, loop.time())

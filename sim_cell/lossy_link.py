@@ -1,4 +1,4 @@
-"""A bad line between a simulated device and the broker."""
+"""A lossy link between a simulated device and the broker."""
 
 import heapq
 from collections import deque
@@ -7,7 +7,7 @@ from random import Random
 
 from cell_link.node import NEVER, Message, Node
 from cell_model import limits
-from sim_cell.devices.native import Interface
+from sim_cell.devices.interface import Interface
 from sim_cell.scenario import Messages
 
 LATE_BEATS = 2
@@ -24,19 +24,19 @@ _GARBAGE = (
 )
 
 
-class Line(Node):
-    def __init__(self, interface: Interface, mishaps: Messages, rng: Random) -> None:
+class LossyLink(Node):
+    def __init__(self, interface: Interface, faults: Messages, rng: Random) -> None:
         self.interface = interface
         self.client_id, self.subscriptions = interface.client_id, interface.subscriptions
         self.will, self.keepalive_s = interface.will, interface.keepalive_s
         self.silences = 0
         """While above 0 nothing gets through, though the connection stands."""
         self.outages = 0
-        self._mishaps = mishaps
+        self._faults = faults
         self._rng = rng
         world = interface.equipment.world
-        until = NEVER if mishaps.until is None else world.origin + mishaps.until * world.scale
-        self._until = -NEVER if mishaps == Messages(until=mishaps.until) else until
+        until = NEVER if faults.until is None else world.origin + faults.until * world.scale
+        self._until = -NEVER if faults == Messages(until=faults.until) else until
         self._late_s = LATE_BEATS * world.cell.heartbeats[interface.equipment.key]
         self._delayed: list[tuple[float, int, bool, Message]] = []
         self._serial = count()
@@ -77,18 +77,18 @@ class Line(Node):
             return []
         if now >= self._until:
             return [message]
-        mishaps, chance, copies = self._mishaps, self._rng.random, [message]
-        if chance() < mishaps.lose:
+        faults, chance, copies = self._faults, self._rng.random, [message]
+        if chance() < faults.lose:
             copies = []
-        elif chance() < mishaps.late:
+        elif chance() < faults.late:
             copies = []
             self._delay(message, now + chance() * self._late_s, outgoing=outgoing)
-        elif chance() < mishaps.double:
+        elif chance() < faults.double:
             copies.append(message)
         if outgoing:
-            if self._past and chance() < mishaps.stale and not self.interface.in_order:
+            if self._past and chance() < faults.stale and not self.interface.in_order:
                 copies.append(self._rng.choice(self._past))
             self._past.append(message)
-        if chance() < mishaps.garbage:
+        if chance() < faults.garbage:
             copies.append(Message(message.topic, self._rng.choice(_GARBAGE)))
         return copies

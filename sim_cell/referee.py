@@ -41,21 +41,21 @@ class Referee:
         self.products = {order.name: order.product for order in cell.orders}
         """Of the orders that it knows."""
 
-    def foul(self, what: str) -> bool:
+    def violation(self, what: str) -> bool:
         self.violations.append(what)
         return False
 
     def may_pick(self, vehicle: str, part: str, source: str) -> bool:
         if vehicle in self.at:
-            return self.foul(f"{vehicle} was sent for {part} while it still carried {self.at[vehicle]}")
+            return self.violation(f"{vehicle} was sent for {part} while it still carried {self.at[vehicle]}")
         if source == IN:
             known = part in self.parts or part in self.finished or part in self.scrapped
-            return not known or self.foul(f"{part} was released twice")
+            return not known or self.violation(f"{part} was released twice")
         if self.at.get(source) != part:
-            return self.foul(f"a pick of {part} at {source}, where it is not")
+            return self.violation(f"a pick of {part} at {source}, where it is not")
         piece = self.parts[part]
         if piece.fresh or piece.state != "done" or all(step.then is not None for step in piece.steps):
-            return self.foul(f"a pick of {part} at {source} before its work there was finished")
+            return self.violation(f"a pick of {part} at {source} before its work there was finished")
         return True
 
     def pick(self, vehicle: str, part: str, source: str) -> bool:
@@ -72,10 +72,10 @@ class Referee:
         if self.at.get(target) == STRAY:  # It may have been left there after the move was sent.
             return False
         if target in self.at:
-            return self.foul(f"two parts in {target}: {part} was dropped onto {self.at[target]}")
+            return self.violation(f"two parts in {target}: {part} was dropped onto {self.at[target]}")
         if target == OUT:
             if all(step.onward for step in piece.steps):
-                self.foul(f"{part} left the cell with steps skipped")
+                self.violation(f"{part} left the cell with steps skipped")
             self.take(part)
             self.finished.add(part)
             return True
@@ -100,13 +100,13 @@ class Referee:
         self, slot: str, part: str, product: str, number: int, rivals: Sequence[Step] = ()
     ) -> Step | None:
         if self.at.get(slot) != part:
-            self.foul(f"{slot} was started on {part}, which is not there")
+            self.violation(f"{slot} was started on {part}, which is not there")
             return None
         piece = self.parts[part]
         step = next((step for step in self._next_steps(piece, product) if step.number == number), None)
         if step is None or step.machine != self.cell.machine_of[slot]:
             again = piece.step is not None and number <= piece.step.number
-            self.foul(
+            self.violation(
                 f"step {number} of {part} on {slot} "
                 + ("was done twice" if again else "is not next on its route")
             )
@@ -166,4 +166,4 @@ class Referee:
                 + " wait for each other"
             )
             if text not in self.violations:
-                self.foul(text)
+                self.violation(text)

@@ -1,15 +1,16 @@
-"""The whole simulated cell: a node per device, and those who break and mend things."""
+"""The whole simulated cell: a node per device, the fault injector and the operator."""
 
 from random import Random
 
 from cell_link.node import Node
 from cell_model.cell.model import Cell
+from sim_cell.devices.interface import Interface
 from sim_cell.devices.mapped.interface import MappedInterface
-from sim_cell.devices.native import Interface, NativeInterface
+from sim_cell.devices.native import NativeInterface
 from sim_cell.devices.vda5050.interface import Vda5050Interface
-from sim_cell.devices.vda5050.vehicle import TrackVehicle
+from sim_cell.devices.vda5050.vehicle import TrackVehicle, put_on_track
 from sim_cell.fault_injector import FaultInjector
-from sim_cell.lossy_link import Line
+from sim_cell.lossy_link import LossyLink
 from sim_cell.operator import Operator
 from sim_cell.scenario import Scenario
 from sim_cell.world import Equipment, Machine, World
@@ -40,16 +41,18 @@ class Simulation:
         self.scenario = scenario = scenario or Scenario()
         self.world = world = World(cell, now=now, speed=speed, jitter=jitter, seed=seed)
         self.referee = world.referee
+        if cell.layout:
+            put_on_track(world)
         rng = Random(seed)
-        self.lines = {
-            key: Line(make_interface(equipment, identity or rng), scenario.messages, rng)
+        self.links = {
+            key: LossyLink(make_interface(equipment, identity or rng), scenario.messages, rng)
             for key, equipment in world.devices.items()
         }
-        for line in self.lines.values():
-            if isinstance(line.interface, NativeInterface):
-                line.interface.sends_boot = scenario.boot
+        for link in self.links.values():
+            if isinstance(link.interface, NativeInterface):
+                link.interface.sends_boot = scenario.boot
         self.operator = Operator(world, scenario, identity or rng)
-        self.nodes: list[Node] = [*self.lines.values(), FaultInjector(world, scenario, self.lines)]
+        self.nodes: list[Node] = [*self.links.values(), FaultInjector(world, scenario, self.links)]
         if scenario.requests or scenario.operator is not None:
             self.nodes.append(self.operator)
         ends = [fault.at + (fault.lasts or 0) for fault in scenario.faults]

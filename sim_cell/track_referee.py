@@ -20,13 +20,13 @@ class TrackReferee:
     def __init__(
         self,
         edges: Collection[tuple[str, str]],
-        foul: Callable[[str], object],
+        violation: Callable[[str], object],
         spec: LayoutSpec | None = None,
     ) -> None:
         """With no `spec`, nodes have no positions and only their names can clash."""
         self.on: dict[str, Piece] = {}
         self._allowed: dict[str, list[str]] = defaultdict(list)
-        self._edges, self._foul, self._spec = edges, foul, spec
+        self._edges, self._violation, self._spec = edges, violation, spec
         self._too_near: dict[tuple[Piece, Piece], bool] = {}
 
     def stand(self, vehicle: str, node: str) -> None:
@@ -34,12 +34,12 @@ class TrackReferee:
 
     def set_off(self, vehicle: str, start: str, end: str, *, loaded: bool = False) -> None:
         if (start, end) not in self._edges:
-            self._foul(f"{vehicle} drove from {start} to {end}, where there is no edge")
+            self._violation(f"{vehicle} drove from {start} to {end}, where there is no edge")
         elif self._is_closed(start, end, loaded):
             how = "loaded" if loaded else "empty"
-            self._foul(f"{vehicle} drove {how} from {start} to {end}, against a restriction")
+            self._violation(f"{vehicle} drove {how} from {start} to {end}, against a restriction")
         if self.on[vehicle] not in ((start,), (start, end)):
-            self._foul(
+            self._violation(
                 f"{vehicle} set off from {start} for {end}, but was at {' to '.join(self.on[vehicle])}"
             )
         self._take(vehicle, (start, end))
@@ -51,9 +51,11 @@ class TrackReferee:
             if other == vehicle:
                 continue
             if both := {*own} & {*there, *self._allowed[other]}:
-                self._foul(f"{min(both)} was released to {vehicle} while {other} held it")
+                self._violation(f"{min(both)} was released to {vehicle} while {other} held it")
             elif clash := self._clash(self._ahead(vehicle), [there, *self._ahead(other)]):
-                self._foul(f"{clash[0]} was released to {vehicle} while {other} held {clash[1]}, too near it")
+                self._violation(
+                    f"{clash[0]} was released to {vehicle} while {other} held {clash[1]}, too near it"
+                )
 
     def _is_closed(self, start: str, end: str, loaded: bool) -> bool:
         if not (spec := self._spec):
@@ -71,9 +73,11 @@ class TrackReferee:
         for other, there in self.on.items():
             if other != vehicle and nodes[-1] in there:
                 head_on = len(nodes) == 2 and there == nodes[::-1]
-                self._foul(f"{vehicle} and {other} met {'head-on before' if head_on else 'on'} {nodes[-1]}")
+                self._violation(
+                    f"{vehicle} and {other} met {'head-on before' if head_on else 'on'} {nodes[-1]}"
+                )
             elif other != vehicle and (clash := self._clash([nodes], [there])):
-                self._foul(f"{vehicle} at {clash[0]} came too near {other} at {clash[1]}")
+                self._violation(f"{vehicle} at {clash[0]} came too near {other} at {clash[1]}")
         self.on[vehicle] = nodes
 
     def _clash(self, own: Sequence[Piece], others: Sequence[Piece]) -> tuple[str, str] | None:

@@ -10,12 +10,12 @@ from cell_link.node import NEVER, Message, Node, matches
 _SPIN = 1_000_000
 
 
-class Network:
+class VirtualBroker:
     def __init__(self) -> None:
         self.now = 0.0
         self.tap: Callable[[Message], None] | None = None
         """Sees everything that is published."""
-        self._agenda: list[tuple[float, int, Node | Callable[[], None]]] = []
+        self._queue: list[tuple[float, int, Node | Callable[[], None]]] = []
         self._serial = count()
         self._wake: dict[Node, float] = {}
         self._linked: dict[Node, None] = {}
@@ -36,8 +36,8 @@ class Network:
         del self._wake[node]
         self._disconnect(node, tell=False)
 
-    def at(self, time: float, deed: Callable[[], None]) -> None:
-        heapq.heappush(self._agenda, (time, next(self._serial), deed))
+    def at(self, time: float, action: Callable[[], None]) -> None:
+        heapq.heappush(self._queue, (time, next(self._serial), action))
 
     def publish(self, message: Message) -> None:
         if not self._outages and not self._hangs:
@@ -61,7 +61,7 @@ class Network:
 
     def run(self, is_over: Callable[[], bool], until: float = NEVER) -> None:
         """`is_over` is asked whenever everything due at one moment has been done."""
-        agenda = self._agenda
+        agenda = self._queue
         while True:
             self._settle()
             if is_over() or not agenda:
@@ -104,7 +104,7 @@ class Network:
             self._due[node] = None
         elif node.wake_at < self._wake.get(node, 0):
             self._wake[node] = node.wake_at
-            heapq.heappush(self._agenda, (node.wake_at, next(self._serial), node))
+            heapq.heappush(self._queue, (node.wake_at, next(self._serial), node))
 
     def _deliver(self, message: Message) -> None:
         if self.tap:

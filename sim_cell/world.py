@@ -24,10 +24,6 @@ class World:
         self.referee = Referee(cell)
         self.machines = {slot: Machine(self, slot) for slot in cell.machine_of}
         self.vehicles = {name: Vehicle(self, name, start) for name, start in cell.vehicles.items()}
-        if cell.layout:
-            from sim_cell.devices.vda5050.vehicle import put_on_track  # It builds on this module.
-
-            self.vehicles |= put_on_track(self)
         self.devices: dict[str, Equipment] = {
             equipment.key: equipment for equipment in (*self.vehicles.values(), *self.machines.values())
         }
@@ -70,7 +66,7 @@ class World:
 
 
 class Equipment(ABC):
-    """A machine or a vehicle, whatever protocol it speaks. Whoever gives it an interface calls `advance`."""
+    """A machine or a vehicle, whatever its protocol. Whoever gives it an interface calls `advance`."""
 
     def __init__(self, world: World, kind: Kind, name: str) -> None:
         self.world = world

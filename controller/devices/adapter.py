@@ -49,7 +49,7 @@ class Sign(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Site:
+class AdapterHost:
     """What an adapter may use."""
 
     cell: Cell
@@ -81,8 +81,8 @@ class Adapter(ABC):
     optional_subscriptions: Sequence[str] = ()
     wake_at: float = NEVER
 
-    def __init__(self, site: Site) -> None:
-        self.site = site
+    def __init__(self, host: AdapterHost) -> None:
+        self.host = host
 
     def position(self, device: str) -> tuple[float, float] | None:
         """Of the node where a vehicle was last known to be, if it drives on the cell's layout."""
@@ -114,7 +114,7 @@ class Adapter(ABC):
 
     @abstractmethod
     def commanded(self, device: Device, now: float) -> None:
-        """The core has just put a new command into `device.command`. May come from within `site.report`."""
+        """The core has just put a new command into `device.command`. May come from within `host.report`."""
 
     @abstractmethod
     def step(self, now: float) -> list[Message]:

@@ -41,7 +41,7 @@ class JournalCheck:
         self._was_run = self._was_left_empty = False
         self._published: int | None = None
 
-    def hear_broker(self, message: Message) -> None:
+    def receive_retained(self, message: Message) -> None:
         """What it retains at the start. Raises InputError."""
         if not message.retain or not message.payload:
             return
@@ -61,7 +61,7 @@ class JournalCheck:
             older = ", from an earlier time" * bool(is_ahead and self._known)
             self._signs.append(f"the last controller counted {in_cell} in the cell, and {ours}{older}")
 
-    def hear_device(self, report: Report) -> None:
+    def receive_report(self, report: Report) -> None:
         """Call before the ledger takes the report in."""
         if report.device not in self._unchecked or report.status == "offline" or report.command is None:
             return

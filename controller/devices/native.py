@@ -9,20 +9,20 @@ from cell_link.messages import DeviceState, MachineState, Topics, VehicleState, 
 from cell_link.node import NEVER, Message
 from cell_model.errors import InputError, quote, unknown
 from controller.core.ledger import Device, Sensor
-from controller.devices.adapter import Adapter, Delay, Report, Site
+from controller.devices.adapter import Adapter, AdapterHost, Delay, Report
 
 REPEAT_S = 1.0
 IGNORED_BEATS = 3
 
 
 class NativeAdapter(Adapter):
-    def __init__(self, site: Site, devices: Iterable[str]) -> None:
-        super().__init__(site)
-        self._topics = Topics(site.cell.name)
-        self.heartbeats = {key: site.cell.heartbeats[key] for key in devices}
+    def __init__(self, host: AdapterHost, devices: Iterable[str]) -> None:
+        super().__init__(host)
+        self._topics = Topics(host.cell.name)
+        self.heartbeats = {key: host.cell.heartbeats[key] for key in devices}
         self.subscriptions = [self._topics.state("+/+")] if self.heartbeats else []
         self._by_topic = {self._topics.state(key): key for key in self.heartbeats}
-        self._due = {key: 0.0 for key in self.heartbeats if site.ledger.devices[key].command}
+        self._due = {key: 0.0 for key in self.heartbeats if host.ledger.devices[key].command}
         """When each command that may still lack its echo is next sent."""
         self._tried_s = dict.fromkeys(self._due, 0.0)
         """For how long it has been repeated to a live device."""
@@ -41,13 +41,13 @@ class NativeAdapter(Adapter):
         if (key := self._by_topic.get(message.topic)) is None:
             device = message.topic.removeprefix(f"{self._topics.root}/").removesuffix("/state")
             raise InputError(unknown("device", device, self.heartbeats))
-        report, command = read_state(key, message.payload), self.site.ledger.devices[key].command
-        is_overdue = self._tried_s.get(key, 0) > IGNORED_BEATS * self.site.cell.heartbeats[key]
+        report, command = read_state(key, message.payload), self.host.ledger.devices[key].command
+        is_overdue = self._tried_s.get(key, 0) > IGNORED_BEATS * self.host.cell.heartbeats[key]
         if command and (report.command or 0) < command.id and is_overdue:
             detail = report.detail or f"it reports the id {report.command}, and not {command.id}"
             report = report._replace(trouble="unresponsive", detail=detail)
         self._details[key] = report.detail if report.phase in ("accepted", "picked", "working") else ""
-        self.site.report(report)
+        self.host.report(report)
 
     def commanded(self, device: Device, now: float) -> None:
         self._due[device.key], self._tried_s[device.key] = now, 0
@@ -55,13 +55,13 @@ class NativeAdapter(Adapter):
     def step(self, now: float) -> list[Message]:
         messages, self.wake_at = [], NEVER
         for key, due in list(self._due.items()):
-            device = self.site.ledger.devices[key]
+            device = self.host.ledger.devices[key]
             if device.command is None or device.echo >= device.command.id:
                 del self._due[key]
-            elif self.site.is_live(key):
+            elif self.host.is_live(key):
                 if due <= now:
                     messages.append(self._message(key, device))
-                    pause_s = min(REPEAT_S, self.site.cell.heartbeats[key])
+                    pause_s = min(REPEAT_S, self.host.cell.heartbeats[key])
                     due = self._due[key] = now + pause_s
                     self._tried_s[key] += pause_s
                 self.wake_at = min(self.wake_at, due)
@@ -72,7 +72,7 @@ class NativeAdapter(Adapter):
         assert command
         fields: dict[str, object] = {"id": command.id, "action": command.action}
         if command.action == "start":
-            step = self.site.cell.steps[command.step]
+            step = self.host.cell.steps[command.step]
             fields |= {"part": command.part, "product": step.product, "step": step.number}
         elif command.action == "move":
             fields |= {"part": command.part, "from": command.source, "to": command.target}

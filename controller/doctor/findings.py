@@ -11,7 +11,7 @@ from cell_model.errors import quote
 from cell_model.mapping.slot_mapping import STEP_PLACEHOLDERS
 from controller.devices.adapter import Report
 from controller.devices.monitor import SILENT_BEATS
-from controller.doctor.listening import Chart, Doctor
+from controller.doctor.listening import DeviceRecord, Doctor
 
 _SHOWN_BYTES = 200
 _LIKENESS = 0.8
@@ -50,7 +50,7 @@ def examine(doctor: Doctor, seen: Mapping[str, int | None]) -> Findings:
     """`seen` has the topics in use on the broker, each with the hash of what is retained there."""
     cell, own = doctor.cell, own_topics(doctor)
     others = {topic: set(topic.casefold().split("/")) for topic in seen if topic not in own}
-    devices = [_of_device(chart, doctor.listened_s, seen, others) for chart in doctor.charts.values()]
+    devices = [_of_device(record, doctor.listened_s, seen, others) for record in doctor.records.values()]
     problems = [f"A message belongs to no device of this cell: {stray}" for stray in doctor.strays]
     if doctor.connections > 1:
         problems.append("The connection to the broker was lost meanwhile. Check the broker and the network.")
@@ -63,52 +63,52 @@ def examine(doctor: Doctor, seen: Mapping[str, int | None]) -> Findings:
 def own_topics(doctor: Doctor) -> set[str]:
     topics = Topics(doctor.cell.name)
     own = {topics.status, topics.alarm, topics.request, topics.answer, *doctor.subscriptions}
-    for key, chart in doctor.charts.items():
-        own.update(chart.topics, [topics.command(key)], _start_topics(chart))
+    for key, record in doctor.records.items():
+        own.update(record.topics, [topics.command(key)], _start_topics(record))
     return own
 
 
-def _start_topics(chart: Chart) -> list[str]:
-    if chart.mapped is None:
+def _start_topics(record: DeviceRecord) -> list[str]:
+    if record.mapped is None:
         return []
-    mapping = chart.mapped.mapping
+    mapping = record.mapped.mapping
     values = {**dict.fromkeys(STEP_PLACEHOLDERS, ""), **mapping.names}
     return [template.render(values).topic for template in (mapping.start, mapping.reset) if template]
 
 
 def _of_device(
-    chart: Chart, listened_s: float, seen: Mapping[str, int | None], others: Mapping[str, set[str]]
+    record: DeviceRecord, listened_s: float, seen: Mapping[str, int | None], others: Mapping[str, set[str]]
 ) -> DeviceFindings:
-    mapped, last = chart.mapped, chart.last
-    problems = [f"A message could not be read: {error.removesuffix('.')}." for error in chart.errors]
+    mapped, last = record.mapped, record.last
+    problems = [f"A message could not be read: {error.removesuffix('.')}." for error in record.errors]
     problems += mapped.problems() if mapped else ()
-    if chart.report:
-        problems += [*_of_state(chart, chart.report), *_of_rhythm(chart, seen)]
+    if record.report:
+        problems += [*_of_state(record, record.report), *_of_rhythm(record, seen)]
     elif not problems:
-        problems.append(_of_silence(chart, listened_s, others))
+        problems.append(_of_silence(record, listened_s, others))
     problems += [
         f"The broker retains a message on {quote(topic)}, which the machine gets again whenever it "
         "connects. Clear it with an empty retained message."
-        for topic in dict.fromkeys(_start_topics(chart))
+        for topic in dict.fromkeys(_start_topics(record))
         if seen.get(topic) is not None
     ]
     shown = last and last.payload[:_SHOWN_BYTES].decode(errors="replace")
     return DeviceFindings(
-        device=chart.key,
-        heard=bool(chart.report or chart.live_messages),
-        topics=list(chart.topics),
-        messages=chart.messages,
+        device=record.key,
+        heard=bool(record.report or record.live_messages),
+        topics=list(record.topics),
+        messages=record.messages,
         last_message=f"{shown}{'...' * (len(last.payload) > _SHOWN_BYTES)}" if last else None,
-        understood=_understood(chart),
-        heartbeat_s=chart.heartbeat_s,
-        longest_gap_s=round(chart.longest_gap_s, 2) if chart.report and chart.heartbeat_s else None,
+        understood=_understood(record),
+        heartbeat_s=record.heartbeat_s,
+        longest_gap_s=round(record.longest_gap_s, 2) if record.report and record.heartbeat_s else None,
         problems=problems,
         notes=list(mapped.notes()) if mapped else [],
     )
 
 
-def _understood(chart: Chart) -> str | None:
-    report, reading = chart.report, chart.mapped.reading if chart.mapped else None
+def _understood(record: DeviceRecord) -> str | None:
+    report, reading = record.report, record.mapped.reading if record.mapped else None
     if report is None:
         return None
     if reading and report.status != "offline":
@@ -116,8 +116,8 @@ def _understood(chart: Chart) -> str | None:
         meaning = "idle, or working once work has begun" if meaning == "waiting" else meaning
         return f"{reading.text} is not mapped" if meaning == "unknown" else f"{reading.text} means {meaning}"
     words: list[str] = [report.status]
-    if chart.described:
-        words.append(chart.described)
+    if record.described:
+        words.append(record.described)
     elif report.command is not None:
         words.append(f"command {report.command} {report.phase or ''}".strip() if report.command else "idle")
     if report.sensor is not None:
@@ -126,8 +126,8 @@ def _understood(chart: Chart) -> str | None:
     return ", ".join(words) + (f" ({report.detail})" if report.detail else "")
 
 
-def _of_state(chart: Chart, report: Report) -> Iterator[str]:
-    reading = chart.mapped.reading if chart.mapped else None
+def _of_state(record: DeviceRecord, report: Report) -> Iterator[str]:
+    reading = record.mapped.reading if record.mapped else None
     detail = f" ({report.detail})" if report.detail else ""
     if report.status == "offline":
         yield f"It is offline{detail}. Check its power and its network."
@@ -136,12 +136,12 @@ def _of_state(chart: Chart, report: Report) -> Iterator[str]:
         yield f"It reports a fault{detail}, so it gets no work. Clear the fault at the device."
 
 
-def _of_rhythm(chart: Chart, seen: Mapping[str, int | None]) -> Iterator[str]:
-    beat_s, gap_s = chart.heartbeat_s, chart.longest_gap_s
+def _of_rhythm(record: DeviceRecord, seen: Mapping[str, int | None]) -> Iterator[str]:
+    beat_s, gap_s = record.heartbeat_s, record.longest_gap_s
     if beat_s is None:
-        yield from _of_store(chart, seen)
-    elif gap_s > beat_s * _ALLOWANCE + _ALLOWANCE_S and chart.report and chart.report.status != "offline":
-        changes = ", or set on_change = true if it reports only changes" if chart.mapped else ""
+        yield from _of_store(record, seen)
+    elif gap_s > beat_s * _ALLOWANCE + _ALLOWANCE_S and record.report and record.report.status != "offline":
+        changes = ", or set on_change = true if it reports only changes" if record.mapped else ""
         yield (
             f"Its heartbeat is slow: {gap_s:.1f} s passed without a state, and the cell file allows "
             f"{beat_s:g} s. After {SILENT_BEATS * beat_s:g} s it counts as offline. "
@@ -149,15 +149,15 @@ def _of_rhythm(chart: Chart, seen: Mapping[str, int | None]) -> Iterator[str]:
         )
 
 
-def last_change(chart: Chart) -> Message | None:
+def last_change(record: DeviceRecord) -> Message | None:
     """Of a machine that reports only changes. The broker should now retain it."""
-    return chart.mapped.live if chart.mapped and chart.mapped.mapping.on_change else None
+    return record.mapped.live if record.mapped and record.mapped.mapping.on_change else None
 
 
-def _of_store(chart: Chart, seen: Mapping[str, int | None]) -> Iterator[str]:
-    if chart.mapped is None or (live := last_change(chart)) is None:
+def _of_store(record: DeviceRecord, seen: Mapping[str, int | None]) -> Iterator[str]:
+    if record.mapped is None or (live := last_change(record)) is None:
         return
-    before, stored = chart.mapped.retained, seen.get(live.topic)
+    before, stored = record.mapped.retained, seen.get(live.topic)
     if stored is None:
         yield (
             "It reports only changes and the broker retains none, so a controller that starts would "
@@ -170,32 +170,32 @@ def _of_store(chart: Chart, seen: Mapping[str, int | None]) -> Iterator[str]:
         )
 
 
-def _of_silence(chart: Chart, listened_s: float, others: Mapping[str, set[str]]) -> str:
-    if chart.mapped and (text := chart.mapped.missing_tag()):
+def _of_silence(record: DeviceRecord, listened_s: float, others: Mapping[str, set[str]]) -> str:
+    if record.mapped and (text := record.mapped.missing_tag()):
         return text
-    if chart.live_messages:
+    if record.live_messages:
         return "Its messages were read, but none gave its state. Check that it publishes one."
-    if chart.messages and chart.heartbeat_s:
-        changes = " If it reports only changes, set on_change = true." if chart.mapped else ""
+    if record.messages and record.heartbeat_s:
+        changes = " If it reports only changes, set on_change = true." if record.mapped else ""
         text = f"Only a retained message came, which may be of any age. Check that it is running.{changes}"
-    elif near := _near_miss(chart, others):
+    elif near := _near_miss(record, others):
         return (
             f"Nothing came on {quote(near[0])}, but something publishes on {quote(near[1])}. "
             "If that is this device, correct the cell file or the device."
         )
     else:
-        text = f"Nothing came on {quote(chart.topics[0])}. Check the device, the topic and the broker's ACL."
-        if chart.heartbeat_s is None:
+        text = f"Nothing came on {quote(record.topics[0])}. Check the device, the topic and the broker's ACL."
+        if record.heartbeat_s is None:
             text += " It reports only changes, so it must publish with the retain flag."
-    if chart.heartbeat_s and listened_s < chart.heartbeat_s:
-        text += f" Its heartbeat is {chart.heartbeat_s:g} s: give a longer --duration."
+    if record.heartbeat_s and listened_s < record.heartbeat_s:
+        text += f" Its heartbeat is {record.heartbeat_s:g} s: give a longer --duration."
     return text
 
 
-def _near_miss(chart: Chart, others: Mapping[str, set[str]]) -> tuple[str, str] | None:
+def _near_miss(record: DeviceRecord, others: Mapping[str, set[str]]) -> tuple[str, str] | None:
     """One of its topics, and the most similar of those that nobody in the cell uses."""
     pairs = []
-    for wanted in chart.mapped.mapping.topics if chart.mapped else chart.topics:
+    for wanted in record.mapped.mapping.topics if record.mapped else record.topics:
         levels = set(wanted.casefold().split("/"))
         # Comparing letters is slow, so only the topics with the most levels in common get that far.
         for topic in heapq.nlargest(30, others, key=lambda topic: len(others[topic] & levels)):

@@ -6,26 +6,26 @@ from dataclasses import dataclass, field
 
 from cell_link.logs import silent
 from cell_link.messages import ControllerStatus, Topics, parse
-from cell_link.node import Message, Node, matches
+from cell_link.node import Message, Node
 from cell_model.cell.model import Cell
 from cell_model.errors import InputError
 from controller.core.ledger import Ledger
-from controller.devices.adapter import Report, Site
-from controller.devices.adapters import make_adapters
-from controller.doctor.mapped import MappedChart, remember
+from controller.devices.adapter import AdapterHost, Report
+from controller.devices.adapters import Router
+from controller.doctor.mapped import MappedRecord, remember
 
 SCANNED_TOPICS = 10_000
 _TOPIC_LENGTH = 300
 
 
 @dataclass
-class Chart:
+class DeviceRecord:
     """All that has been heard of one device."""
 
     key: str
     topics: Sequence[str]
     heartbeat_s: float | None
-    mapped: MappedChart | None
+    mapped: MappedRecord | None
     messages: int = 0
     live_messages: int = 0
     last: Message | None = None
@@ -47,7 +47,7 @@ class _Listener(Node):
         return []
 
 
-class Scout(_Listener):
+class TopicScanner(_Listener):
     """Notes which topics are in use, and which of them have a retained message."""
 
     def __init__(self, subscriptions: Sequence[str], expected_topics: Sequence[str] = ()) -> None:
@@ -68,25 +68,19 @@ class Doctor(_Listener):
     def __init__(self, cell: Cell) -> None:
         super().__init__()
         self.cell = cell
-        site = Site(cell, Ledger.empty(cell), {}, self._report, lambda _: False, silent())
-        self._adapters = make_adapters(site)
-        self._adapter_of = {key: adapter for adapter in self._adapters for key in adapter.heartbeats}
-        charts = {}
-        for adapter in self._adapters:
-            for key, heartbeat_s in adapter.heartbeats.items():
-                kind, _, name = key.partition("/")
-                mapping = cell.mappings.get(name) if kind == "machine" else None
-                charts[key] = Chart(
-                    key, adapter.topics(key), heartbeat_s, MappedChart(mapping) if mapping else None
-                )
-        self.charts = {key: charts[key] for key in site.ledger.devices}
-        self._by_topic: dict[str, list[Chart]] = {}
-        for chart in self.charts.values():
-            for topic in chart.topics:
-                self._by_topic.setdefault(topic, []).append(chart)
+        host = AdapterHost(cell, Ledger.empty(cell), {}, self._report, lambda _: False, silent())
+        self._router = router = Router(host)
+        self.records: dict[str, DeviceRecord] = {}
+        for key, device in host.ledger.devices.items():
+            mapping = cell.mappings.get(device.name) if device.kind == "machine" else None
+            mapped = MappedRecord(mapping) if mapping else None
+            self.records[key] = DeviceRecord(key, router.topics[key], router.heartbeats[key], mapped)
+        self._by_topic: dict[str, list[DeviceRecord]] = {}
+        for record in self.records.values():
+            for topic in record.topics:
+                self._by_topic.setdefault(topic, []).append(record)
         self._status = Topics(cell.name).status
-        topics = (topic for adapter in self._adapters for topic in adapter.subscriptions)
-        self.subscriptions = list(dict.fromkeys([self._status, *topics]))
+        self.subscriptions = list(dict.fromkeys([self._status, *router.subscriptions]))
         self.expected_topics = list(self._by_topic)
         self.strays: list[str] = []
         """What was wrong with messages that belong to no device."""
@@ -100,8 +94,8 @@ class Doctor(_Listener):
     def link(self, now: float, up: bool) -> None:
         if up:
             self.connections, self._linked_at = self.connections + 1, now
-            for chart in self.charts.values():
-                chart.reported_at = now
+            for record in self.records.values():
+                record.reported_at = now
         else:
             self.close(now)
 
@@ -109,34 +103,33 @@ class Doctor(_Listener):
         """The end of a connection, up to which silence counts."""
         if self._linked_at is not None:
             self.listened_s, self._linked_at = self.listened_s + now - self._linked_at, None
-            for chart in self.charts.values():
-                chart.longest_gap_s = max(chart.longest_gap_s, now - chart.reported_at)
+            for record in self.records.values():
+                record.longest_gap_s = max(record.longest_gap_s, now - record.reported_at)
 
     def receive(self, message: Message, now: float) -> None:
         if not message.payload:
             return
         self._now = now
-        charts = self._by_topic.get(message.topic, [])
-        MappedChart.show([chart.mapped for chart in charts if chart.mapped], message)
-        for chart in charts:
-            if chart.mapped is None or chart.mapped.was_meant:
-                chart.messages, chart.last = chart.messages + 1, message
-                chart.live_messages += not message.retain
+        records = self._by_topic.get(message.topic, [])
+        MappedRecord.show([record.mapped for record in records if record.mapped], message)
+        for record in records:
+            if record.mapped is None or record.mapped.was_meant:
+                record.messages, record.last = record.messages + 1, message
+                record.live_messages += not message.retain
         try:
             if message.topic == self._status and not message.retain:
                 self.controller = parse(ControllerStatus, message.payload, 1 << 20).state
-            for adapter in self._adapters:
-                if any(matches(pattern, message.topic) for pattern in adapter.subscriptions):
-                    adapter.receive(message, now)
+            for adapter in self._router.adapters_for(message.topic):
+                adapter.receive(message, now)
         except InputError as error:
-            for chart in charts:
-                if chart.mapped is None:
-                    remember(chart.errors, str(error))
-            if not charts:
+            for record in records:
+                if record.mapped is None:
+                    remember(record.errors, str(error))
+            if not records:
                 remember(self.strays, f"{message.topic[:_TOPIC_LENGTH]}: {error}")
 
     def _report(self, report: Report) -> None:
-        chart = self.charts[report.device]
-        chart.longest_gap_s = max(chart.longest_gap_s, self._now - chart.reported_at)
-        chart.report, chart.reported_at = report, self._now
-        chart.described = self._adapter_of[report.device].describe(report.device)
+        record = self.records[report.device]
+        record.longest_gap_s = max(record.longest_gap_s, self._now - record.reported_at)
+        record.report, record.reported_at = report, self._now
+        record.described = self._router.adapter_of[report.device].describe(report.device)

@@ -18,7 +18,7 @@ def remember(texts: list[str], text: str) -> None:
         texts.append(text)
 
 
-class MappedChart:
+class MappedRecord:
     def __init__(self, mapping: SlotMapping) -> None:
         self.mapping = mapping
         self.reading: Reading | None = None
@@ -34,26 +34,26 @@ class MappedChart:
         self._number: Reading | None = None
 
     @staticmethod
-    def show(charts: Sequence["MappedChart"], message: Message) -> None:
+    def show(records: Sequence["MappedRecord"], message: Message) -> None:
         """Let each machine on the message's topic read it."""
-        if not charts:
+        if not records:
             return
-        errors: dict[MappedChart, InputError] = {}
+        errors: dict[MappedRecord, InputError] = {}
         try:
             decoded = DecodedPayload(message.payload)
         except InputError as error:
-            errors = dict.fromkeys(charts, error)
-        for chart in () if errors else charts:
+            errors = dict.fromkeys(records, error)
+        for record in () if errors else records:
             try:
-                chart._read(decoded, message)
+                record._read(decoded, message)
             except InputError as error:
-                errors[chart] = error
+                errors[record] = error
         # On a shared topic, a message need not be about every machine.
-        for_another = any(chart.was_meant for chart in charts if chart not in errors)
-        for chart, error_of_it in errors.items():
-            chart.was_meant = not (for_another and chart.reading)
-            if chart.was_meant:
-                remember(chart._errors, str(error_of_it))
+        for_another = any(record.was_meant for record in records if record not in errors)
+        for record, error_of_it in errors.items():
+            record.was_meant = not (for_another and record.reading)
+            if record.was_meant:
+                remember(record._errors, str(error_of_it))
 
     def _read(self, decoded: DecodedPayload, message: Message) -> None:
         mapping = self.mapping

@@ -8,7 +8,7 @@ from cell_link.link import TIMEOUT_S, Link
 from cell_link.tasks import until_first_ends, until_signal
 from controller.devices.monitor import SILENT_BEATS
 from controller.doctor.findings import Findings, examine, last_change, own_topics
-from controller.doctor.listening import SCANNED_TOPICS, Doctor, Scout
+from controller.doctor.listening import SCANNED_TOPICS, Doctor, TopicScanner
 
 LONGEST_DEFAULT_S = 120
 _STORE_S = 1
@@ -17,15 +17,15 @@ _STORE_S = 1
 
 def default_duration_s(doctor: Doctor) -> float:
     """As long as the controller waits for the slowest device."""
-    beats = [chart.heartbeat_s or doctor.cell.spec.heartbeat for chart in doctor.charts.values()]
+    beats = [record.heartbeat_s or doctor.cell.spec.heartbeat for record in doctor.records.values()]
     return min(SILENT_BEATS * max(beats) + 1, LONGEST_DEFAULT_S)
 
 
 async def visit(doctor: Doctor, broker: Broker, duration_s: float, scan: str | None) -> Findings:
     """A signal ends it early. `scan` is a topic filter, in which to look for near misses."""
     # The scan has a connection of its own: a broker may refuse it, and it must not double messages.
-    scout = Scout([scan] if scan else [], sorted(own_topics(doctor)))
-    link, scan_link = Link(doctor, broker, quiet=True), Link(scout, broker, quiet=True)
+    scanner = TopicScanner([scan] if scan else [], sorted(own_topics(doctor)))
+    link, scan_link = Link(doctor, broker, quiet=True), Link(scanner, broker, quiet=True)
 
     async def listen() -> None:
         await until_first_ends(link.connected.wait(), _refused(link))
@@ -37,13 +37,13 @@ async def visit(doctor: Doctor, broker: Broker, duration_s: float, scan: str | N
     if not link.connected.is_set():
         problem = f"No connection to {broker}: {link.problem or 'it does not answer'}."
         return Findings(doctor.cell.name, 0, [problem], [], [])
-    findings = examine(doctor, scout.seen | await _retained(doctor, broker))
+    findings = examine(doctor, scanner.seen | await _retained(doctor, broker))
     problems, notes = findings.problems, findings.notes
     if link.problem:
         problems = [*problems, f"The connection to {broker} was lost: {link.problem}."]
     if scan and not scan_link.connected.is_set():
         notes = [*notes, f"No near misses were looked for: {scan_link.problem or 'the broker is slow'}."]
-    elif len(scout.seen) >= SCANNED_TOPICS:
+    elif len(scanner.seen) >= SCANNED_TOPICS:
         notes = [*notes, f"Only {SCANNED_TOPICS:,} topics were searched for near misses. Narrow --scan."]
     return replace(findings, problems=problems, notes=notes)
 
@@ -55,14 +55,14 @@ async def _refused(link: Link) -> None:
 
 async def _retained(doctor: Doctor, broker: Broker) -> dict[str, int | None]:
     """A live message does not show whether it is retained. Subscribing anew does."""
-    topics = {live.topic for chart in doctor.charts.values() if (live := last_change(chart))}
-    scout = Scout(sorted(topics))
+    topics = {live.topic for record in doctor.records.values() if (live := last_change(record))}
+    scanner = TopicScanner(sorted(topics))
     if topics:
-        link = Link(scout, broker, quiet=True)
+        link = Link(scanner, broker, quiet=True)
 
         async def listen() -> None:
             await link.connected.wait()
             await asyncio.sleep(_STORE_S)
 
         await until_first_ends(listen(), link.run(), asyncio.sleep(TIMEOUT_S + _STORE_S))
-    return scout.seen
+    return scanner.seen

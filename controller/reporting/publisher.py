@@ -1,4 +1,4 @@
-"""Tells the world: the log, the status topic and the alarm topic."""
+"""Writes the log, the status topic and the alarm topic."""
 
 from collections import Counter
 from collections.abc import MutableMapping, Sequence
@@ -60,7 +60,7 @@ class Publisher:
         for fact in news:
             self._log_fact(fact)
         self._log_refusals()
-        beat, messages = now >= self.wake_at or presence.must_speak, []
+        beat, messages = now >= self.wake_at or presence.status_due, []
         if news or beat:
             self._review_alarms(now)
             if presence.may_publish:
@@ -71,7 +71,7 @@ class Publisher:
             if summary[0] != self.state:
                 self._log.info(summary[0], **summary[1])
             self.state, self.headline = summary[0], self._headline(summary[0], summary[1])
-            self._told, presence.must_speak = summary, False
+            self._told, presence.status_due = summary, False
             # A newcomer must not replace the retained status of a controller that may be running.
             messages.append(self.status(retain=presence.established))
         if beat:

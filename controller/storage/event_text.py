@@ -5,7 +5,7 @@ from typing import NamedTuple
 from controller.core import facts
 
 
-class Line(NamedTuple):
+class EventText(NamedTuple):
     event: str
     part: str | None = None
     device: str | None = None
@@ -19,38 +19,38 @@ class Line(NamedTuple):
         return {name: value for name, value in zip(names, self[1:], strict=True) if value is not None}
 
 
-def describe(fact: facts.Fact) -> Line | None:
+def describe(fact: facts.Fact) -> EventText | None:
     """None for bookkeeping that tells a person nothing."""
     device = getattr(fact, "device", "").partition("/")[2]
     match fact:
         case facts.MoveSent():
-            return Line("move", fact.part, device, fact.source, fact.target, fact.id)
+            return EventText("move", fact.part, device, fact.source, fact.target, fact.id)
         case facts.Picked():
-            return Line("picked", fact.part, device, fact.source)
+            return EventText("picked", fact.part, device, fact.source)
         case facts.Delivered():
-            return Line("delivered", fact.part, device, target=fact.target)
+            return EventText("delivered", fact.part, device, target=fact.target)
         case facts.StepSent():
-            return Line("start", fact.part, device, command=fact.id, detail=f"step {fact.number}")
+            return EventText("start", fact.part, device, command=fact.id, detail=f"step {fact.number}")
         case facts.StepDone():
-            return Line("step done", fact.part, device, detail=f"step {fact.number}")
+            return EventText("step done", fact.part, device, detail=f"step {fact.number}")
         case facts.GotoSent():
-            return Line("goto", None, device, target=fact.target, command=fact.id)
+            return EventText("goto", None, device, target=fact.target, command=fact.id)
         case facts.Doubted() | facts.Questioned():
-            return Line("in doubt", fact.part, device, detail=fact.cause)
+            return EventText("in doubt", fact.part, device, detail=fact.cause)
         case facts.Placed():
-            return Line("placed by an operator", fact.part, target=fact.place)
+            return EventText("placed by an operator", fact.part, target=fact.place)
         case facts.Removed():
-            return Line(f"{fact.how} by an operator", fact.part)
+            return EventText(f"{fact.how} by an operator", fact.part)
         case facts.Unscrapped():
-            return Line("no longer scrapped", fact.part)
+            return EventText("no longer scrapped", fact.part)
         case facts.Suspected():
-            return Line(f"paused: the {fact.suspect} may be wrong", detail="; ".join(fact.signs))
+            return EventText(f"paused: the {fact.suspect} may be wrong", detail="; ".join(fact.signs))
         case facts.Held():
-            return Line("held" if fact.held else "no longer held", fact.part)
+            return EventText("held" if fact.held else "no longer held", fact.part)
         case facts.Planned():
-            return Line("plan adopted", detail=f"{len(fact.moves)} moves")
+            return EventText("plan adopted", detail=f"{len(fact.moves)} moves")
         case facts.Abandoned():
-            return Line("plan given up", detail=f"it {fact.cause}")
+            return EventText("plan given up", detail=f"it {fact.cause}")
         case facts.Answered():
-            return Line("request" if fact.ok else "request refused", detail=f"{fact.id}: {fact.text}")
+            return EventText("request" if fact.ok else "request refused", detail=f"{fact.id}: {fact.text}")
     return None

@@ -9,13 +9,13 @@ from cell_model.cell.build import build_cell
 from cell_model.policies import make_policy
 from controller.core.core import Core
 from controller.core.facts import Fact
-from controller.storage.event_text import Line, describe
+from controller.storage.event_text import EventText, describe
 from controller.storage.journal import Entry, Journal
 
 COLUMNS = ("run", "when", "seconds", "event", "part", "device", "from", "to", "command", "detail")
 
 
-def row(entry: Entry, line: Line) -> dict[str, Any]:
+def row(entry: Entry, line: EventText) -> dict[str, Any]:
     when = datetime.fromtimestamp(entry.wall).astimezone().isoformat(timespec="milliseconds")
     return dict(zip(COLUMNS, (entry.run, when, round(entry.time, 3), *line), strict=True))
 

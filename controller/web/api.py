@@ -20,11 +20,11 @@ from controller.reporting.report import state_of
 from controller.storage.journal import JournalError
 from controller.web import access as guard
 from controller.web import views
-from controller.web.device_use import Record
+from controller.web.device_use import DeviceUse
 from controller.web.metrics import failing, metrics_view
 from controller.web.outlook import outlook_view
-from controller.web.pacing import Pacer, Shared
-from controller.web.planned_bars import Plans
+from controller.web.pacing import CachedView, Pacer
+from controller.web.planned_bars import PlanHistory
 from controller.web.uploads import read_orders
 
 UPLOAD_BYTES = limits.REQUEST_BYTES
@@ -37,7 +37,12 @@ Handler = Callable[[web.BaseRequest], Awaitable[web.Response]]
 
 class Api:
     def __init__(
-        self, controller: Controller, record: Record, plans: Plans, token: str, now: Callable[[], float]
+        self,
+        controller: Controller,
+        record: DeviceUse,
+        plans: PlanHistory,
+        token: str,
+        now: Callable[[], float],
     ) -> None:
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self.on_action: Callable[[Request, Answer], None] = lambda _request, _answer: None
@@ -48,12 +53,12 @@ class Api:
         self._uploading = asyncio.Lock()
         self._files = {file.name: file.read_bytes() for file in (files(__package__) / "static").iterdir()}
         state = views.StateView(controller, record)
-        self._cell = Shared(lambda: self._json(lambda: views.cell_view(controller)), 3600)
-        self._state = Shared(lambda: self._json(state), STATE_FRESH_S)
-        self._outlook = Shared(
+        self._cell = CachedView(lambda: self._json(lambda: views.cell_view(controller)), 3600)
+        self._state = CachedView(lambda: self._json(state), STATE_FRESH_S)
+        self._outlook = CachedView(
             lambda: self._in_two_steps(lambda: outlook_view(controller, record, plans)), OUTLOOK_FRESH_S
         )
-        self._metrics = Shared(
+        self._metrics = CachedView(
             lambda: self._in_two_steps(lambda: metrics_view(controller, record)), METRICS_FRESH_S
         )
         self._routes: dict[str, tuple[str, Handler]] = {
@@ -221,7 +226,7 @@ async def _body(request: web.BaseRequest, limit_bytes: int) -> bytes:
     return bytes(body)
 
 
-def _send(shared: Shared[bytes], content_type: str = "application/json") -> Handler:
+def _send(shared: CachedView[bytes], content_type: str = "application/json") -> Handler:
     async def handle(_: web.BaseRequest) -> web.Response:
         return _respond(await shared.get(), content_type)
 

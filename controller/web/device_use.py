@@ -28,7 +28,7 @@ class Span(NamedTuple):
     end: float
 
 
-class Record:
+class DeviceUse:
     """Times are seconds since the run began."""
 
     def __init__(self, ledger: Ledger, now: float) -> None:
@@ -47,7 +47,7 @@ class Record:
         self._spent = {key: dict.fromkeys(USES[device.kind], 0.0) for key, device in ledger.devices.items()}
         self._open = {key: (*self._use(device), now) for key, device in ledger.devices.items()}
 
-    def hear(self, now: float, recorded: Sequence[facts.Fact]) -> None:
+    def on_facts(self, now: float, recorded: Sequence[facts.Fact]) -> None:
         """Runs within the reaction time, so it looks only at the devices that the facts name."""
         ledger, everything = self._ledger, False
         for fact in recorded:

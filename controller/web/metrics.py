@@ -13,7 +13,7 @@ from controller.core.alarms import NO_BROKER, RIVAL
 from controller.node import Controller
 from controller.presence import STARTING
 from controller.reporting.report import activity, state_of
-from controller.web.device_use import Record
+from controller.web.device_use import DeviceUse
 
 STATES = ("starting", "waiting", "running", "paused", "draining", "drained", "idle", "finished")
 
@@ -26,7 +26,7 @@ def failing(controller: Controller) -> str | None:
 class _Reading(Collector):
     """The controller's numbers at one moment."""
 
-    def __init__(self, controller: Controller, record: Record) -> None:
+    def __init__(self, controller: Controller, record: DeviceUse) -> None:
         ledger, publisher, now = controller.ledger, controller.publisher, controller.core.context.now
         self.cell, self.state = controller.cell.name, state_of(controller.core)
         self.gauges = {
@@ -99,7 +99,7 @@ class _Reading(Collector):
         return family
 
 
-def metrics_view(controller: Controller, record: Record) -> Callable[[], bytes]:
+def metrics_view(controller: Controller, record: DeviceUse) -> Callable[[], bytes]:
     """Copies the numbers on the loop. The function that it returns is for a thread."""
     reading = _Reading(controller, record)
 

@@ -12,8 +12,8 @@ from controller.core.ledger import OrderProgress
 from controller.node import Controller
 from controller.reporting.report import LISTED, finish_estimate, order_row
 from controller.reporting.timings import compare
-from controller.web.device_use import FINISHES_KEPT, Record
-from controller.web.planned_bars import Bar, Plans, Stretch, planned_bars
+from controller.web.device_use import FINISHES_KEPT, DeviceUse
+from controller.web.planned_bars import Bar, PlanHistory, Stretch, planned_bars
 from controller.web.views import Json
 
 BARS = 1_500
@@ -24,7 +24,7 @@ _BINS = 24
 _BIN_WIDTHS_S = (1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14_400, 43_200, 86_400)
 
 
-def outlook_view(controller: Controller, record: Record, plans: Plans) -> Callable[[], Json]:
+def outlook_view(controller: Controller, record: DeviceUse, plans: PlanHistory) -> Callable[[], Json]:
     """Copies what it needs on the loop. The function that it returns is for a thread."""
     context, ledger = controller.core.context, controller.ledger
     scale, now_s = ledger.scale, context.now

@@ -38,7 +38,7 @@ class Pacer:
                 self._free_at = time.monotonic() + REST * (time.thread_time() - began)
 
 
-class Shared(Generic[T]):
+class CachedView(Generic[T]):
     """A value that is made when someone asks, and then serves everyone for a moment."""
 
     def __init__(self, make: Callable[[], Awaitable[T]], fresh_s: float) -> None:

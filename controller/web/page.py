@@ -11,9 +11,9 @@ from collections.abc import Callable
 from cell_link.requests import Answer, Request
 from cell_link.tasks import until_first_ends
 from controller.node import Controller
-from controller.web.device_use import Record
+from controller.web.device_use import DeviceUse
 from controller.web.endpoint import Endpoint
-from controller.web.planned_bars import Plans
+from controller.web.planned_bars import PlanHistory
 
 _SWITCH_S = 0.0001
 """How long the loop waits for one of the page's threads to let it run. Python's default is 5 ms."""
@@ -26,11 +26,14 @@ async def serve_page(
     now: Callable[[], float] = time.monotonic,
 ) -> None:
     """Until it is cancelled. Raises only what a request raised within the core or the journal."""
-    record, plans = Record(controller.ledger, controller.clock(now())), Plans(controller.core.context)
-    controller.listeners += [record.hear, plans.hear]
+    record, plans = (
+        DeviceUse(controller.ledger, controller.clock(now())),
+        PlanHistory(controller.core.context),
+    )
+    controller.listeners += [record.on_facts, plans.on_facts]
 
     async def serve() -> None:
-        await _knock(endpoint.listener)
+        await _first_connection(endpoint.listener)
         usual_s = sys.getswitchinterval()
         sys.setswitchinterval(_SWITCH_S)
         try:
@@ -59,11 +62,11 @@ async def serve_page(
         await until_first_ends(serve(), plans.keep_copies())
 
 
-async def _knock(listener: socket.socket) -> None:
+async def _first_connection(listener: socket.socket) -> None:
     """Wait for the first connection, and leave it in the queue."""
-    loop, knocked = asyncio.get_running_loop(), asyncio.Event()
-    loop.add_reader(listener, knocked.set)
+    loop, connected = asyncio.get_running_loop(), asyncio.Event()
+    loop.add_reader(listener, connected.set)
     try:
-        await knocked.wait()
+        await connected.wait()
     finally:
         loop.remove_reader(listener)

@@ -80,7 +80,7 @@ class Stretch:
         return begun, coming
 
 
-class Plans:
+class PlanHistory:
     def __init__(self, context: Context) -> None:
         self.stretches: deque[Stretch] = deque(maxlen=PLANS_KEPT)
         self.due = asyncio.Event()
@@ -88,7 +88,7 @@ class Plans:
         self._copy_at_waiting = context.ledger.waiting
         """A long plan is copied again before the last copy has run out."""
 
-    def hear(self, _: float, recorded: Sequence[facts.Fact]) -> None:
+    def on_facts(self, _: float, recorded: Sequence[facts.Fact]) -> None:
         for fact in recorded:
             if isinstance(fact, facts.Planned) or (
                 isinstance(fact, facts.Sent) and self._context.ledger.waiting <= self._copy_at_waiting

@@ -9,7 +9,7 @@ from controller.core.ledger import Device, Ledger, OrderProgress
 from controller.node import Controller
 from controller.reporting.report import counts, device_row, order_row, state_of
 from controller.reporting.why import Wait, wait_of, why
-from controller.web.device_use import Record
+from controller.web.device_use import DeviceUse
 
 Json = dict[str, Any]
 
@@ -44,7 +44,7 @@ def _layout(cell: Cell) -> Json | None:
 
 
 class StateView:
-    def __init__(self, controller: Controller, record: Record) -> None:
+    def __init__(self, controller: Controller, record: DeviceUse) -> None:
         self._controller, self._record = controller, record
         self._refused: list[str] = []
         self._adapter_of = {key: adapter for adapter in controller.adapters for key in adapter.heartbeats}

@@ -1,1 +1,1 @@
-"""The protocols that simulated devices speak."""
+"""The protocols that simulated devices use."""

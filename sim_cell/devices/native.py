@@ -1,36 +1,15 @@
-"""A simulated device that speaks unjam's own protocol."""
+"""A simulated device with unjam's own protocol."""
 
-from abc import abstractmethod
 from random import Random
 
 from pydantic_core import to_json
 
 from cell_link.messages import OFFLINE, MachineCommand, Topics, VehicleCommand, parse
-from cell_link.node import Message, Node
+from cell_link.node import Message
 from cell_model.cell.model import IN, OUT
 from cell_model.errors import InputError
+from sim_cell.devices.interface import Interface
 from sim_cell.world import Equipment, Machine, Vehicle
-
-
-class Interface(Node):
-    """The protocol that a piece of simulated equipment speaks."""
-
-    in_order = False
-    """Nothing in its messages shows their order, so it relies on the order that MQTT keeps."""
-
-    def __init__(self, equipment: Equipment, rng: Random) -> None:
-        self.equipment = equipment
-        self.rng = rng
-        self.client_id = f"unjam-sim-{rng.getrandbits(48):012x}"
-        equipment.on_change = lambda: self.poke()
-
-    @abstractmethod
-    def reboot(self, now: float) -> None:
-        """Lose all memory, and break off any work."""
-
-    def suffer(self, kind: str, begins: bool, now: float) -> None:
-        """A fault that only some protocols can express begins or ends."""
-        raise NotImplementedError(kind)
 
 
 class NativeInterface(Interface):
@@ -41,10 +20,8 @@ class NativeInterface(Interface):
         self._topic = topics.state(equipment.key)
         self.subscriptions = [topics.command(equipment.key)]
         self.will = Message(self._topic, OFFLINE, retain=True)
-        self.keepalive_s = self._heartbeat_s = equipment.world.cell.heartbeats[equipment.key]
-        self._said: tuple[object, ...] = ()
+        self._sent: tuple[object, ...] = ()
         self._payload = b""
-        self._beat_at = 0.0
         self._boot, self._command = self._token(), 0
 
     def _token(self) -> str:
@@ -53,9 +30,6 @@ class NativeInterface(Interface):
     def reboot(self, now: float) -> None:
         self._boot, self._command = self._token(), 0
         self.equipment.stop(now)
-
-    def link(self, now: float, up: bool) -> None:
-        self._beat_at = now
 
     def receive(self, message: Message, now: float) -> None:
         equipment = self.equipment
@@ -96,7 +70,7 @@ class NativeInterface(Interface):
             vehicle.move(command.part, str(command.source), command.target, now)
         else:
             vehicle.phase = "failed"
-            vehicle.world.referee.foul(
+            vehicle.world.referee.violation(
                 f"{vehicle.name} got a command that names no part or no place of this cell"
             )
 
@@ -104,8 +78,8 @@ class NativeInterface(Interface):
         equipment = self.equipment
         equipment.advance(now)
         state = (bool(equipment.faults), self._command, equipment.phase, equipment.holds, self._boot)
-        speak = state != self._said or now >= self._beat_at
-        if state != self._said:
+        speak = state != self._sent or now >= self._beat_at
+        if state != self._sent:
             fields = {
                 "status": "fault" if equipment.faults else "ok",
                 "command": self._command,
@@ -114,7 +88,7 @@ class NativeInterface(Interface):
             if equipment.phase is None:
                 del fields["phase"]
             fields |= {"part": equipment.sensor} | ({"boot": self._boot} if self.sends_boot else {})
-            self._said, self._payload = state, to_json(fields)
+            self._sent, self._payload = state, to_json(fields)
         if speak:
             self._beat_at = now + self._heartbeat_s
         self.wake_at = min(self._beat_at, equipment.due)

@@ -44,7 +44,7 @@ def test_the_habits_of_real_machines_need_no_operator(kind):
     for groups in product(*([(), *group] for group in HABITS[MAPPINGS[kind]["preset"]])):
         run = rig(cell_of({"P": "A:20 B:0", "Q": "B:3 A:4"}, kind))
         for slot in "AB":
-            run.session.simulation.lines[f"machine/{slot}"].interface.wording.habits = list(chain(*groups))
+            run.session.simulation.links[f"machine/{slot}"].interface.writer.habits = list(chain(*groups))
         outcome = run.run()
         # The very first number comes before any name, and 1 is then taken for Clearing for a moment.
         alarms = {"device_fault": 2} if groups == (("names_last", "own_numbers"),) else {}

@@ -5,7 +5,7 @@ from sim_cell.track_referee import TrackReferee
 
 
 @pytest.mark.parametrize(
-    ("deeds", "foul"),
+    ("deeds", "violation"),
     [
         ([("set_off", "x", "a", "b"), ("stand", "x", "b"), ("allow", "y", "c")], None),
         ([("stand", "y", "b"), ("set_off", "x", "a", "b")], "met on b"),
@@ -18,14 +18,14 @@ from sim_cell.track_referee import TrackReferee
         ([("allow", "x", "bc")], "c was released to x while y held it"),
     ],
 )
-def test_the_track_referee_sees_every_kind_of_foul(deeds, foul):
-    fouls = []
-    referee = TrackReferee({("a", "b"), ("b", "a"), ("b", "c"), ("c", "b")}, fouls.append)
+def test_the_track_referee_sees_every_kind_of_violation(deeds, violation):
+    violations = []
+    referee = TrackReferee({("a", "b"), ("b", "a"), ("b", "c"), ("c", "b")}, violations.append)
     referee.stand("x", "a")
     referee.stand("y", "c")
     for deed, *arguments in deeds:
         getattr(referee, deed)(*arguments)
-    assert foul in fouls[-1] if foul else not fouls
+    assert violation in violations[-1] if violation else not violations
 
 
 BOW = {
@@ -51,7 +51,7 @@ FLOOR = {
 
 
 @pytest.mark.parametrize(
-    ("deeds", "foul"),
+    ("deeds", "violation"),
     [
         ([("stand", "y", "c"), ("set_off", "x", "a", "b")], None),
         ([("stand", "y", "upstairs"), ("set_off", "x", "a", "b")], None),
@@ -69,20 +69,20 @@ FLOOR = {
         ([("stand", "y", "far"), ("stand", "x", "b"), ("set_off", "x", "b", "a")], "too near y at far"),
     ],
 )
-def test_the_track_referee_judges_by_geometry(deeds, foul):
-    fouls = []
+def test_the_track_referee_judges_by_geometry(deeds, violation):
+    violations = []
     referee = TrackReferee(
-        {("a", "b"), ("b", "a"), ("c", "d")}, fouls.append, LayoutSpec.model_validate(FLOOR)
+        {("a", "b"), ("b", "a"), ("c", "d")}, violations.append, LayoutSpec.model_validate(FLOOR)
     )
     referee.stand("x", "a")
     for deed, *arguments in deeds:
         getattr(referee, deed)(*arguments)
-    assert foul in fouls[-1] if foul else not fouls
+    assert violation in violations[-1] if violation else not violations
 
 
 def test_the_track_referee_sees_a_load_on_an_edge_for_empty_vehicles():
-    fouls = []
-    referee = TrackReferee({("b", "a")}, fouls.append, LayoutSpec.model_validate(FLOOR))
+    violations = []
+    referee = TrackReferee({("b", "a")}, violations.append, LayoutSpec.model_validate(FLOOR))
     referee.stand("x", "b")
     referee.set_off("x", "b", "a", loaded=True)
-    assert fouls == ["x drove loaded from b to a, against a restriction"]
+    assert violations == ["x drove loaded from b to a, against a restriction"]

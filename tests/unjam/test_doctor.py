@@ -7,11 +7,11 @@ import pytest
 from cell_link.node import Message
 from cell_model.cell.build import build_cell
 from controller.doctor.findings import examine
-from controller.doctor.listening import Doctor, Scout
+from controller.doctor.listening import Doctor, TopicScanner
 from controller.storage.runs import RunInput
 from sim_cell.embedded_broker import free_port
 from sim_cell.simulation import Simulation
-from sim_cell.virtual_broker import Network
+from sim_cell.virtual_broker import VirtualBroker
 from tests.brokers import peer
 from tests.controller.devices.protocols import PROTOCOLS, vda5050_2_1
 from tests.helpers import CONFIG, small_tables, unjam
@@ -25,19 +25,19 @@ OK = {"status": "ok", "command": 0}
 
 
 def listen(network, cell, seconds):
-    doctor, scout, late_scout = Doctor(cell), Scout(["#"]), Scout(["#"])
+    doctor, scanner, late_scanner = Doctor(cell), TopicScanner(["#"]), TopicScanner(["#"])
     network.add(doctor)
-    network.add(scout)
+    network.add(scanner)
     network.at(network.now + seconds + 1, lambda: None)
     network.run(lambda: False, until=network.now + seconds)
     doctor.close(network.now)
-    network.add(late_scout)
-    return examine(doctor, scout.seen | late_scout.seen)
+    network.add(late_scanner)
+    return examine(doctor, scanner.seen | late_scanner.seen)
 
 
 def of_machine(kind, *, live=(), retained=(), every=5):
     """The findings for M, when the live messages are repeated for half a minute."""
-    tables, network = small_tables({"P": "M"}), Network()
+    tables, network = small_tables({"P": "M"}), VirtualBroker()
 
     def publish(messages, retain):
         for topic, payload in messages:
@@ -60,7 +60,7 @@ def four_machines(protocol):
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_sound_devices_of_every_protocol_are_heard_and_in_order(protocol):
-    cell, network = four_machines(protocol), Network()
+    cell, network = four_machines(protocol), VirtualBroker()
     for node in Simulation(cell, now=0).nodes:
         network.add(node)
     network.run(lambda: False, until=1)
@@ -82,7 +82,7 @@ def test_a_cell_at_work_is_in_order_and_the_doctor_does_not_disturb_it(protocol)
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_on_an_empty_broker_each_device_is_unheard_and_its_own_topic_is_named(protocol):
-    devices = listen(Network(), four_machines(protocol), 70).devices
+    devices = listen(VirtualBroker(), four_machines(protocol), 70).devices
     assert all(not d.heard and f'Nothing came on "{d.topics[0]}"' in d.problems[0] for d in devices)
     assert devices[0].topics != devices[1].topics
 
@@ -152,9 +152,9 @@ def test_it_says_how_the_last_message_was_understood():
     ],
 )
 def test_it_says_where_a_vda_5050_vehicle_is_and_why_it_would_get_no_order(change, understood, problem):
-    cell, network, sent = four_machines(vda5050_2_1), Network(), []
+    cell, network, sent = four_machines(vda5050_2_1), VirtualBroker(), []
     network.tap = sent.append
-    network.add(Simulation(cell, now=0).lines["vehicle/agv1"])
+    network.add(Simulation(cell, now=0).links["vehicle/agv1"])
     network.run(lambda: True)
     state = next(message for message in sent if message.topic.endswith("/state"))
     doctor = Doctor(cell)

@@ -51,8 +51,8 @@ def apply_ruling(world: World, ledger: Ledger, ruling: Request, now: float) -> N
             equipment.phase = "failed"
             equipment.refresh(now)
     world.carry_by_hand(part, None if ruling.action == "scrap" else IN, now)
-    visit, job = ledger.inside.get(part), ledger.progress_of(part)
-    if visit and job:
+    visit, progress = ledger.inside.get(part), ledger.progress_of(part)
+    if visit and progress:
         # The ruling may already have led to the part's next command.
         slot, step = (
             (visit.source, visit.source_step) if visit.stage == "moving" else (visit.slot, visit.step)
@@ -61,7 +61,7 @@ def apply_ruling(world: World, ledger: Ledger, ruling: Request, now: float) -> N
             had = visit.stage in ("moving", "finished")
             referee.at.pop(str(slot), None)  # A stray part makes way.
             piece = Workpiece(
-                job.order.product, str(slot), world.cell.steps[step], "done" if had else "broken off"
+                progress.order.product, str(slot), world.cell.steps[step], "done" if had else "broken off"
             )
             referee.parts[part] = piece
             world.carry_by_hand(part, slot, now)

@@ -50,7 +50,7 @@ async def run_in_real_time(
         def goes_on() -> bool:
             return bool(page and page.keeps_open(session)) or not session.is_over(loop.time())
 
-        async def judge() -> None:
+        async def until_over() -> None:
             while controller.publisher.state in ("starting", "waiting") and goes_on():
                 session.simulation.world.origin = loop.time()  # Connecting is no part of the makespan.
                 await asyncio.sleep(0.002)
@@ -59,6 +59,6 @@ async def run_in_real_time(
 
         observers = [*observers, page.serve] if page else observers
         await until_signal(
-            link.run(), devices(), process.run(), judge(), *(observe(session) for observe in observers)
+            link.run(), devices(), process.run(), until_over(), *(observe(session) for observe in observers)
         )
         return session.outcome(loop.time())

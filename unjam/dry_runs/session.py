@@ -69,7 +69,7 @@ class Session:
             return True
         if simulation.stands_still(now):
             causes = " ".join(alarm.text for alarm in self.controller.publisher.alarms.values())
-            simulation.referee.foul(
+            simulation.referee.violation(
                 f"a standstill: nothing moves, and parts are unfinished. {causes}".strip()
             )
         return bool(simulation.referee.violations)
@@ -78,7 +78,7 @@ class Session:
         ledger, referee = self.controller.ledger, self.simulation.referee
         believed = (ledger.finished, ledger.scrapped, 0)
         if ledger.is_done and believed != (len(referee.finished), len(referee.scrapped), len(referee.parts)):
-            referee.foul(
+            referee.violation(
                 f"a part is lost: the controller counts {ledger.finished} finished and "
                 f"{ledger.scrapped} scrapped, "
                 f"but {len(referee.finished)} are out, {len(referee.scrapped)} scrapped and "
@@ -87,7 +87,7 @@ class Session:
         return replace(
             outcome_of(self.simulation.world, now),
             planned_makespan=self.work.plan.makespan if self.work.plan else None,
-            unfinished=sum(job.open for job in ledger.orders.values()),
+            unfinished=sum(progress.open for progress in ledger.orders.values()),
             plans_adopted=self.plans_adopted,
             alarms=dict(sorted(self._alarms.items())),
         )

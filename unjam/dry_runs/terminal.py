@@ -15,7 +15,7 @@ from controller.reporting.report import activity
 from sim_cell.outcome import Outcome
 from unjam.dry_runs.session import Session
 
-_LOOKS = {
+_STYLES = {
     "working": ("▶", "green"),
     "carrying": ("▶", "green"),
     "driving": ("→", "cyan"),
@@ -35,17 +35,17 @@ class LiveView:
     async def follow(self, session: Session) -> None:
         with Live(console=self.console, auto_refresh=False, transient=True, vertical_overflow="crop") as live:
             while True:
-                live.update(self._picture(session, asyncio.get_running_loop().time()), refresh=True)
+                live.update(self._render(session, asyncio.get_running_loop().time()), refresh=True)
                 await asyncio.sleep(0.125)
 
-    def _picture(self, session: Session, now: float) -> RenderableType:
+    def _render(self, session: Session, now: float) -> RenderableType:
         controller, world = session.controller, session.simulation.world
         ledger, cell, clock = controller.ledger, controller.cell, controller.clock(now)
         table = Table.grid(padding=(0, 2))
         devices = sorted(ledger.devices.values(), key=lambda device: device.kind)
         for device in devices[: max(self.console.height - 10, 5)]:
             doing, part = activity(ledger, device)
-            sign, style = _LOOKS[doing]
+            sign, style = _STYLES[doing]
             table.add_row(
                 Text(device.name),
                 Text(f"{sign} {doing:8}", style),

@@ -16,11 +16,12 @@ from controller.storage.journal import Journal
 from controller.storage.state_dir import claim
 from sim_cell.outcome import Outcome
 from sim_cell.scenario import Fault, Scenario
-from sim_cell.virtual_broker import Network
+from sim_cell.virtual_broker import VirtualBroker
 from unjam.dry_runs.session import DryRunSetup, Session
 
 Solve = Callable[[Task], tuple[Sequence[Leg] | None, float]]
 """Gives a task's moves, and the real seconds that planning is charged."""
+_OWN_TOPICS = ("/status", "/alarm", "/occupancy")
 
 
 def virtual_speed(cell: Cell, scenario: Scenario | None) -> float:
@@ -46,19 +47,19 @@ class VirtualRun:
         state_dir: Path | None = None,
     ) -> None:
         """Without a `state_dir` the journal is in memory. With one, call `close` at the end."""
-        self.network = Network()
+        self.network = VirtualBroker()
         scale = setup.work.cell.unit_s / setup.work.speed
-        self.session = Session(setup, 0.0, log.bind(at=_Now(self.network, scale)) if log else silent())
+        self.session = Session(setup, 0.0, log.bind(at=_LogTime(self.network, scale)) if log else silent())
         self.journal = Journal.in_memory(lambda: self.network.now)
         self._state_dir, self._files = state_dir, ExitStack()
         self._solve = solve
         self._rng = Random(setup.seed)
-        self._process: _Process | None = None
+        self._process: _CrashableController | None = None
         self._start_controller()
         for node in self.session.simulation.nodes:
             self.network.add(node)
         for fault in self.session.simulation.scenario.faults:
-            self.network.at(fault.at * self.session.simulation.world.scale, partial(self._strike, fault))
+            self.network.at(fault.at * self.session.simulation.world.scale, partial(self._inject, fault))
 
     def run(self, until: float = NEVER) -> Outcome:
         self.network.run(lambda: self.session.is_over(self.network.now), until)
@@ -82,7 +83,7 @@ class VirtualRun:
         self._reopen_journal()
         planner = Planner(self._plan, REST_S / self.session.work.speed) if self._solve else None
         controller = self.session.start_controller(self.journal, self.network.now, planner, Delays(0, 0))
-        self._process = _Process(controller)
+        self._process = _CrashableController(controller)
         self.network.add(self._process)
 
     def _plan(self, task: Task) -> None:
@@ -95,11 +96,11 @@ class VirtualRun:
 
         self.network.at(self.network.now + took_s / self.session.work.speed, answer)
 
-    def _strike(self, fault: Fault) -> None:
+    def _inject(self, fault: Fault) -> None:
         network = self.network
         lasts_s = None if fault.lasts is None else fault.lasts * self.session.simulation.world.scale
         if fault.kind == "crash" and self._process:
-            self._process.doom(self._rng, partial(self._crash, lasts_s or 0))
+            self._process.crash_soon(self._rng, partial(self._crash, lasts_s or 0))
         elif fault.kind == "broker_down":
             network.stop_broker()
             if lasts_s is not None:
@@ -109,43 +110,40 @@ class VirtualRun:
             if lasts_s is not None:
                 network.at(network.now + lasts_s, partial(network.hang_broker, -1))
 
-    def _crash(self, lasts_s: float, last_words: Sequence[Message]) -> None:
+    def _crash(self, lasts_s: float, last_messages: Sequence[Message]) -> None:
         assert self._process
-        for message in last_words:
+        for message in last_messages:
             self.network.publish(message)
         self.network.kill(self._process)
         self._process = None
         self.network.at(self.network.now + lasts_s, self._start_controller)
 
 
-class _Now:
+class _LogTime:
     """In a log line it reads as the simulated time, in the cell's unit, as a scenario gives it."""
 
-    def __init__(self, network: Network, scale: float) -> None:
+    def __init__(self, network: VirtualBroker, scale: float) -> None:
         self._network, self._scale = network, scale
 
     def __repr__(self) -> str:
         return f"{self._network.now / self._scale:.2f}"
 
 
-class _Process(Node):
+class _CrashableController(Node):
     """The controller as something that can be killed, at the moments where that hurts most."""
 
     def __init__(self, controller: Controller) -> None:
         self.controller = controller
-        self.client_id, self.subscriptions, self.will = (
-            controller.client_id,
-            controller.subscriptions,
-            controller.will,
-        )
-        self._die: Callable[[Sequence[Message]], None] | None = None
+        self.client_id, self.will = controller.client_id, controller.will
+        self.subscriptions = controller.subscriptions
+        self._on_crash: Callable[[Sequence[Message]], None] | None = None
         self._moment = ""
-        self._spared = 0
+        self._steps_left = 0
         controller.poke = lambda: self.poke()
 
-    def doom(self, rng: Random, die: Callable[[Sequence[Message]], None]) -> None:
-        self._die, self._moment = die, rng.choice(["now", "before publishing", "after publishing"])
-        self._spared = 0 if self._moment == "now" else 50
+    def crash_soon(self, rng: Random, on_crash: Callable[[Sequence[Message]], None]) -> None:
+        self._on_crash, self._moment = on_crash, rng.choice(["now", "before publishing", "after publishing"])
+        self._steps_left = 0 if self._moment == "now" else 50
         self.poke()
 
     def link(self, now: float, up: bool) -> None:
@@ -155,18 +153,14 @@ class _Process(Node):
         self.controller.receive(message, now)
 
     def step(self, now: float) -> list[Message]:
-        if self._die and not self._spared:
-            self._die([])
+        if self._on_crash and not self._steps_left:
+            self._on_crash([])
             return []
         messages = self.controller.step(now)
         self.wake_at = self.controller.wake_at
-        if self._die:
-            self._spared -= 1
-            if commands := [
-                message
-                for message in messages
-                if not message.topic.endswith(("/status", "/alarm", "/occupancy"))
-            ]:
-                self._die(commands if self._moment == "after publishing" else [])
+        if self._on_crash:
+            self._steps_left -= 1
+            if commands := [message for message in messages if not message.topic.endswith(_OWN_TOPICS)]:
+                self._on_crash(commands if self._moment == "after publishing" else [])
                 return []
         return messages

@@ -53,7 +53,7 @@ MAPPINGS: dict[str, Tables] = {
 }
 
 # By preset, groups of habits that exclude each other. With no instanceId, a value from before both a step of
-# the clock and a restart of the agent looks new, and the simulated line would replay such values.
+# the clock and a restart of the agent looks new, and the lossy link would replay such values.
 HABITS: dict[str | None, list[list[tuple[Habit, ...]]]] = {
     "packml": [[(order, *own) for order in ("names", "names_last") for own in ((), ("own_numbers",))]],
     "mtconnect": [[("waits",)], [("brief_done",)], [("clock_steps",), ("agent_restarts",)]],
@@ -83,7 +83,7 @@ def with_random_mappings(rng: Random, tables: Tables) -> Tables:
 def give_habits(rng: Random, simulation: Simulation) -> None:
     """Each mapped machine gets some of the habits of its preset."""
     for slot, mapping in simulation.world.cell.mappings.items():
-        machine = simulation.lines[f"machine/{slot}"].interface
+        machine = simulation.links[f"machine/{slot}"].interface
         assert isinstance(machine, MappedInterface)
         groups = HABITS.get(mapping.preset, ())
-        machine.wording.habits = [habit for group in groups for habit in rng.choice([(), *group])]
+        machine.writer.habits = [habit for group in groups for habit in rng.choice([(), *group])]

@@ -1,4 +1,4 @@
-"""Machines with their own topics, as the cell file maps them; see docs/machines.md."""
+"""The adapter for all mapped machines: hands each message to the state readers that it concerns."""
 
 from collections.abc import Sequence
 
@@ -7,16 +7,16 @@ from cell_link.node import NEVER, Message
 from cell_model.errors import InputError, quote
 from cell_model.mapping.slot_mapping import DecodedPayload
 from controller.core.ledger import Device
-from controller.devices.adapter import Adapter, Delay, Sign, Site
+from controller.devices.adapter import Adapter, AdapterHost, Delay, Sign
 from controller.devices.mapped.state_reader import StateReader
 
 
 class MappedAdapter(Adapter):
-    def __init__(self, site: Site) -> None:
-        super().__init__(site)
-        cell = site.cell
+    def __init__(self, host: AdapterHost) -> None:
+        super().__init__(host)
+        cell = host.cell
         self.readers = {
-            device_key("machine", slot): StateReader(site, each) for slot, each in cell.mappings.items()
+            device_key("machine", slot): StateReader(host, each) for slot, each in cell.mappings.items()
         }
         self.heartbeats = {
             key: None if reader.mapping.on_change else cell.heartbeats[key]
@@ -55,15 +55,15 @@ class MappedAdapter(Adapter):
         if not message.payload:  # It only clears a retained message.
             return
         if reader := self._bookmarks.get(message.topic):
-            reader.hear_bookmark(message, now)
+            reader.receive_bookmark(message, now)
             return
         decoded, gone = DecodedPayload(message.payload), set()
         for reader in self._wills.get(message.topic, ()):
             if reader.mapping.is_will(message.topic, decoded):
                 gone.add(reader)
-            reader.hear_will(now, gone=reader in gone, retained=message.retain)
+            reader.receive_will(now, gone=reader in gone, retained=message.retain)
         if (named := self._names.get(message.topic)) and named not in gone:
-            named.hear(named.mapping.read(decoded)[0], message, now)
+            named.receive(named.mapping.read(decoded)[0], message, now)
         readers = [reader for reader in self._states.get(message.topic, ()) if reader not in gone]
         errors, understood = [], False
         for reader in readers:
@@ -80,7 +80,7 @@ class MappedAdapter(Adapter):
             understood = understood or bool(readings)
             # Of a retained history, only the end is the machine's state, and none of it need be this part's.
             for reading in readings[-1:] if message.retain else readings:
-                reader.hear(reading, message, now)
+                reader.receive(reading, message, now)
         if errors and not understood:  # On a shared topic, a message need not be about every machine.
             raise errors[0][1]
         for reader, unread in errors:

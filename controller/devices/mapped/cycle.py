@@ -17,7 +17,7 @@ from cell_model.errors import quote
 from cell_model.mapping.slot_mapping import Reading, SlotMapping
 from cell_model.mapping.templates import Values
 from controller.core.ledger import Command
-from controller.devices.adapter import Delay, Report, Site
+from controller.devices.adapter import AdapterHost, Delay, Report
 
 _RESETS = 3
 """How often a reset is sent within the time allowed for a start."""
@@ -44,20 +44,20 @@ def _hint(reading: Reading) -> str:
 
 
 class Cycle:
-    def __init__(self, site: Site, mapping: SlotMapping) -> None:
+    def __init__(self, host: AdapterHost, mapping: SlotMapping) -> None:
         self.reading: Reading | None = None
         self.wake_at = NEVER
-        self._site, self._mapping = site, mapping
-        self._device = site.ledger.machine(mapping.slot)
+        self._host, self._mapping = host, mapping
+        self._device = host.ledger.machine(mapping.slot)
         self._note = f"mapped cycle {mapping.slot}"
-        self._memo = _Memo(*json.loads(site.notes.get(self._note, "[]")))
+        self._memo = _Memo(*json.loads(host.notes.get(self._note, "[]")))
         self._deadline, self._reset_at = NEVER, 0.0
         self._reported: Report | None = None
         if mapping.start and self._device.command and self._memo.subject != self._subject():
             # The cell file has changed under an open step, which may have been started some other way.
             self._memo = _Memo(self._subject(), started=True)
 
-    def hear(self, reading: Reading) -> None:
+    def receive(self, reading: Reading) -> None:
         self._follow_the_ledger()
         if reading.meaning == "waiting":
             reading = self._read_wait(reading)
@@ -67,7 +67,7 @@ class Cycle:
             self._keep(ignored="")
         self.reading = reading
         self._advance(reading)
-        self._tell(self._report())
+        self._send_report(self._report())
 
     def would_skip(self, reading: Reading) -> bool:
         """Whether the value ends the open step's cycle, without the value that should come before it."""
@@ -82,7 +82,7 @@ class Cycle:
     @property
     def explains_work(self) -> bool:
         """Whether the ledger has a step that the machine may be at, or may have ended."""
-        device, ledger = self._device, self._site.ledger
+        device, ledger = self._device, self._host.ledger
         visit = ledger.inside.get(ledger.holder.get(device.name, ""))
         if visit and self.reading and self.reading.meaning != "working":
             return True
@@ -121,13 +121,13 @@ class Cycle:
         follows = (
             self._memo.subject is not None or self._memo.ignored or self._device.trouble == "unresponsive"
         )
-        return not follows and self._device.name not in self._site.ledger.holder
+        return not follows and self._device.name not in self._host.ledger.holder
 
     def step(self, now: float) -> list[Message]:
         self._follow_the_ledger()
         messages: list[Message] = []
         self.wake_at = NEVER
-        if self.reading is None or not self._site.is_live(self._device.key):
+        if self.reading is None or not self._host.is_live(self._device.key):
             self._deadline = NEVER
             return messages
         if self.reading.meaning == "working" and self._memo.stage is None:
@@ -135,12 +135,12 @@ class Cycle:
         if (command := self._device.command) and self._memo.stage in (None, "early"):
             messages = self._await_work(command, self.reading, now)
         if (report := self._report()) != self._reported:
-            self._tell(report)
+            self._send_report(report)
         return messages
 
     def _subject(self) -> str | None:
         """What a cycle would now be for."""
-        device, ledger = self._device, self._site.ledger
+        device, ledger = self._device, self._host.ledger
         if self._mapping.start:
             return f"{device.command.id} {device.command.sent}" if device.command else None
         visit = ledger.inside.get(ledger.holder.get(device.name, ""))
@@ -155,7 +155,7 @@ class Cycle:
             self._keep(**_Memo(subject, ignored=self._memo.ignored, at_work=self._memo.at_work)._asdict())
             self._deadline, self._reset_at = NEVER, 0.0
         if self._memo.ignored and self._memo.stage != "failed":
-            ledger = self._site.ledger
+            ledger = self._host.ledger
             visit = ledger.inside.get(ledger.holder.get(self._device.name, ""))
             if not (visit and visit.doubt):
                 self._keep(ignored="")
@@ -170,7 +170,7 @@ class Cycle:
 
     def _stop(self, command: Command) -> str | None:
         """Why an operator allows no start."""
-        ledger = self._site.ledger
+        ledger = self._host.ledger
         if self._device.disabled:
             return "it is out of service"
         if ledger.mode == "paused":
@@ -194,7 +194,7 @@ class Cycle:
             self._end()
         elif meaning == "done":
             self._keep(stage="failed", cause=f"it went from {memo.cause} to {reading.text} without working")
-        elif meaning == "idle" and not self._site.is_live(self._device.key):
+        elif meaning == "idle" and not self._host.is_live(self._device.key):
             cause = (
                 f"it reports {reading.text}, and the end of its work, good or bad, was missed while the "
                 "controller was away or could not hear it"
@@ -204,7 +204,7 @@ class Cycle:
             self._keep(stage="failed", cause=f"its work ended with {reading.text}, which does not mean done")
 
     def _end(self) -> None:
-        ledger = self._site.ledger
+        ledger = self._host.ledger
         visit = ledger.inside[ledger.holder[self._device.name]]
         if visit.stage != "moving":
             self._keep(stage="done")
@@ -254,7 +254,7 @@ class Cycle:
         self._keep(stage="failed", cause=cause)
 
     def _values(self, command: Command) -> Values:
-        step = self._site.cell.steps[command.step]
+        step = self._host.cell.steps[command.step]
         return self._mapping.start_values(command.id, str(command.part), step.product, step.number)
 
     def _report(self) -> Report:
@@ -283,12 +283,12 @@ class Cycle:
             return Report(device.key, status, echo, phase, detail=memo.ignored, trouble="unresponsive")
         return Report(device.key, status, echo, phase, detail=detail)
 
-    def _tell(self, report: Report) -> None:
+    def _send_report(self, report: Report) -> None:
         self._reported = report
-        self._site.report(report)
+        self._host.report(report)
 
     def _keep(self, **changes: object) -> None:
         memo = _Memo(*(self._memo._asdict() | changes).values())
         if memo != self._memo:
             self._memo = memo
-            self._site.notes[self._note] = json.dumps(memo)
+            self._host.notes[self._note] = json.dumps(memo)

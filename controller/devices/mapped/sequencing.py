@@ -30,7 +30,7 @@ class Fall(NamedTuple):
         )
 
 
-class Order:
+class Sequencer:
     def __init__(self, last: Reading | None, falls: Sequence[Sequence[float]], patience_s: float) -> None:
         """Old values that keep coming in order for `patience_s` show that the order has begun again."""
         self.last = last
@@ -68,7 +68,7 @@ class Order:
             return f"{numbers}, and it fits the time before its clock was set back or its agent restarted"
         return None
 
-    def hear_offline(self, new: Reading) -> None:
+    def receive_offline(self, new: Reading) -> None:
         """An agent starts with every value unavailable, and with low sequence numbers."""
         if self.last and new.instance is None and 0 < (new.sequence or 0) < (self.last.sequence or 0):
             self.agent_restarted = True

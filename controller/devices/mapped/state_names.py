@@ -8,7 +8,7 @@ from cell_link.node import NEVER
 from cell_model.mapping.slot_mapping import Reading
 
 
-class Names:
+class StateNames:
     """Each method returns the reading that counts, if there is one."""
 
     def __init__(self, wait_s: float) -> None:
@@ -21,7 +21,7 @@ class Names:
         """The number that goes with the last name, where that had to be waited for."""
         self._has_own_numbers = False
 
-    def hear_name(self, name: Reading, now: float) -> Reading | None:
+    def receive_name(self, name: Reading, now: float) -> Reading | None:
         if name.meaning == "unknown" and not self._has_own_numbers:  # Such as one in another language.
             self._name = None
             return self._end_wait()
@@ -33,7 +33,7 @@ class Names:
             self._end_wait()
         return name
 
-    def hear_number(self, number: Reading, now: float) -> Reading | None:
+    def receive_number(self, number: Reading, now: float) -> Reading | None:
         if self._name is None:
             return number
         if number.text == self._own_number or (

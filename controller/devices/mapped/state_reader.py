@@ -13,10 +13,10 @@ from typing import NamedTuple
 from cell_link.messages import Payload, Topics, parse
 from cell_link.node import NEVER, Message
 from cell_model.mapping.slot_mapping import Meaning, Reading, SlotMapping
-from controller.devices.adapter import Delay, Sign, Site
+from controller.devices.adapter import AdapterHost, Delay, Sign
 from controller.devices.mapped.cycle import Cycle
-from controller.devices.mapped.sequencing import Order
-from controller.devices.mapped.state_names import Names
+from controller.devices.mapped.sequencing import Sequencer
+from controller.devices.mapped.state_names import StateNames
 from controller.devices.monitor import SILENT_BEATS
 
 _BOOKMARK_WAIT_S = 1.0
@@ -47,25 +47,25 @@ def _is_before(one: Reading, other: Reading) -> bool:
 
 
 class StateReader:
-    def __init__(self, site: Site, mapping: SlotMapping) -> None:
+    def __init__(self, host: AdapterHost, mapping: SlotMapping) -> None:
         self.mapping = mapping
         self.wake_at = NEVER
-        self._site = site
-        self._key = site.ledger.machine(mapping.slot).key
-        self._beat_s = site.cell.heartbeats[self._key]
+        self._host = host
+        self._key = host.ledger.machine(mapping.slot).key
+        self._beat_s = host.cell.heartbeats[self._key]
         self._note = f"mapped state {mapping.slot} {mapping.topics[0]} {mapping.stamp}"
-        memo = _Memo(*json.loads(site.notes.get(self._note, "[]")))
+        memo = _Memo(*json.loads(host.notes.get(self._note, "[]")))
         self._memo = memo = memo._replace(known=memo.known or memo.meaning)
         self._known_at_start = memo.known
-        self.cycle = Cycle(site, mapping)
+        self.cycle = Cycle(host, mapping)
         last = Reading(
             memo.known or "unknown", "", memo.stamp, sequence=memo.sequence, instance=memo.instance
         )
-        self._order = Order(last, memo.falls, SILENT_BEATS * self._beat_s)
+        self._sequencer = Sequencer(last, memo.falls, SILENT_BEATS * self._beat_s)
         self._gone = False
         self.bookmark_topic = None
         if mapping.on_change and not mapping.stamp:
-            self.bookmark_topic = f"{Topics(site.cell.name).root}/{self._key}/bookmark"
+            self.bookmark_topic = f"{Topics(host.cell.name).root}/{self._key}/bookmark"
         self._wait_s = min(_BOOKMARK_WAIT_S, self._beat_s)
         self._bookmark = (-NEVER, 0)
         self._marked = self._memo.changes
@@ -75,27 +75,29 @@ class StateReader:
         """A value from a Current document that waits, until then, for the Sample with those before it."""
         self._unknown: tuple[float, str] | None = None
         """When its state counts as unknown, and why, unless a value is taken before."""
-        self._names = Names(self._wait_s)
+        self._names = StateNames(self._wait_s)
         self._heard_live = False
 
-    def hear(self, reading: Reading, message: Message, now: float) -> None:
+    def receive(self, reading: Reading, message: Message, now: float) -> None:
         is_name = message.topic == self.mapping.name_topic
         if message.retain and not self._is_wanted(reading, now):
             return
         self._heard_live = not message.retain
-        chosen = self._names.hear_name(reading, now) if is_name else self._names.hear_number(reading, now)
+        chosen = (
+            self._names.receive_name(reading, now) if is_name else self._names.receive_number(reading, now)
+        )
         if chosen is None:
             return
         if not message.retain:
             self._gone, self._retained = False, None
-            self._hear_live(chosen, message.topic, now)
+            self._receive_live(chosen, message.topic, now)
         else:
-            self._hear_retained(chosen, now)
+            self._receive_retained(chosen, now)
 
     def miss(self, cause: str) -> None:
         """A message on its topic gave no state of it. That is usual on a shared one, while others do."""
-        if not self._site.is_live(self._key):
-            self._site.ignore(self._key, cause)
+        if not self._host.is_live(self._key):
+            self._host.ignore(self._key, cause)
 
     def delay(self) -> Delay | None:
         if self._snapshot:
@@ -118,15 +120,15 @@ class StateReader:
             return Sign("ended", f"reports {reading.text}, which it may say with a part inside")
         return None
 
-    def hear_will(self, now: float, *, gone: bool, retained: bool) -> None:
+    def receive_will(self, now: float, *, gone: bool, retained: bool) -> None:
         self._gone = gone
         if gone:
             self._retained = None
             self._take_snapshot(now)
             which = "the broker retains its last will" if retained else "the broker has sent its last will"
-            self.cycle.hear(Reading("offline", which))
+            self.cycle.receive(Reading("offline", which))
 
-    def hear_bookmark(self, message: Message, now: float) -> None:
+    def receive_bookmark(self, message: Message, now: float) -> None:
         if message.retain:
             self._bookmark = (now, parse(_Bookmark, message.payload).changes)
             self._journal_is_behind |= self._bookmark[1] > self._memo.changes
@@ -149,12 +151,12 @@ class StateReader:
     def step(self, now: float) -> list[Message]:
         self._judge_retained(now)
         if number := self._names.step(now):
-            (self._take if self._heard_live else self._hear_retained)(number, now)
+            (self._take if self._heard_live else self._receive_retained)(number, now)
         if self._snapshot and now >= self._snapshot[0]:
             self._take_snapshot(now)
         if self._unknown and now >= self._unknown[0]:
             (_, cause), self._unknown = self._unknown, None
-            self.cycle.hear(Reading("offline", cause))
+            self.cycle.receive(Reading("offline", cause))
         messages = self.cycle.step(now)
         marked, self._marked = self._marked, self._memo.changes
         if self.bookmark_topic and marked != self._marked:
@@ -164,7 +166,7 @@ class StateReader:
         return messages
 
     def _is_wanted(self, retained: Reading, now: float) -> bool:
-        if self._site.is_live(self._key):  # The other half of a retained pair of name and number still is.
+        if self._host.is_live(self._key):  # The other half of a retained pair of name and number still is.
             return bool(self.mapping.name_topic and self.mapping.on_change) and not self._heard_live
         if not self.mapping.on_change:
             cause = "which may be of any age. If it reports only changes, set on_change = true"
@@ -174,14 +176,14 @@ class StateReader:
     def _expect_a_state(self, cause: str, now: float) -> None:
         self._unknown = self._unknown or (now + SILENT_BEATS * self._beat_s, cause)
 
-    def _hear_retained(self, reading: Reading, now: float) -> None:
+    def _receive_retained(self, reading: Reading, now: float) -> None:
         if self.bookmark_topic and self._memo.meaning not in (None, reading.meaning):
             self._retained = (now, reading)
             self._judge_retained(now)
         else:
             self._take(reading, now)
 
-    def _hear_live(self, reading: Reading, topic: str, now: float) -> None:
+    def _receive_live(self, reading: Reading, topic: str, now: float) -> None:
         """MTConnect's Current documents have a timer of their own, and can overtake a Sample."""
         is_snapshot = topic == self.mapping.topics[0] and len(self.mapping.topics) > 1
         if self._snapshot:
@@ -190,12 +192,12 @@ class StateReader:
                 return
             if is_snapshot or not _is_before(reading, waiting):
                 self._take_snapshot(now)
-        last = self._order.last
+        last = self._sequencer.last
         if is_snapshot and last and _is_before(last, reading) and self.cycle.would_skip(reading):
             self._snapshot = (now + self._beat_s, reading)
             return
         if reading.meaning == "offline":
-            self._order.hear_offline(reading)
+            self._sequencer.receive_offline(reading)
         self._take(reading, now)
 
     def _take_snapshot(self, now: float) -> None:
@@ -213,18 +215,18 @@ class StateReader:
         self._retained = None
         if has_bookmark and changes < self._memo.changes:
             cause = "the broker has lost messages, so the state that it retains may be old"
-            self.cycle.hear(Reading("offline", cause))
+            self.cycle.receive(Reading("offline", cause))
         else:  # With no bookmark the broker has come back empty, so all that it retains is new.
             self._take(reading, now)
 
     def _ignore(self, old: Reading, cause: str, now: float) -> None:
-        self._site.ignore(self._key, cause)
+        self._host.ignore(self._key, cause)
         # If that was a mistake, no heartbeat will show it.
-        if self.mapping.on_change and old.meaning != self._memo.meaning and not self._order.has_had(old):
+        if self.mapping.on_change and old.meaning != self._memo.meaning and not self._sequencer.has_had(old):
             self._expect_a_state(f"its last message was ignored, since {cause}", now)
 
     def _take(self, reading: Reading, now: float) -> None:
-        order, begun_again = self._order, False
+        order, begun_again = self._sequencer, False
         falls = order.falls
         if reading.stamp is not None:
             if objection := order.objection(reading):
@@ -240,5 +242,5 @@ class StateReader:
             known = self._memo.known if reading.meaning == "offline" else reading.meaning
             place = (last.sequence, last.instance, order.falls)
             self._memo = _Memo(reading.meaning, last.stamp, self._memo.changes + 1, known, *place)
-            self._site.notes[self._note] = json.dumps(self._memo)
-        self.cycle.hear(reading)
+            self._host.notes[self._note] = json.dumps(self._memo)
+        self.cycle.receive(reading)

@@ -3,7 +3,7 @@
 from cell_link.node import Message
 from cell_model.errors import quote
 from controller.core.ledger import Device
-from controller.devices.adapter import Adapter, Delay, Report, Sign, Site
+from controller.devices.adapter import Adapter, AdapterHost, Delay, Report, Sign
 from controller.devices.vda5050.delays import find_delay
 from controller.devices.vda5050.driver import Driver
 from controller.devices.vda5050.reports import Reporter
@@ -13,13 +13,13 @@ from controller.devices.vda5050.traffic.reservations import Traffic
 
 
 class Vda5050Adapter(Adapter):
-    def __init__(self, site: Site) -> None:
-        super().__init__(site)
-        cell = site.cell
+    def __init__(self, host: AdapterHost) -> None:
+        super().__init__(host)
+        cell = host.cell
         assert cell.layout
         self._layout = cell.layout
         self.drivers = {
-            name: Driver(site, name) for name, vehicle in cell.spec.vehicles.items() if vehicle.vda5050
+            name: Driver(host, name) for name, vehicle in cell.spec.vehicles.items() if vehicle.vda5050
         }
         self._traffic = Traffic(cell.layout, self.drivers)
         self._by_topic = {
@@ -31,12 +31,12 @@ class Vda5050Adapter(Adapter):
         self.heartbeats = {
             driver.device.key: cell.heartbeats[driver.device.key] for driver in self.drivers.values()
         }
-        self._reporters = {driver.device.key: Reporter(site, driver) for driver in self.drivers.values()}
+        self._reporters = {driver.device.key: Reporter(host, driver) for driver in self.drivers.values()}
         self._signs: dict[str, Sign | None] = {}
         """From each vehicle's first valid state, before its driver has caught up with it."""
         for name, driver in self.drivers.items():
             if unsent := driver.writer.unsent_fields():
-                site.log.warning("optional_fields = false: not sent", vehicle=name, fields=", ".join(unsent))
+                host.log.warning("optional_fields = false: not sent", vehicle=name, fields=", ".join(unsent))
 
     def position(self, device: str) -> tuple[float, float] | None:
         driver = self.drivers.get(device.removeprefix("vehicle/"))
@@ -69,8 +69,8 @@ class Vda5050Adapter(Adapter):
         if message.topic.endswith("/connection"):
             # Only a state brings a vehicle online: some never repeat ONLINE, and others repeat an old one.
             connection = read_connection(message.payload)
-            if connection != "ONLINE" and not (message.retain and self.site.is_live(key)):
-                self.site.report(Report(key, "offline", detail=f"connection {connection}"))
+            if connection != "ONLINE" and not (message.retain and self.host.is_live(key)):
+                self.host.report(Report(key, "offline", detail=f"connection {connection}"))
             elif not message.retain:
                 driver.sender.poll_afresh()
         elif not message.retain:
@@ -78,15 +78,15 @@ class Vda5050Adapter(Adapter):
             sign = (
                 None
                 if key in self._signs
-                else find_sign(state, driver.memory, driver.device, self.site.ledger)
+                else find_sign(state, driver.memory, driver.device, self.host.ledger)
             )
-            report = self._reporters[key].report(state, now, driver.hear(state, now))
+            report = self._reporters[key].report(state, now, driver.receive(state, now))
             if state.is_valid:
                 self._signs.setdefault(key, sign)
             elif key not in self._signs:  # The journal is checked against the first full report.
                 report = Report(key, report.status, detail=report.detail)
-            driver.keep()
-            self.site.report(report)
+            driver.store()
+            self.host.report(report)
 
     def commanded(self, device: Device, now: float) -> None:
         """The next `step` finds the command in the ledger, as it does after a restart."""
@@ -95,7 +95,7 @@ class Vda5050Adapter(Adapter):
         self._traffic.direct(now)
         messages = []
         for driver in self.drivers.values():
-            messages += driver.speak(now)
-            driver.keep()
+            messages += driver.messages(now)
+            driver.store()
         self.wake_at = min(driver.sender.wake_at for driver in self.drivers.values())
         return messages

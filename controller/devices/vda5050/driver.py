@@ -4,37 +4,37 @@ from cell_link.node import Message
 from cell_model.errors import InputError, quote
 from controller.core.alarms import BY_OPERATOR, TOWED
 from controller.core.ledger import Command, Trouble
-from controller.devices.adapter import Site
+from controller.devices.adapter import AdapterHost
 from controller.devices.vda5050.battery import CHARGES, watch_battery
 from controller.devices.vda5050.location import Freshness, find, fit_start, locate, released_nodes
-from controller.devices.vda5050.memory import Keeper, Memory, Stop, Trip, serial_of
-from controller.devices.vda5050.order_progress import FORGOT, Follower, fail, has_arrived
-from controller.devices.vda5050.order_writer import Writer
+from controller.devices.vda5050.memory import Memory, MemoryNote, Stop, Trip, serial_of
+from controller.devices.vda5050.order_progress import FORGOT, OrderTracker, fail, has_arrived
+from controller.devices.vda5050.order_writer import OrderWriter
 from controller.devices.vda5050.sender import DEAF, UNCANCELLED, Sender, cancel_status
 from controller.devices.vda5050.states import State
 
 
 class Driver:
-    def __init__(self, site: Site, name: str) -> None:
-        spec, layout = site.cell.spec.vehicles[name].vda5050, site.cell.layout
+    def __init__(self, host: AdapterHost, name: str) -> None:
+        spec, layout = host.cell.spec.vehicles[name].vda5050, host.cell.layout
         assert spec and layout
-        self.name, self.spec, self.device = name, spec, site.ledger.vehicle(name)
+        self.name, self.spec, self.device = name, spec, host.ledger.vehicle(name)
         self.state: State | None = None
         self.wanted = False
         """It is to drive, so it must leave off charging."""
-        self._site, self._layout = site, layout
-        beat_s = site.cell.heartbeats[self.device.key]
+        self._host, self._layout = host, layout
+        beat_s = host.cell.heartbeats[self.device.key]
         self._note = f"vda5050/{name}"
-        self._keeper = Keeper(site.notes.get(self._note))
-        if not self._keeper.memory.nodes() <= layout.nodes.keys():  # Of an earlier run, on another track.
-            self._keeper.memory = Memory(serial=self._keeper.memory.serial)
-        self.memory = self._keeper.memory
+        self._stored = MemoryNote(host.notes.get(self._note))
+        if not self._stored.memory.nodes() <= layout.nodes.keys():  # Of an earlier run, on another track.
+            self._stored.memory = Memory(serial=self._stored.memory.serial)
+        self.memory = self._stored.memory
         if self.memory.command < self.device.echo:  # It spoke another protocol in an earlier run.
             self.memory.command, self.memory.phase = self.device.echo, "done"
-        self._freshness = Freshness(self._keeper.stamp, beat_s)
-        self.writer = Writer(site.cell, name, self.memory.headers, site.wall)
+        self._freshness = Freshness(self._stored.stamp, beat_s)
+        self.writer = OrderWriter(host.cell, name, self.memory.headers, host.wall)
         self.sender = Sender(self.memory, self.writer, beat_s)
-        self._follower = Follower(layout, self.memory, self._freshness, self.sender)
+        self._tracker = OrderTracker(layout, self.memory, self._freshness, self.sender)
         self._astray: str | None = None
         self.blocked: tuple[str, float] | None = None
         """What keeps it from its goal, and since when."""
@@ -64,7 +64,7 @@ class Driver:
     @property
     def pause(self) -> Trouble | None:
         """Why it stands still for a while, with nothing amiss."""
-        if self.fault or not self._site.is_live(self.device.key):
+        if self.fault or not self._host.is_live(self.device.key):
             return None
         if self.memory.trip and self.memory.trip.ending:
             return "stopping"
@@ -79,12 +79,12 @@ class Driver:
     @property
     def can_move(self) -> bool:
         device, state = self.device, self.state
-        if not state or not self.holds or not self._site.is_live(device.key) or self.fault or self.pause:
+        if not state or not self.holds or not self._host.is_live(device.key) or self.fault or self.pause:
             return False
         if device.command:
             return True
         # Someone may be working on it, or about to lift a part off it.
-        in_doubt = state.loads is None and self._site.ledger.in_doubt_on(device)
+        in_doubt = state.loads is None and self._host.ledger.in_doubt_on(device)
         return not ((device.disabled and not self.memory.leaving) or state.loads or in_doubt)
 
     @property
@@ -131,7 +131,7 @@ class Driver:
         if self.memory.charges >= CHARGES:
             self.memory.stuck = f"it does not charge at {node}"
             return
-        self._site.log.info("sent to charge", vehicle=self.name, node=node)
+        self._host.log.info("sent to charge", vehicle=self.name, node=node)
         self._begin([Stop(node, "startCharging")])
 
     def begin_leaving(self, node: str | None) -> None:
@@ -156,7 +156,7 @@ class Driver:
 
     def release(self, nodes: list[str]) -> None:
         if self.memory.trip is None:
-            self._site.log.info("giving way", vehicle=self.name, node=self.holds[-1])
+            self._host.log.info("giving way", vehicle=self.name, node=self.holds[-1])
             self.begin_evasion()
         elif self.state and not self.state.order_id and not self.sender.drafting:
             self._continue(self.memory.trip, self.state)  # It has blanked the id that an update would need.
@@ -178,11 +178,11 @@ class Driver:
     def set_blocked(self, cause: str | None, now: float) -> None:
         self.blocked = (cause, self.blocked[1] if self.blocked else now) if cause else None
 
-    def heed_operator(self) -> None:
+    def apply_requests(self) -> None:
         memory, device, trip = self.memory, self.device, self.memory.trip
         if trip and trip.command and not (device.command and device.command.id == trip.command):
             trip.ending = True
-        if device.disabled == TOWED and (self._astray or not self._site.is_live(device.key)):
+        if device.disabled == TOWED and (self._astray or not self._host.is_live(device.key)):
             self._end([], "it was taken off the track")
         if device.disabled != BY_OPERATOR or self.fault or (trip and trip.ending):
             memory.leaving = None
@@ -198,21 +198,21 @@ class Driver:
 
     # States
 
-    def hear(self, state: State, now: float) -> str | None:
+    def receive(self, state: State, now: float) -> str | None:
         """Returns FORGOT if it has lost its order. Raises InputError for a state older than one seen."""
         if not self._freshness.admits(state, now):
             raise InputError(f"older than a state already seen (headerId {state.header_id})")
         memory, cause = self.memory, None
-        self.state, self._keeper.stamp = state, self._freshness.newest
+        self.state, self._stored.stamp = state, self._freshness.newest
         # Above the vehicle's own, or a new state directory could repeat an id that it would ignore.
         memory.serial = max(memory.serial, serial_of(state.order_id) or 0)
         memory.hands_off = not state.is_commandable
-        self.sender.heard(state, now)
+        self.sender.receive(state, now)
         watch_battery(memory, state, self.spec, self._layout, self.sender.stops_refused)
-        self.heed_operator()
+        self.apply_requests()
         if trip := memory.trip:
-            if cause := self._follower.follow(trip, state):
-                self._site.log.warning("order broken off", vehicle=self.name, order=trip.id, cause=cause)
+            if cause := self._tracker.follow(trip, state):
+                self._host.log.warning("order broken off", vehicle=self.name, order=trip.id, cause=cause)
             self._end_if_over(trip, state)
         if memory.trip is None:
             self._find(state)
@@ -233,7 +233,7 @@ class Driver:
             parked_at = self._parked_at(trip, state)
             self._end(trip.base[-1:], "")
             memory.parked_at, memory.breaks = parked_at, 0
-        elif self._follower.is_due_next_order(trip, state):
+        elif self._tracker.is_due_next_order(trip, state):
             self._continue(trip, state)
 
     def _continue(self, trip: Trip, state: State) -> None:
@@ -279,10 +279,10 @@ class Driver:
 
     # Messages
 
-    def speak(self, now: float) -> list[Message]:
-        live, wanted = self._site.is_live(self.device.key), self.wanted or self.new_command is not None
+    def messages(self, now: float) -> list[Message]:
+        live, wanted = self._host.is_live(self.device.key), self.wanted or self.new_command is not None
         self.wanted = False
-        return self.sender.speak(
+        return self.sender.messages(
             self.state if live else None,
             now,
             must_drive=wanted,
@@ -290,6 +290,6 @@ class Driver:
             waiting=self.blocked is not None,
         )
 
-    def keep(self) -> None:
-        if note := self._keeper.new_note():
-            self._site.notes[self._note] = note
+    def store(self) -> None:
+        if note := self._stored.new_note():
+            self._host.notes[self._note] = note

@@ -140,7 +140,7 @@ def serial_of(order_id: str) -> int | None:
     return int(found[1]) if found else None
 
 
-class Keeper:
+class MemoryNote:
     """Writes a note only when the memory has changed, so that heartbeats cost no disk."""
 
     def __init__(self, note: str | None) -> None:

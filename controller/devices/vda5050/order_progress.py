@@ -13,7 +13,7 @@ BREAKS = 3
 """So many drives in a row that end in a CRITICAL error are a fault."""
 
 
-class Follower:
+class OrderTracker:
     def __init__(self, layout: Layout, memory: Memory, freshness: Freshness, sender: Sender) -> None:
         self._layout, self._memory, self._freshness, self._sender = layout, memory, freshness, sender
 
@@ -27,7 +27,7 @@ class Follower:
             _take_progress(memory, trip, state)
         if trip.ending:
             return None
-        cause = self._mishap(trip, state) if is_on_it else self._mishap_of_other(trip, state)
+        cause = self._failure(trip, state) if is_on_it else self._failure_of_other(trip, state)
         rejection = self._sender.rejection(state)
         # A vehicle that has dropped its order rejects an update for good, whatever else it is doing.
         is_excused = state.excuse and (trip.update == 0 or state.has_route)
@@ -75,7 +75,7 @@ class Follower:
             return False
         return trip.echoed < trip.update and index == trip.first
 
-    def _mishap_of_other(self, trip: Trip, state: State) -> str | None:
+    def _failure_of_other(self, trip: Trip, state: State) -> str | None:
         """The state names another order, which is right only until the vehicle has taken this one."""
         # If it has moved and shows no echo, it took the order unheard and has restarted since.
         lost = trip.echoed >= 0 or self._freshness.restarted
@@ -98,7 +98,7 @@ class Follower:
             trip.before, trip.last_node = state.order_id, state.last_node_id
         return None
 
-    def _mishap(self, trip: Trip, state: State) -> str | None:
+    def _failure(self, trip: Trip, state: State) -> str | None:
         if has_arrived(trip, state):
             return None
         if state.has_cleared_orders:

@@ -16,7 +16,7 @@ _REQUIRED = ("x", "y", "mapId", "edgeId", "startNodeId", "endNodeId", "actions")
 """Of a node's position, and of an edge."""
 
 
-class Writer:
+class OrderWriter:
     def __init__(
         self, cell: Cell, name: str, headers: MutableMapping[str, int], wall: Callable[[], float]
     ) -> None:

@@ -3,7 +3,7 @@
 from cell_link.messages import Status
 from cell_model.errors import quote
 from controller.core.ledger import Trouble
-from controller.devices.adapter import Report, Site
+from controller.devices.adapter import AdapterHost, Report
 from controller.devices.vda5050.driver import Driver
 from controller.devices.vda5050.states import State
 
@@ -13,8 +13,8 @@ _BAD_BATTERY = 20
 
 
 class Reporter:
-    def __init__(self, site: Site, driver: Driver) -> None:
-        self._cell, self._driver = site.cell, driver
+    def __init__(self, host: AdapterHost, driver: Driver) -> None:
+        self._cell, self._driver = host.cell, driver
         self._wait: str | None = None
         self._wait_since = 0.0
 

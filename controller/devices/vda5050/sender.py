@@ -5,7 +5,7 @@ A vehicle lists every instant action until its next order, so polls that bring n
 
 from cell_link.node import NEVER, Message
 from controller.devices.vda5050.memory import Memory, Trip
-from controller.devices.vda5050.order_writer import Writer
+from controller.devices.vda5050.order_writer import OrderWriter
 from controller.devices.vda5050.states import ENDED, Error, State
 
 REPEAT_S = 1.0
@@ -34,7 +34,7 @@ def cancel_status(trip: Trip, state: State) -> str | None:
 
 
 class Sender:
-    def __init__(self, memory: Memory, writer: Writer, beat_s: float) -> None:
+    def __init__(self, memory: Memory, writer: OrderWriter, beat_s: float) -> None:
         self.drafting = False
         """The latest update has not gone out yet, so it can still grow."""
         self.sends = 0
@@ -50,18 +50,18 @@ class Sender:
         self._owed_since = NEVER
         self._heard_since_sent = self._excused = False
         self._polls = 0
-        self._news: object = None
+        self._unpublished: object = None
         self._link = (False, False)
 
     def poll_afresh(self) -> None:
         self._polls = 0
 
-    def heard(self, state: State, now: float) -> None:
+    def receive(self, state: State, now: float) -> None:
         self._heard_at, self._heard_since_sent = now, True
         ongoing = [(action.action_id, action.action_status) for action in state.work]
         news = (state.order_id, state.order_update_id, state.last_node_sequence_id, state.fault, ongoing)
-        if news != self._news:
-            self._news, self._polls = news, 0
+        if news != self._unpublished:
+            self._unpublished, self._polls = news, 0
         if not state.charging:
             self.stops, self.stops_refused = 0, False
         elif self.stops >= STOP_TRIES and (answers := state.stop_charging_answers):
@@ -91,7 +91,7 @@ class Sender:
             return False
         return self.sends >= REJECTED_SENDS and now - self._owed_since > IGNORED_BEATS * self._beat_s
 
-    def speak(
+    def messages(
         self, state: State | None, now: float, *, must_drive: bool, urgent: bool, waiting: bool
     ) -> list[Message]:
         """`state` is None unless the vehicle is live. `urgent`: the whole cell waits to hear from it."""

@@ -33,20 +33,20 @@ _CHANCE = 0.1
 _CLOCK_STEP_MS = 7_200_000
 
 
-class Wording:
+class StateWriter:
     def __init__(self, mapping: SlotMapping, rng: Random) -> None:
         self.habits: Collection[Habit] = ()
         self._mapping, self._rng = mapping, rng
         self._stamp_ms = self._behind_ms = 0
         self._sequence, self._instance = 100_000, 1
 
-    def say(self, topic: str, state: str, now: float, *, is_news: bool) -> list[Message]:
+    def write(self, topic: str, state: str, now: float, *, is_news: bool) -> list[Message]:
         """`is_news`: the state has changed, or someone has asked for it."""
         mapping = self._mapping
         return [
             Message(where, content, retain=mapping.on_change)
             for value in self._values(state, is_news=is_news)
-            for where, content in self._spell(topic, value, now)
+            for where, content in self._payloads(topic, value, now)
         ]
 
     def _values(self, state: str, *, is_news: bool) -> list[object]:
@@ -67,7 +67,7 @@ class Wording:
             values.append(word_for(mapping, "waiting"))
         return values if is_news else values[-1:]
 
-    def _spell(self, topic: str, value: object, now: float) -> list[tuple[str, bytes]]:
+    def _payloads(self, topic: str, value: object, now: float) -> list[tuple[str, bytes]]:
         mapping, habits = self._mapping, self.habits
         if mapping.name_topic and ("names" in habits or "names_last" in habits):
             pair = [(mapping.name_topic, as_text(value).encode()), (topic, b"%d" % self._number(value))]

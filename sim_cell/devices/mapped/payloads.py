@@ -82,7 +82,7 @@ def word_for(mapping: SlotMapping, *meanings: Meaning) -> object:
     return "(unmapped)"
 
 
-class Listener:
+class TemplateMatcher:
     """Recognises a template's messages for one slot, whatever the part and the step."""
 
     def __init__(self, template: Template, mapping: SlotMapping) -> None:

@@ -11,9 +11,9 @@ from pydantic_core import to_json
 from cell_link.messages import parse
 from cell_link.node import Message
 from cell_model.errors import InputError
-from sim_cell.devices.native import Interface
+from sim_cell.devices.interface import Interface
 from sim_cell.devices.vda5050.messages import Dialect, Header, InstantActions, Order
-from sim_cell.devices.vda5050.orders import OrderBook
+from sim_cell.devices.vda5050.orders import OrderHandler
 from sim_cell.devices.vda5050.vehicle import TrackVehicle
 
 LOW_CHARGE = 10
@@ -35,28 +35,25 @@ class Vda5050Interface(Interface):
             no_load_sensor=int(not spec.load_sensor),
         )
         """The faults and deviations that are in force."""
-        self.book = OrderBook(vehicle, self._dialect, self.troubles)
-        self.book.last_node = vehicle.node
+        self.orders = OrderHandler(vehicle, self._dialect, self.troubles)
+        self.orders.last_node = vehicle.node
         self._topic = spec.topic(vehicle.name)
         self._epoch = int(time.time()) - world.origin
         self._headers: Counter[str] = Counter()
         self.subscriptions = [f"{self._topic}/order", f"{self._topic}/instantActions"]
         self.will = self._connection(self._dialect.word("CONNECTIONBROKEN"), world.origin)
-        self.keepalive_s = self._heartbeat_s = world.cell.heartbeats[vehicle.key]
         self._newest = ""
         self._newest_ids: dict[str, int] = {}
-        self._said: dict[str, Any] = {}
-        self._beat_at = 0.0
-        self._greet = False
+        self._sent: dict[str, Any] = {}
 
     def reboot(self, now: float) -> None:
         self.vehicle.stop(now)
-        self.book.clear()
-        self.book, self._beat_at = OrderBook(self.vehicle, self._dialect, self.troubles), now
+        self.orders.clear()
+        self.orders, self._beat_at = OrderHandler(self.vehicle, self._dialect, self.troubles), now
         self.vehicle.docked = False
         self._headers.clear()
 
-    def suffer(self, kind: str, begins: bool, now: float) -> None:
+    def set_fault(self, kind: str, begins: bool, now: float) -> None:
         vehicle = self.vehicle
         if not self._dialect.is_3:
             kind = _NEAREST_IN_2.get(kind, kind)
@@ -65,12 +62,12 @@ class Vda5050Interface(Interface):
         elif kind == "manual":
             vehicle.stop(now)
             vehicle.docked = False
-            self.book.clear()
+            self.orders.clear()
         elif kind in ("safety_field", "intervened", "fault"):
             (vehicle.break_down if begins else vehicle.repair)(now)
         elif kind == "critical_error":
-            self.book.critical = begins
-            self.book.go_on(now)
+            self.orders.critical = begins
+            self.orders.go_on(now)
         elif kind == "low_battery" and begins:
             vehicle.charge = min(vehicle.charge, LOW_CHARGE)
             vehicle.docked &= vehicle.charging
@@ -81,32 +78,29 @@ class Vda5050Interface(Interface):
     def _mode(self) -> str:
         return next((m.upper() for m in ("startup", "manual", "intervened") if self.troubles[m]), "AUTOMATIC")
 
-    def link(self, now: float, up: bool) -> None:
-        self._beat_at, self._greet = now, up
-
     def receive(self, message: Message, now: float) -> None:
         self.vehicle.advance(now)
         kind = Order if message.topic.endswith("/order") else InstantActions
         try:
             read: Header = parse(kind, message.payload, _ORDER_BYTES)
         except InputError:
-            self.book.warn("VALIDATION_FAILURE", topic=message.topic.rpartition("/")[2])
+            self.orders.warn("VALIDATION_FAILURE", topic=message.topic.rpartition("/")[2])
             return
         if message.retain or self._is_overtaken(message.topic, read):
             return
         self._beat_at = now
         if isinstance(read, Order):
-            self.book.take_order(read, now, automatic=self._mode in ("AUTOMATIC", "INTERVENED"))
+            self.orders.take_order(read, now, automatic=self._mode in ("AUTOMATIC", "INTERVENED"))
         elif isinstance(read, InstantActions):
             for action in read.actions:
                 if self._mode == "AUTOMATIC" or (self._mode, action.action_type) == (
                     "INTERVENED",
                     "cancelOrder",
                 ):
-                    self.book.take_instant(action, now)
+                    self.orders.take_instant(action, now)
 
     def _is_overtaken(self, topic: str, header: Header) -> bool:
-        """A broker keeps one sender's messages in order, so one that the line has held back is lost."""
+        """A broker keeps one sender's messages in order, so one that the link has held back is lost."""
         if (header.timestamp, header.header_id) < (self._newest, self._newest_ids.get(topic, 0)):
             return True
         self._newest, self._newest_ids[topic] = header.timestamp, header.header_id
@@ -114,20 +108,20 @@ class Vda5050Interface(Interface):
 
     def step(self, now: float) -> list[Message]:
         self.vehicle.advance(now)
-        messages = [self._connection("ONLINE", now)] if self._greet else []
-        self._greet = False
+        messages = [self._connection("ONLINE", now)] if self._must_announce else []
+        self._must_announce = False
         messages += self._report(now)
         if self.troubles["blanks_order_id"]:
-            self.book.blank_order_id()
+            self.orders.blank_order_id()
             messages += self._report(now)
         self.wake_at = min(self._beat_at, self.vehicle.due)
         return messages
 
     def _report(self, now: float) -> list[Message]:
         state = self._state()
-        if state == self._said and now < self._beat_at:
+        if state == self._sent and now < self._beat_at:
             return []
-        self._said, self._beat_at = state, now + self._heartbeat_s
+        self._sent, self._beat_at = state, now + self._heartbeat_s
         return [Message(f"{self._topic}/state", self._payload("state", state, now), qos=0)]
 
     def _connection(self, state: str, now: float) -> Message:
@@ -147,40 +141,42 @@ class Vda5050Interface(Interface):
         return to_json(header | fields)
 
     def _state(self) -> dict[str, Any]:
-        vehicle, book, word = self.vehicle, self.book, self._dialect.word
+        vehicle, orders, word = self.vehicle, self.orders, self._dialect.word
         troubles, is_starting = self.troubles, self._mode == "STARTUP"
         x, y = (0, 0) if is_starting else vehicle.point
         theta = vehicle.layout.spec.nodes[vehicle.node].theta or 0
         position = {"x": x, "y": y, "theta": theta, "mapId": vehicle.layout.map_of(vehicle.node)}
         actions, instants = (
             [{"actionId": key, "actionStatus": status} for key, status in each.items()]
-            for each in (book.actions, book.instants)
+            for each in (orders.actions, orders.instants)
         )
         if troubles["endless_action"]:
             instants.append({"actionId": "beacon", "actionStatus": "RUNNING"})
         is_broken = vehicle.faults > troubles["safety_field"] + troubles["intervened"]
         errors = [{"errorType": "breakdown", "errorLevel": "FATAL"}] * is_broken
-        errors += [{"errorType": "pathLost", "errorLevel": "CRITICAL"}] * book.critical
+        errors += [{"errorType": "pathLost", "errorLevel": "CRITICAL"}] * orders.critical
         has_load = vehicle.holds and not troubles["no_load_sensor"] and not is_starting
         charge = 0 if is_starting else vehicle.charge
         if troubles["good_or_bad_battery"]:
             charge = 80 if charge > _GOOD_CHARGE else 20
         charging = vehicle.charging or bool(vehicle.docked and troubles["charges_while_docked"])
         state = {
-            "orderId": book.order_id,
-            "orderUpdateId": book.update,
-            "lastNodeId": book.last_node,
-            "lastNodeSequenceId": book.last_sequence,
+            "orderId": orders.order_id,
+            "orderUpdateId": orders.update,
+            "lastNodeId": orders.last_node,
+            "lastNodeSequenceId": orders.last_sequence,
             "nodeStates": [
-                {"nodeId": n.node_id, "sequenceId": n.sequence_id, "released": n.released} for n in book.nodes
+                {"nodeId": n.node_id, "sequenceId": n.sequence_id, "released": n.released}
+                for n in orders.nodes
             ],
             "edgeStates": [
-                {"edgeId": e.edge_id, "sequenceId": e.sequence_id, "released": e.released} for e in book.edges
+                {"edgeId": e.edge_id, "sequenceId": e.sequence_id, "released": e.released}
+                for e in orders.edges
             ],
             "driving": bool(vehicle.busy and vehicle.bound_for and not vehicle.faults),
             "operatingMode": self._mode,
             "loads": [{"loadId": vehicle.holds}] if has_load else [],
-            "errors": book.warnings + errors,
+            "errors": orders.warnings + errors,
             "safetyState": {word("eStop"): "NONE", "fieldViolation": troubles["safety_field"] > 0},
             word("agvPosition"): position | {word("positionInitialized"): True},
             word("batteryState"): {word("batteryCharge"): charge, "charging": charging},

@@ -13,7 +13,7 @@ _KEPT = 30
 _OWN_TOLERANCE_M = 0.1
 
 
-class OrderBook:
+class OrderHandler:
     """The vehicle's whole memory, so a reboot makes a new one."""
 
     def __init__(self, vehicle: TrackVehicle, dialect: Dialect, troubles: Counter[str]) -> None:

@@ -75,11 +75,11 @@ class TrackVehicle(Vehicle):
 
     def _is_at(self, action: str, place: str) -> bool:
         there = place in self.layout.stations and self.layout.node_for(action, place) == self.node
-        return there or self.world.referee.foul(f"{self.name} was to serve {place} from {self.node}")
+        return there or self.world.referee.violation(f"{self.name} was to serve {place} from {self.node}")
 
 
-def put_on_track(world: World) -> dict[str, TrackVehicle]:
-    """Each stands on its own node, or else on the free one nearest to its start."""
+def put_on_track(world: World) -> None:
+    """Each VDA 5050 vehicle goes on its own node, or else on the free one nearest to its start."""
     cell, layout = world.cell, world.cell.layout
     assert layout
     specs = {name: vehicle.vda5050 for name, vehicle in cell.spec.vehicles.items() if vehicle.vda5050}
@@ -88,5 +88,7 @@ def put_on_track(world: World) -> dict[str, TrackVehicle]:
         near = layout.seconds_from(layout.stations[cell.vehicles[name]])
         taken = {each for node in nodes.values() for each in layout.track.geometry.near(node)}
         nodes[name] = next(node for node in near if node not in taken and layout.may_stop(node))
-    track = TrackReferee(layout.edges, world.referee.foul, layout.spec)
-    return {name: TrackVehicle(world, name, nodes[name], track) for name in specs}
+    track = TrackReferee(layout.edges, world.referee.violation, layout.spec)
+    for name in specs:
+        vehicle = TrackVehicle(world, name, nodes[name], track)
+        world.vehicles[name] = world.devices[vehicle.key] = vehicle

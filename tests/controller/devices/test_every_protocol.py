@@ -132,7 +132,7 @@ def test_an_operator_ends_the_doubt_and_the_cell_goes_on(cell, kind, device):
 def test_work_broken_off_by_a_reboot_is_never_believed_done(cell, device, doing):
     run = rig(cell, operator=10)
     when(run, lambda world: world.devices[device].doing == doing)
-    run.session.simulation.lines[device].interface.reboot(run.network.now)
+    run.session.simulation.links[device].interface.reboot(run.network.now)
     assert all_finish(run).alarms.keys() & {"move_in_doubt", "step_in_doubt"}
 
 

@@ -363,7 +363,7 @@ def test_a_newcomer_that_hears_a_running_controller_gives_way_without_a_word():
     controller.link(0, True)
     with pytest.raises(SecondControllerError, match="other"):
         controller.receive(Message("unjam/small/status", b'{"state": "running", "controller": "other"}'), 0)
-    assert controller.farewell(0) == []
+    assert controller.final_messages(0) == []
 
 
 def test_a_device_that_reports_but_never_takes_its_command_is_an_alarm_until_it_does():
@@ -394,6 +394,6 @@ def test_after_a_slow_decision_the_command_goes_before_the_chores_but_never_twic
         desk.controller.receive(Message(f"unjam/small/{busy[0].key}/state", state.encode()), desk.now)
         desk.now += 0.003
         topics = {message.topic.rpartition("/")[2] for message in desk.controller.step(desk.now)}
-        told.append(("command" in topics, not desk.controller._news))
+        told.append(("command" in topics, not desk.controller._unpublished))
     assert told[:4] == [(True, False), (True, True)] * 2
     assert all(first[1] or second[1] for first, second in pairwise(told))

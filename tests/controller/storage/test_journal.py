@@ -19,7 +19,7 @@ LINE = {"P": "A:100 B:100"}
 
 def test_a_command_is_in_the_journal_when_it_is_published():
     desk = Desk(LINE)
-    desk.controller._delays = replace(desk.controller._delays, commit_s=1e9, chores_s=1e9)
+    desk.controller._delays = replace(desk.controller._delays, commit_s=1e9, housekeep_s=1e9)
     desk.finish("handler")
     stored, _ = Journal(desk.journal.db, "another reader").restore()
     assert stored.machine("A").command.id == desk.sent("A")[0]["id"]

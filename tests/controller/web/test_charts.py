@@ -9,9 +9,9 @@ from cell_model.cell.loading import load_cell
 from controller.storage.runs import RunInput
 from controller.web import device_use as record
 from controller.web import outlook
-from controller.web.device_use import Record
+from controller.web.device_use import DeviceUse
 from controller.web.pacing import REST, SPACING_S, Pacer
-from controller.web.planned_bars import Plans, planned_bars
+from controller.web.planned_bars import PlanHistory, planned_bars
 from sim_cell.scenario import load_scenario
 from tests.controller.desk import Desk
 from tests.controller.web.served import served
@@ -25,8 +25,8 @@ def gearbox(seed, faults=False):
     cell = load_cell(CONFIG / "agvs.toml")
     scenario = load_scenario(CONFIG / "faults.toml", cell) if faults else None
     run = VirtualRun(DryRunSetup(RunInput(cell, random_plan(cell, Random(seed)), 60), 0.2, seed, scenario))
-    kept = Record(run.session.controller.ledger, 0)
-    run.session.controller.listeners.append(kept.hear)
+    kept = DeviceUse(run.session.controller.ledger, 0)
+    run.session.controller.listeners.append(kept.on_facts)
     return run, kept
 
 
@@ -47,7 +47,7 @@ def test_the_record_misses_no_change_though_it_looks_at_few_devices(seed):
     ledger, checks = run.session.controller.ledger, []
     run.session.controller.listeners.append(
         lambda now, _: checks.append(
-            [s[:3] for s in kept.open_spans(now)] == [s[:3] for s in Record(ledger, now).open_spans(now)]
+            [s[:3] for s in kept.open_spans(now)] == [s[:3] for s in DeviceUse(ledger, now).open_spans(now)]
         )
     )
     assert run.run().alarms
@@ -85,7 +85,7 @@ async def test_a_late_step_moves_the_expected_bars_and_the_finish_but_not_the_pl
 
 def test_a_later_plan_replaces_only_the_work_that_had_not_begun():
     desk = Desk({"P": "A:10 B:20"}, plan="P-1:A P-1:B P-1:out")
-    plans = Plans(desk.controller.core.context)
+    plans = PlanHistory(desk.controller.core.context)
     plans.copy()
     desk.wait(5)
     desk.finish("handler")

@@ -1,4 +1,4 @@
-"""Where the vehicles will stand after a sequence of steps."""
+"""Where the vehicles will stand after a sequence of drives."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import pairwise
@@ -7,7 +7,7 @@ from typing import NamedTuple
 from cell_model.track.graph import Stand, Track
 
 
-class Step(NamedTuple):
+class Drive(NamedTuple):
     vehicle: str
     node: str
 
@@ -15,7 +15,7 @@ class Step(NamedTuple):
 class Positions:
     """It takes only drives that the load allows, and that keep clear of all other vehicles."""
 
-    def __init__(self, track: Track, at: Mapping[str, Stand], steps: Iterable[Step] = ()) -> None:
+    def __init__(self, track: Track, at: Mapping[str, Stand], steps: Iterable[Drive] = ()) -> None:
         self.track = track
         self.at = dict(at)
         self.on = {stand.node: vehicle for vehicle, stand in at.items()}
@@ -41,7 +41,7 @@ class Positions:
         assert way[0] == here
         del self.on[here]
         self.at[vehicle], self.on[way[-1]] = Stand(way[-1], loaded), vehicle
-        self.steps += [Step(vehicle, node) for node in way[1:]]
+        self.steps += [Drive(vehicle, node) for node in way[1:]]
         return True
 
     def shift(self, way: Sequence[str], stands: Collection[Stand]) -> bool:

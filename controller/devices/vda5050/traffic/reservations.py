@@ -1,6 +1,6 @@
 """Hands out the track's nodes.
 
-A plan is a sequence of steps that could be driven one at a time. A vehicle gets the next stretch of its
+A plan is a sequence of drives that could be driven one at a time. A vehicle gets the next stretch of its
 own steps when it comes near nothing that another holds, and ends where the vehicle may stop, clear of all
 earlier steps. What is left of the plan can then still be driven one at a time, so its first step never
 waits for a later one, and no circle of waits can form. The plan is made anew only when a goal or an
@@ -18,7 +18,7 @@ from cell_model.cell.model import IN
 from cell_model.track.graph import Stand
 from cell_model.track.layout import Layout
 from controller.devices.vda5050.driver import Driver
-from controller.devices.vda5050.traffic.positions import Step
+from controller.devices.vda5050.traffic.positions import Drive
 from controller.devices.vda5050.traffic.routing import Router, Walls
 
 _LONGEST_STRETCH = 4
@@ -33,7 +33,7 @@ class Traffic:
         graph = layout.graph
         self._dead_ends = [node for node in graph if len({*graph.pred[node], *graph.succ[node]}) == 1]
         self._open_track = self._router = Router(layout)
-        self._steps: list[Step] = []
+        self._steps: list[Drive] = []
         self._at: dict[str, Stand] = {}
         self._goals: dict[str, Stand] = {}
         self._cut_off: set[str] = set()
@@ -43,7 +43,7 @@ class Traffic:
     def direct(self, now: float) -> None:
         drivers = self._drivers
         for driver in drivers.values():
-            driver.heed_operator()
+            driver.apply_requests()
         if lost := next((driver for driver in drivers.values() if driver.may_be_anywhere), None):
             cause = f"{lost.name} could be anywhere on the track"
             for driver in drivers.values():

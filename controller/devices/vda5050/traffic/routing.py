@@ -1,4 +1,4 @@
-"""Finds a sequence of single steps, one vehicle at a time, that takes each vehicle to its goal.
+"""Finds a sequence of single drives, one vehicle at a time, that takes each vehicle to its goal.
 
 Each step keeps clear of all other vehicles, so the sequence can be carried out as it stands. A vehicle
 makes way for another's steps only where it may stop. Short ways are tried first, and then the sure way.
@@ -13,7 +13,7 @@ import networkx as nx
 from cell_model.track.graph import Demand, Stand
 from cell_model.track.layout import Layout
 from cell_model.track.room import Room, find_room
-from controller.devices.vda5050.traffic.positions import Positions, Step
+from controller.devices.vda5050.traffic.positions import Drive, Positions
 from controller.devices.vda5050.traffic.sure_way import take_sure_way
 
 Walls = frozenset[tuple[str, ...]]
@@ -55,7 +55,7 @@ class Router:
         goals: Mapping[str, Stand],
         busy_s: Mapping[str, float],
         first: Sequence[str],
-    ) -> tuple[list[Step], set[str]]:
+    ) -> tuple[list[Drive], set[str]]:
         """The steps, and the vehicles that are kept from their goals. Those in `first` go first.
 
         A goal has the load that the vehicle will leave it with.
@@ -86,7 +86,7 @@ class Router:
     def _cost(
         self,
         stands: Mapping[str, Stand],
-        steps: list[Step],
+        steps: list[Drive],
         arrivals: Mapping[str, int],
         busy_s: Mapping[str, float],
     ) -> float:

@@ -1,4 +1,4 @@
-"""Takes one vehicle to its goal by way of the track's room: the long way that `layout_room` has proved."""
+"""Takes one vehicle to its goal by way of the track's room: the long way that `track/room.py` has proved."""
 
 from collections.abc import Callable, Collection
 from functools import partial

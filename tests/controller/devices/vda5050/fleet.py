@@ -81,11 +81,11 @@ class Fleet:
     def why(self, part="P-1"):
         return self.ask("why", part=part).text
 
-    def suffer(self, kind, begins=True, name="agv1"):
-        self.interface(name).suffer(kind, begins, self.network.now)
+    def set_fault(self, kind, begins=True, name="agv1"):
+        self.interface(name).set_fault(kind, begins, self.network.now)
 
     def interface(self, name="agv1"):
-        return self.simulation.lines[f"vehicle/{name}"].interface
+        return self.simulation.links[f"vehicle/{name}"].interface
 
     def instants(self, kind):
         return [sent for sent in self.sent["instantActions"] if sent["actions"][0]["actionType"] == kind]

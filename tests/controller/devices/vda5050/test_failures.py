@@ -94,23 +94,23 @@ def test_a_blank_order_id_never_counts_as_a_delivery(fleet, finished):
 def test_a_switch_to_manual_as_the_order_is_sent_moves_no_part_and_the_move_is_made_later(fleet):
     def switch(kind, _):
         if kind == "order" and len(fleet.sent["order"]) == 1:
-            fleet.interface().suffer("manual", True, fleet.network.now)
+            fleet.interface().set_fault("manual", True, fleet.network.now)
 
     fleet.drops = switch
     fleet.wait(100)
     assert "MANUAL" in fleet.alarms["device_fault"]
     assert fleet.ledger.vehicle("agv1").command.picked is None
     assert (len(fleet.sent["order"]), fleet.instants("cancelOrder")) == (1, [])
-    fleet.interface().suffer("manual", False, fleet.network.now)
+    fleet.interface().set_fault("manual", False, fleet.network.now)
     fleet.finish()
 
 
 def test_a_switch_to_manual_with_a_part_on_board_puts_the_part_in_doubt(fleet):
     fleet.until_loaded()
-    fleet.interface().suffer("manual", True, fleet.network.now)
+    fleet.interface().set_fault("manual", True, fleet.network.now)
     fleet.until(lambda: "MANUAL" in fleet.alarms.get("move_in_doubt", ""))
     fleet.rule("P-1", "in")
-    fleet.interface().suffer("manual", False, fleet.network.now)
+    fleet.interface().set_fault("manual", False, fleet.network.now)
     fleet.finish()
 
 
@@ -270,16 +270,16 @@ def test_an_order_left_by_an_earlier_controller_is_cancelled_and_its_id_not_used
     earlier.drops = lambda kind, order: kind == "order" and order["orderUpdateId"] > 0
     earlier.wait(5)
     fleet = Fleet()
-    book = fleet.interface().book
+    orders = fleet.interface().orders
     for key in ("order_id", "nodes", "edges", "actions"):
-        setattr(book, key, getattr(earlier.interface().book, key))
+        setattr(orders, key, getattr(earlier.interface().orders, key))
     fleet.wait(30)
     assert 'at work on order "unjam-1"' in str(fleet.alarms)
     assert not fleet.sent["order"]
     assert fleet.ask("resume").ok
     fleet.finish()
     assert fleet.instants("cancelOrder")
-    assert book.order_id == "unjam-7"
+    assert orders.order_id == "unjam-7"
 
 
 def test_a_vehicle_whose_clock_steps_back_is_believed_again():
@@ -314,7 +314,7 @@ def test_a_vehicle_whose_order_was_cleared_unseen_stays_usable(version):
         if kind == "order" and order["serialNumber"] == "agv2" and order["orderUpdateId"] and not cleared:
             cleared.append(order)
             for begins in (True, False):
-                fleet.interface("agv2").suffer("manual", begins, fleet.network.now)
+                fleet.interface("agv2").set_fault("manual", begins, fleet.network.now)
 
     tables = fleet_tables(version, vehicles=2)
     tables["vehicles"]["agv2"]["vda5050"]["node"] = "in"

@@ -30,7 +30,7 @@ def eventful_run(version):
     fleet.until_loaded()
     fleet.interface().reboot(fleet.network.now)
     fleet.vehicles["agv1"].charge = 10
-    fleet.interface("agv2").book.instants |= {str(n): "FINISHED" for n in range(25)}
+    fleet.interface("agv2").orders.instants |= {str(n): "FINISHED" for n in range(25)}
     fleet.finish()
     fleet.until(lambda: fleet.vehicles["agv1"].charge >= 80)
     fleet.vehicles["agv2"].charging = True

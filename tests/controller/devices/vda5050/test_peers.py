@@ -12,6 +12,7 @@ from cell_link.broker import open_broker
 from cell_link.link import Link
 from cell_model.cell.build import build_cell
 from sim_cell.devices.native import NativeInterface
+from sim_cell.devices.vda5050.vehicle import put_on_track
 from sim_cell.world import World
 from tests.brokers import MOSQUITTO
 from tests.controller.devices.vda5050.tracks import on_track
@@ -99,6 +100,7 @@ async def test_two_vehicles_of_vda5050_sdk_finish_a_paper_cell_across_a_kill(
     tables = main_job("2.1")
     cell = build_cell(tables)
     world = World(cell, now=asyncio.get_running_loop().time(), speed=MACHINE_SPEED)
+    put_on_track(world)
     arguments = run_arguments(cell, write_toml(tables), broker, tmp_path)
     vehicles = [SdkVehicle(equipment, broker.url) for equipment in world.vehicles.values()]
     machines = [NativeInterface(equipment, SystemRandom()) for equipment in world.machines.values()]
@@ -143,6 +145,7 @@ async def test_two_foreign_agvs_finish_a_paper_cell_across_a_kill_and_a_broker_r
     tables["layout"]["chargers"] = ["p1"]
     cell, loop = build_cell(tables), asyncio.get_running_loop()
     world = World(cell, now=loop.time(), speed=MACHINE_SPEED)
+    put_on_track(world)
     arguments = run_arguments(cell, write_toml(tables), broker, tmp_path)
 
     async def until(condition):

@@ -27,7 +27,7 @@ def layout_for(table, fleet):
 
 
 def replay(layout, at, steps):
-    """Each vehicle's nodes, if the referee finds no foul and each waits only where it may stop."""
+    """Each vehicle's nodes, if the referee finds no violation and each waits only where it may stop."""
     referee = TrackReferee(layout.edges, pytest.fail, layout.spec)
     visited = {vehicle: [stand.node] for vehicle, stand in at.items()}
     for vehicle, stand in at.items():

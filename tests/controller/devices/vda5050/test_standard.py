@@ -71,7 +71,7 @@ def test_the_simulated_vehicle_can_repeat_the_action_of_an_updates_first_node(re
     nodes = [first, first | onward | {"nodeId": "by-in", "sequenceId": first["sequenceId"] + 2}]
     update = order | {"orderUpdateId": 99, "nodes": nodes, "edges": [onward | {"edgeId": "e"}]}
     fleet.vehicles["agv1"].pick = lambda *what: picks.append(what) or ()
-    fleet.interface().book.take_order(Order.model_validate(update), fleet.network.now, automatic=True)
+    fleet.interface().orders.take_order(Order.model_validate(update), fleet.network.now, automatic=True)
     assert fleet.vehicles["agv1"].bound_for == "by-in"
     assert picks == [("P-1", "in")] * repeats
 
@@ -197,7 +197,7 @@ def test_an_order_is_not_repeated_to_a_vehicle_with_no_sensor_that_may_have_done
 def test_a_critical_error_holds_up_an_order_but_not_the_next():
     fleet = Fleet(short("3.0"))
     fleet.until_loaded()
-    fleet.suffer("critical_error")
+    fleet.set_fault("critical_error")
     fleet.wait(30)
     assert "pathLost" in fleet.alarms["device_fault"]
     assert "move_in_doubt" not in fleet.alarms
@@ -226,7 +226,7 @@ def test_no_instant_action_goes_to_a_vehicle_that_is_not_ours_to_command_even_af
     fleet = Fleet(short("3.0"), operator=1)
     fleet.until_loaded()
     fleet.wait(0.1)
-    fleet.suffer(mode)
+    fleet.set_fault(mode)
     fleet.wait(0.5)
     fleet.sent["instantActions"].clear()
     fleet.drops = lambda kind, _: kind == "state"
@@ -234,7 +234,7 @@ def test_no_instant_action_goes_to_a_vehicle_that_is_not_ours_to_command_even_af
     fleet.wait(60)
     assert not fleet.sent["instantActions"]
     fleet.drops = lambda *_: False
-    fleet.suffer(mode, False)
+    fleet.set_fault(mode, False)
     fleet.finish()
     assert ("move_in_doubt" in fleet.raised) == (mode != "intervened")
 
@@ -266,7 +266,7 @@ def test_a_long_stop_adds_few_instant_actions(stop):
     fleet = Fleet(tables)
     fleet.until_loaded()
     if stop in ("fault", "safety_field"):
-        fleet.suffer(stop)
+        fleet.set_fault(stop)
     else:
         fleet.drops = lambda kind, _: kind == ("state" if stop == "silence" else "order")
     fleet.sent["instantActions"].clear()

@@ -30,7 +30,7 @@ def test_a_dead_vehicle_is_never_driven_into_and_the_cell_goes_on_once_it_is_tow
     tables["vehicles"]["agv2"]["vda5050"]["node"] = "A"
     fleet = Fleet(tables, faults=[{"at": 0, "kind": "fault", "device": "agv2"}])
     fleet.until(lambda: "agv2 stands in its way at A" in fleet.alarms.get("vehicle_blocked", ""))
-    fleet.simulation.lines["vehicle/agv2"].outages = 1
+    fleet.simulation.links["vehicle/agv2"].outages = 1
     assert fleet.ask("disable", device="agv2").ok
     fleet.wait(100)
     assert "A" not in fleet.referee.at

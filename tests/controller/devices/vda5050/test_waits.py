@@ -39,7 +39,7 @@ def test_a_lasting_wait_raises_an_alarm_that_quotes_the_vehicle_and_ends_with_it
 
 
 def test_an_action_of_its_own_that_never_ends_does_not_keep_a_vehicle_from_work(fleet):
-    fleet.suffer("endless_action")
+    fleet.set_fault("endless_action")
     fleet.finish()
     assert not fleet.raised
 
@@ -64,12 +64,12 @@ def test_a_vehicle_that_rejects_orders_during_an_action_of_its_own_gets_the_orde
 def test_an_order_that_was_cleared_unseen_is_given_up_whatever_else_the_vehicle_does(version, own_work):
     fleet = Fleet(fleet_tables(version, routes={"P": "A:5 B:5"}, lookahead=1), operator=1)
     if own_work:
-        fleet.suffer(own_work)
+        fleet.set_fault(own_work)
     fleet.drops = lambda kind, order: kind == "order" and order["orderUpdateId"] >= 1
     fleet.until(lambda: any(order["orderUpdateId"] for order in fleet.sent["order"]))
     fleet.wait(1.5)
-    fleet.suffer("manual")
-    fleet.suffer("manual", begins=False)
+    fleet.set_fault("manual")
+    fleet.set_fault("manual", begins=False)
     fleet.drops = lambda *_: False
     fleet.finish()
     assert "command_withheld" not in fleet.raised
@@ -145,7 +145,7 @@ def test_a_first_state_that_the_journal_does_not_explain_is_a_sign(fleet, change
 
 def test_an_update_that_the_journal_lacks_is_a_sign_and_its_nodes_are_kept_clear(fleet):
     fleet.until_loaded()
-    fleet.suffer("fault")
+    fleet.set_fault("fault")
     fleet.crash()
     fleet.changes = lambda state: state.update(
         orderUpdateId=9, nodeStates=[{"nodeId": "out", "sequenceId": 40}]
