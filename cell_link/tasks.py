@@ -1,4 +1,4 @@
-"""Running a few asyncio jobs until one of them, or a signal, ends them all."""
+"""Running a few coroutines until one of them, or a signal, ends them all."""
 
 import asyncio
 import signal
@@ -7,9 +7,9 @@ from collections.abc import Callable, Coroutine
 from typing import Any
 
 
-async def until_first_ends(*jobs: Coroutine[Any, Any, object]) -> None:
-    """Run jobs side by side. When one ends or raises, the others are cancelled and awaited."""
-    tasks = [asyncio.create_task(job) for job in jobs]
+async def until_first_ends(*coroutines: Coroutine[Any, Any, object]) -> None:
+    """Run them side by side. When one ends or raises, the others are cancelled and awaited."""
+    tasks = [asyncio.create_task(one) for one in coroutines]
     try:
         await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     finally:
@@ -21,7 +21,9 @@ async def until_first_ends(*jobs: Coroutine[Any, Any, object]) -> None:
             raise result
 
 
-async def until_signal(*jobs: Coroutine[Any, Any, object], armed: Callable[[], None] | None = None) -> None:
+async def until_signal(
+    *coroutines: Coroutine[Any, Any, object], armed: Callable[[], None] | None = None
+) -> None:
     """As `until_first_ends`, but SIGTERM and SIGINT also end it, cleanly. `armed` is told once they would."""
     stop = asyncio.Event()
     if threading.current_thread() is threading.main_thread():
@@ -29,4 +31,4 @@ async def until_signal(*jobs: Coroutine[Any, Any, object], armed: Callable[[], N
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
     if armed:
         armed()
-    await until_first_ends(*jobs, stop.wait())
+    await until_first_ends(*coroutines, stop.wait())

@@ -3,7 +3,8 @@
 import difflib
 import json
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(Exception):
@@ -22,6 +23,15 @@ class LimitError(InputError):
 
 class InputWarning(UserWarning):
     """Input that was left out or may have been misread, while the rest could be used."""
+
+
+@contextmanager
+def errors_in(place: object) -> Iterator[None]:
+    """Names a file or a table in any InputError of the block."""
+    try:
+        yield
+    except InputError as error:
+        raise error.within(place) from None
 
 
 def warn(text: str) -> None:

@@ -7,10 +7,10 @@ import unicodedata
 from pathlib import Path
 
 from cell_model.code_pages import check_code_page
-from cell_model.errors import InputError, LimitError
+from cell_model.errors import InputError, LimitError, errors_in
 
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -49,7 +49,7 @@ def decode(data: bytes, code_page: str | None = "cp1252") -> str:
 
 
 def _encodings(data: bytes) -> tuple[str, ...]:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return (encoding,)
     even, odd = data[:200:2].count(0), data[1:200:2].count(0)
@@ -60,7 +60,7 @@ def _encodings(data: bytes) -> tuple[str, ...]:
 
 def read_text(path: Path, limit_bytes: int) -> str:
     data = read_bytes(path, limit_bytes)
-    try:
+    with errors_in(path):
         if (line := _first_line_not_in_utf8(data)) is None:
             return decode(data)
         check_not_mixed(data)
@@ -70,8 +70,6 @@ def read_text(path: Path, limit_bytes: int) -> str:
             )
         check_code_page(text := decode(data), path)
         return text
-    except InputError as error:
-        raise error.within(path) from None
 
 
 def check_not_mixed(data: bytes) -> None:

@@ -1,1 +1,1 @@
-"""`unjam analyze`: cycles, states and jams."""
+"""`unjam analyze`: jams, states and what each policy allows."""

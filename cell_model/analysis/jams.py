@@ -96,7 +96,7 @@ class JamFinder:
         waits = ([self._steps_along(*edge) for edge in cycle.edges] for cycle in usable)
         return self._assemble(waits, fill_wanted=True) or self._search()
 
-    def trap(self, cycles: Sequence[SecondLevelCycle]) -> Jam | None:
+    def second_level_jam(self, cycles: Sequence[SecondLevelCycle]) -> Jam | None:
         """A jam with no circular wait yet: only the hub is free, and any move into it closes one."""
 
         def options(cycle: SecondLevelCycle) -> list[list[int]]:

@@ -95,7 +95,7 @@ def analyze(cell: Cell, *, states: bool = False) -> Analysis:
         all_second_level_cycles=second_level is not None,
         can_jam=can_jam,
         example=example,
-        second_level_example=finder.trap(second_level or ()),
+        second_level_example=finder.second_level_jam(second_level or ()),
         policies=reports,
         states=_count_states(cell, graph, reports) if states else None,
     )

@@ -64,18 +64,18 @@ def _example(jam: Jam) -> Iterator[str]:
         numbers, moves = zip(*numbered, strict=True)
         span = f"move {numbers[0]}" if len(moves) == 1 else f"moves {numbers[0]}-{numbers[-1]}"
         rows.append((span, part, " -> ".join([moves[0].source, *(move.target for move in moves)])))
-    yield from _aligned(rows)
+    yield from aligned(rows)
     if not jam.within_orders:
         yield "  (The present orders do not have these parts.)"
     for stuck in jam.stuck:
         yield f"  {stuck.part} holds {stuck.slot} and needs {' or '.join(stuck.wants)}."
 
 
-def _aligned(rows: Sequence[Sequence[str]], pad: str = "<") -> Iterator[str]:
+def aligned(rows: Sequence[Sequence[str]], pad: str = "<", indent: str = "  ") -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for first, *rest in rows:
         cells = (f"{cell:{pad}{width}}" for cell, width in zip(rest, widths[1:], strict=True))
-        yield "  ".join(["", first.ljust(widths[0]), *cells]).rstrip()
+        yield (indent + "  ".join([first.ljust(widths[0]), *cells])).rstrip()
 
 
 def _cycles(analysis: Analysis) -> Iterator[str]:
@@ -142,4 +142,4 @@ def _policy(report: PolicyReport, products: int) -> Iterator[str]:
 def _states(states: StateCounts) -> Iterator[str]:
     yield f"States: {states.reachable:,} reachable, {states.safe:,} of them safe."
     rows = [(name, f"{count:,}", f"{count / states.safe:.1%}") for name, count in states.admitted.items()]
-    yield from _aligned([("policy", "admitted", "of the safe"), *rows], ">")
+    yield from aligned([("policy", "admitted", "of the safe"), *rows], ">")

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from cell_model import limits
 from cell_model.cell.model import Cell
 from cell_model.cell.spec import Order
-from cell_model.errors import InputError, LimitError, number, quote, unknown, warn
+from cell_model.errors import InputError, LimitError, errors_in, number, quote, unknown, warn
 from cell_model.files import read_bytes
 from cell_model.orders.encodings import table_in_csv
 from cell_model.orders.numbers import (
@@ -54,22 +54,9 @@ def load_orders(
     offset: float = 0,
     means: Mapping[str, str] | None = None,
 ) -> list[Order]:
-    """The orders in a file; see `parse_orders`. Raises InputError."""
+    """The orders in a file; see `read_order_file`. Each remark is an InputWarning. Raises InputError."""
     data = read_bytes(Path(path), limits.ORDER_FILE_BYTES)
-    return parse_orders(data, str(path), cell, started=started, offset=offset, means=means)
-
-
-def parse_orders(
-    data: bytes,
-    filename: str,
-    cell: Cell,
-    *,
-    started: datetime | None = None,
-    offset: float = 0,
-    means: Mapping[str, str] | None = None,
-) -> list[Order]:
-    """As `read_order_file`, with each remark as an InputWarning."""
-    found = read_order_file(data, filename, cell, started=started, offset=offset, means=means)
+    found = read_order_file(data, str(path), cell, started=started, offset=offset, means=means)
     for remark in found.remarks:
         warn(remark)
     return found.orders
@@ -92,7 +79,7 @@ def read_order_file(
     """
     start_s = started.timestamp() if started else time.time() - offset * cell.unit_s
     name, meanings = filename if filename.isprintable() else quote(filename), Meanings(means)
-    try:
+    with errors_in(name):
         if len(data) > limits.ORDER_FILE_BYTES:
             raise LimitError(f"larger than the limit of {limits.ORDER_FILE_BYTES >> 20} MiB. Split the file.")
         if is_workbook(data):
@@ -100,8 +87,6 @@ def read_order_file(
         else:
             table = table_in_csv(data, cell.products, meanings)
         orders = _Reader(table, open_entries(table, meanings), cell, start_s, offset).orders()
-    except InputError as error:
-        raise error.within(name) from None
     for word in meanings.unused():
         table.remarks.add(f"a meaning is given for {quote(word)}, but no such heading or status is there.")
     return OrderFile(orders, [f"{name}: {line}" for line in table.remarks.lines()])

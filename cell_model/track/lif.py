@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from cell_model import limits
-from cell_model.errors import InputError, quote, suggest, unknown
+from cell_model.errors import InputError, errors_in, quote, suggest, unknown
 from cell_model.files import read_text
 from cell_model.track import lif_format as lif
 from cell_model.track.spec import LayoutSpec, NodeAction, Trajectory
@@ -35,11 +35,9 @@ def import_lif(
     """The layout with the file's track written into it, so that it no longer needs the file."""
     path = folder / str(spec.lif)
     text = read_text(path, limits.LIF_FILE_BYTES)
-    try:
+    with errors_in(path):
         file = validate(lif.File, _parse(text))
         return validate(LayoutSpec, _Import(spec, file, load_types, unused).tables(places))
-    except InputError as error:
-        raise error.within(path) from None
 
 
 def _parse(text: str) -> object:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from cell_model.errors import InputError
+from cell_model.errors import errors_in
 from unjam.commands.shared.options import CellOrShopPath, JsonOption, open_cell, print_json
 
 StatesOption = Annotated[
@@ -33,10 +33,8 @@ def analyze(
         from cell_model.analysis.route_drawing import check_drawing_path, draw_routes
 
         check_drawing_path(draw)
-    try:
+    with errors_in(cell_path):
         analysis = analyze_cell(cell, states=states)
-    except InputError as error:
-        raise error.within(cell_path) from None
     if draw:
         draw_routes(analysis, draw)
     if not as_json:

@@ -84,10 +84,9 @@ def compare(
 
 
 def _table(rows: Sequence[Sequence[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    print()
-    for name, *figures in rows:
-        print("  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:])]).rstrip())
+    from cell_model.analysis.text import aligned
+
+    print("", *aligned(rows, ">", indent=""), sep="\n")
 
 
 def _figure(makespan: float | None) -> str:

@@ -1,4 +1,4 @@
-"""`unjam plan`, and the options and the progress bar that `unjam compare` shares."""
+"""`unjam plan`, and the options and the progress bar that other commands share."""
 
 import gc
 import signal
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cell_model.errors import InputError, number
+from cell_model.errors import InputError, errors_in, number
 from unjam.commands.shared.options import (
     CellOrShopPath,
     JsonOption,
@@ -173,7 +173,7 @@ def plan(
             cluster = stack.enter_context(dask_cluster(dask))
             workers = workers or cluster.threads
             say(f"Preparing {cluster.threads} threads of the cluster. A worker compiles the planner once.")
-        try:
+        with errors_in(cell_path):
             if cluster:
                 sample = cell.with_orders(
                     order.model_copy(update={"quantity": 1}) for order in cell.orders[:1]
@@ -188,8 +188,6 @@ def plan(
                 hooks=hooks,
                 cluster=cluster,
             )
-        except InputError as error:
-            raise error.within(cell_path) from None
     found.save(output)
     if csv:
         from cell_model.files import write_file

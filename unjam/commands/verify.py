@@ -2,7 +2,7 @@
 
 import typer
 
-from cell_model.errors import InputError, number
+from cell_model.errors import errors_in, number
 from unjam.commands.shared.options import CellOrShopPath, JsonOption, PlanPath, open_cell, print_json
 
 
@@ -12,10 +12,8 @@ def verify(cell_path: CellOrShopPath, plan_path: PlanPath, as_json: JsonOption =
     from cell_model.plans.verify import verify as first_violation
 
     cell, plan = open_cell(cell_path), load_plan(plan_path)
-    try:
+    with errors_in(plan_path):
         violation = first_violation(cell, plan)
-    except InputError as error:
-        raise error.within(plan_path) from None
     if as_json:
         found = {"move": violation.move, "message": violation.message} if violation else {}
         print_json({"valid": violation is None, **found})

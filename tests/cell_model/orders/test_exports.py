@@ -7,7 +7,7 @@ from random import Random
 import pytest
 
 from cell_model.errors import InputError, InputWarning, LimitError
-from cell_model.orders.reader import parse_orders, read_order_file
+from cell_model.orders.reader import load_orders, read_order_file
 from cell_model.orders.words import _WORDS, UnclearWordsError, key
 from tests.cell_model.orders.test_order_files import CELL, HEADER, STARTED, column, minutes, workbook
 
@@ -188,10 +188,11 @@ def test_an_id_whose_code_page_is_in_doubt_is_named():
         read("id,product,quantity\nSoučást,shaft,1\nHřídelů,shaft,1\n".encode("cp1250"))
 
 
-def test_a_clean_file_has_no_remarks_and_python_gets_the_others_as_warnings():
+def test_a_clean_file_has_no_remarks_and_python_gets_the_others_as_warnings(tmp_path):
+    (tmp_path / "a.csv").write_text(column("colour", "red"))
     assert read(column("due;status", "5;open")).remarks == []
     with pytest.warns(InputWarning, match='a.csv: column "colour" is ignored'):
-        assert len(parse_orders(column("colour", "red").encode(), "a.csv", CELL)) == 1
+        assert len(load_orders(tmp_path / "a.csv", CELL)) == 1
 
 
 def test_only_parts_to_be_made_count_towards_the_limit():

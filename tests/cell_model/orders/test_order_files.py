@@ -13,7 +13,7 @@ from cell_model import limits
 from cell_model.cell.loading import load_cell
 from cell_model.cell.spec import Order
 from cell_model.errors import InputError, LimitError
-from cell_model.orders.reader import load_orders, parse_orders
+from cell_model.orders.reader import load_orders, read_order_file
 from tests.helpers import CONFIG, small_cell
 
 KOREAN, RUSSIAN, JAPANESE, POLISH = "\uae30\uc5b4", "\u0412\u0430\u043b", "\u6b6f\u8eca", "Wa\u0142ek"
@@ -41,7 +41,7 @@ def central_european_time(monkeypatch):
 
 def read(content, cell=CELL, **options):
     data = content.encode() if isinstance(content, str) else content
-    return parse_orders(data, "orders", cell, **{"started": STARTED, **options})
+    return read_order_file(data, "orders", cell, **{"started": STARTED, **options}).orders
 
 
 def refusal(content, **options):

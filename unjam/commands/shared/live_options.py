@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from cell_model.errors import InputError
+from cell_model.errors import InputError, errors_in
 from unjam.commands.shared.options import finite
 
 if TYPE_CHECKING:
@@ -109,11 +109,9 @@ def open_plan(cell: "Cell", path: Path, orders: Path | None) -> "tuple[Cell, Pla
 
     make_policy(cell)  # An unsound policy is not the plan's fault.
     plan = load_plan(path)
-    try:
+    with errors_in(path):
         if orders and plan.orders is not None:
             raise InputError(
                 "has its own orders, which would replace those of --orders. Give only one of the two."
             )
         return admit(cell, plan), plan
-    except InputError as error:
-        raise error.within(path) from None
