@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cell_link.node import Message
 from cell_model.cell.build import build_cell
 from cell_model.errors import InputError
 from cell_model.mapping.slot_mapping import DecodedPayload
@@ -167,7 +168,7 @@ def test_any_payload_is_read_or_refused_in_words_that_are_safe_to_show(payload):
 @given(st.lists(st.sampled_from([*'/+#%$"\\{}\0ü ', "{step}", '","x":"', "%2F"])).map("".join))
 def test_a_value_adds_no_key_topic_level_or_placeholder(part):
     template = Template("{part}/go", {"p": "{part}", "text": "{{a}} {part}", "n": ["{step}"]})
-    topic, payload, retain, _ = template.render({"part": part, "step": 2})
+    topic, payload, retain, _ = Message(*template.render({"part": part, "step": 2}))
     assert json.loads(payload) == {"p": part, "text": "{a} " + part, "n": [2]}
     assert [unquote(level) for level in topic.split("/")] == [part, "go"]
     assert not set(topic) & set("+#$\0")
