@@ -120,7 +120,7 @@ class Fleet:
         assert self.ask("here", part=part, place=place).ok
 
     def crash(self):
-        self.run._strike(Fault(at=0, kind="crash", lasts=1))
+        self.run._inject(Fault(at=0, kind="crash", lasts=1))
 
     def finish(self):
         self.until(lambda: self.ledger.is_done, 20_000)
