@@ -27,6 +27,21 @@ _WANTED = {
     "literal_error": "{expected}",
 }
 _SHOWN = 5
+_NOT_COVERED = {
+    key: topic
+    for topic, keys in {
+        "longest waits": "max_time max_wait min_time max_stay deadline no_wait",
+        "batches": "batch batch_size batches lot_size",
+        "assembly": "assembly assemble components",
+        "rework loops": "rework",
+        "shared crews": "crew crews operators workers",
+        "conveyors": "conveyor conveyors",
+        "tool life": "tool tools tool_life",
+        "shifts and people": "calendar calendars timezone manual shifts",
+        "set-ups": "setup family",
+    }.items()
+    for key in keys.split()
+}
 
 
 def plain_place(location: Location) -> str:
@@ -62,6 +77,10 @@ def _explain(model: type[BaseModel], problem: ErrorDetails) -> tuple[Location, s
     kind, location, context = problem["type"], problem["loc"], problem.get("ctx", {})
     if kind == "extra_forbidden":
         key = str(location[-1])
+        if topic := _NOT_COVERED.get(key) if model.__name__ == "CellSpec" else None:
+            return location[
+                :-1
+            ], f"the key {quote(key)} is for {topic}, which unjam does not cover. Remove it."
         return location[:-1], f"unknown key {quote(key)}. {suggest(key, _keys_at(model, location[:-1]))}"
     if kind == "missing":
         return location[:-1], f"the key {quote(location[-1])} is missing. Add it."

@@ -5,11 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cell_model import limits
 from cell_model.cell.model import IN, OUT, SECONDS, Cell
-from cell_model.cell.routes import build_products, check_nesting, place_in_route
+from cell_model.cell.places import build_places
+from cell_model.cell.route_errors import check_nesting, place_in_route
+from cell_model.cell.route_graph import build_products
 from cell_model.cell.spec import CellSpec, TransportSpec
-from cell_model.errors import InputError, LimitError, number, quote, unknown
+from cell_model.errors import InputError, number, quote, unknown
 from cell_model.track.unused import Unused
 from cell_model.validation import Location, plain_place, validate
 
@@ -28,14 +29,17 @@ def build_cell(tables: Mapping[str, Any], folder: Path = Path()) -> Cell:
 
 
 def resolve(spec: CellSpec, folder: Path = Path()) -> Cell:
-    slots = _slots(spec)
-    places = [IN, *slots, OUT]
+    places = build_places(spec)
     for name, vehicle in spec.vehicles.items():
-        if vehicle.start not in places and not any(vehicle.start in each for each in slots.values()):
-            raise InputError(f"vehicles.{name}.start: {unknown('place', vehicle.start, places)}")
-    products = build_products(spec)
+        if vehicle.start != IN and vehicle.start not in places.place_of:
+            raise InputError(f"vehicles.{name}.start: {unknown('place', vehicle.start, places.picks)}")
+        if vehicle.vda5050 and vehicle.capacity > 1:
+            raise InputError(f"vehicles.{name}.capacity: a VDA 5050 vehicle carries one part. Remove it.")
+    products, warnings = build_products(spec, places)
     steps = tuple(step for product in products.values() for step in product.steps)
-    cell = Cell(spec, slots, products, steps, _travel_times(spec.transport, places))
+    cell = Cell(spec, places, products, steps, warnings=tuple(warnings))
+    times = _travel_times(spec.transport, list(places.picks), cell.used_places)
+    cell = replace(cell, places=replace(places, travel_times=times))
     if any(machine.mapping for machine in spec.machines.values()):
         from cell_model.cell.build_mappings import build_mappings
 
@@ -65,7 +69,8 @@ def _with_layout(cell: Cell, folder: Path) -> Cell:
     except InputError as error:  # What was left out may be the cause.
         raise type(error)("\n  ".join([str(error), *unused.lines()])) from None
     travel_times = cell.travel_times or layout.travel_times(list(slots), SECONDS[spec.time_unit])
-    return replace(cell, spec=spec, layout=layout, travel_times=travel_times, warnings=unused.lines())
+    places = replace(cell.places, travel_times=travel_times)
+    return replace(cell, spec=spec, layout=layout, places=places, warnings=(*cell.warnings, *unused.lines()))
 
 
 def _moves(cell: Cell) -> list[tuple[str, str]]:
@@ -77,28 +82,9 @@ def _moves(cell: Cell) -> list[tuple[str, str]]:
     return sorted(moves)
 
 
-def _slots(spec: CellSpec) -> dict[str, tuple[str, ...]]:
-    if sum(machine.capacity for machine in spec.machines.values()) > limits.SLOTS:
-        raise LimitError(f"machines: more slots than the limit of {limits.SLOTS:,}. Split the cell.")
-    slots: dict[str, tuple[str, ...]] = {}
-    for name, machine in spec.machines.items():
-        if name in (IN, OUT):
-            raise InputError(
-                f"machines.{name}: every cell has a place named {quote(name)}. Rename the machine."
-            )
-        if machine.capacity == 1:
-            slots[name] = (name,)
-            continue
-        slots[name] = tuple(f"{name}.{n}" for n in range(1, machine.capacity + 1))
-        for slot in slots[name]:
-            if slot in spec.machines:
-                raise InputError(
-                    f"machines: {quote(slot)} is also a slot of {quote(name)}. Rename the machine."
-                )
-    return slots
-
-
-def _travel_times(transport: TransportSpec, known: Sequence[str]) -> dict[str, dict[str, float]]:
+def _travel_times(
+    transport: TransportSpec, known: Sequence[str], needed: Sequence[str]
+) -> dict[str, dict[str, float]]:
     places, travel = transport.places, transport.travel
     if places is None and travel is None:
         return {}
@@ -110,7 +96,7 @@ def _travel_times(transport: TransportSpec, known: Sequence[str]) -> dict[str, d
             raise InputError(f"transport.places: {unknown('place', place, known)}")
         if place in places[:index]:
             raise InputError(f"transport.places: {quote(place)} is listed twice. Remove one.")
-    for place in known:
+    for place in needed:
         if place not in places:
             raise InputError(f"transport.places: {quote(place)} is missing. Add it, with its row and column.")
     if len(travel) != len(places):

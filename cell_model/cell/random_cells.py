@@ -5,6 +5,7 @@ from typing import Any
 
 from cell_model.cell.build import build_cell
 from cell_model.cell.model import IN, OUT, Cell
+from cell_model.errors import InputError
 
 
 def random_cell(rng: Random, *, plain: bool = False, machines: int = 5, parts: int = 3) -> Cell:
@@ -55,3 +56,68 @@ def random_tables(rng: Random, *, plain: bool = False, machines: int = 5, parts:
         travel = [[0 if a == b else time(3) for b in places] for a in places]
         tables["transport"] = {"pick": time(1), "drop": time(1), "places": places, "travel": travel}
     return tables
+
+
+def random_real_tables(rng: Random, *, machines: int = 4, parts: int = 2) -> dict[str, Any]:
+    """A cell with a random mix of buffers, grippers, reach, pallets, stock, sampling and rejects."""
+    while True:
+        tables = random_tables(rng, plain=rng.random() < 0.6, machines=machines, parts=parts)
+        _add_places(rng, tables)
+        for product in tables["products"].values():
+            _vary_product(rng, tables, product)
+        try:
+            if not build_cell(tables).warnings:
+                return tables
+        except InputError:  # Most often, the reach leaves a route with no way.
+            continue
+
+
+def _add_places(rng: Random, tables: dict[str, Any]) -> None:
+    def handling() -> dict[str, Any]:
+        return {key: rng.randint(0, 2) for key in ("pick", "drop") if rng.random() < 0.15}
+
+    def port() -> dict[str, Any]:
+        return handling() | ({"capacity": rng.randint(1, 4)} if rng.random() < 0.3 else {})
+
+    for machine in tables["machines"].values():
+        machine |= handling()
+    tables["buffers"] = {
+        name: {"capacity": rng.randint(1, 3), "park": rng.random() < 0.8} | handling()
+        for name in ("rack", "shelf")[: rng.choice([0, 1, 1, 2])]
+    }
+    tables["inputs"] = {name: port() for name in rng.choice([(IN,), ("drawer",), ("drawer", "belt")])}
+    tables["outputs"] = {
+        name: port() for name in rng.choice([(OUT,), ("tray", "bin"), ("tray", "bin", "box")])
+    }
+    tables["pallets"] = {"vise": {"count": rng.randint(1, 2)}, "jig": {}}
+    if (capacity := tables["buffers"].get("rack", {}).get("capacity", 0)) > 1 and rng.random() < 0.5:
+        tables["pallets"] |= {f"p{n}": {"home": f"rack.{n}"} for n in range(1, rng.randint(1, capacity) + 1)}
+    places = [name for table in ("inputs", "machines", "buffers", "outputs") for name in tables[table]]
+    for vehicle in tables["vehicles"].values():
+        vehicle |= {"start": rng.choice(places), "capacity": rng.choice([1, 1, 2, 2, 3])}
+        if len(tables["vehicles"]) > 1 and rng.random() < 0.5:
+            vehicle["reach"] = [place for place in places if rng.random() < 0.8] or places
+    if "transport" in tables:
+        travel = [[0 if a == b else rng.randint(0, 3) for b in places] for a in places]
+        tables["transport"] |= {"places": places, "travel": travel}
+
+
+def _vary_product(rng: Random, tables: dict[str, Any], product: dict[str, Any]) -> None:
+    if rng.random() < 0.5:
+        product["pallet"] = rng.sample(list(tables["pallets"]), rng.randint(1, 2))
+    has_home = any("home" in tables["pallets"][name] for name in product.get("pallet", ()))
+    for key, table in (("from", "inputs"), ("to", "outputs")):
+        if not has_home and rng.random() < 0.3:
+            product[key] = rng.choice(list(tables[table]))
+    for step in (item for item in product["route"] if "machine" in item):
+        luck = rng.random()
+        if luck < 0.15 and tables["buffers"]:
+            step["machine"] = rng.choice(list(tables["buffers"]))
+        elif luck < 0.25:
+            step["machine"] = rng.sample(list(tables["machines"]), 2)
+        elif luck < 0.5 and "bin" in tables["outputs"] and not has_home:
+            step["reject"] = "bin"
+        if rng.random() < 0.15:
+            step["every"] = rng.randint(2, 3)
+        if rng.random() < 0.15:
+            step["park"] = False

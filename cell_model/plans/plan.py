@@ -32,6 +32,8 @@ class Move:
     target: Annotated[StrictStr, Field(alias="to")]
     vehicle: StrictStr
     start: Annotated[Moment, Strict()]
+    pallet: StrictStr | None = None
+    """The one that a release takes."""
 
 
 class Plan(BaseModel):
@@ -74,6 +76,7 @@ class Plan(BaseModel):
                 "vehicle": move.vehicle,
                 "start": move.start,
             }
+            | ({"pallet": move.pallet} if move.pallet else {})
             for move in self.moves
         )
         yield "\n}\n"

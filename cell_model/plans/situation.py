@@ -20,6 +20,7 @@ class Placed:
     """The id of any step of its present stay."""
     ready: float
     """When that stay ends."""
+    pallet: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +30,10 @@ class Leg:
     part: str
     target: str
     vehicle: str
+    source: str | None = None
+    """Of a release. Default: the first that its route allows."""
+    pallet: str | None = None
+    """The one that a release takes."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,9 @@ class Situation:
     placed: Mapping[str, Placed] = field(default_factory=dict)
     """The parts in the cell, by id."""
     slots_free: Mapping[str, float] = field(default_factory=dict)
-    """The earliest start of any move into a slot, where that is not now."""
+    """The earliest start of any move into a slot or an output, or from an input, where that is not now."""
+    pallets_free: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """When each pallet comes back that is neither free now nor under a placed part."""
     warm: tuple[Leg, ...] = ()
     """Moves that take every placed part, and any of the others, to `out`, in an order in which they can
     be made one at a time. The search starts from them. Needed whenever parts are placed."""

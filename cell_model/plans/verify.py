@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections import Counter
 from dataclasses import dataclass
 
-from cell_model.cell.model import IN, OUT, OUTSIDE, Cell
+from cell_model.cell.model import OUTSIDE, Cell
 from cell_model.errors import number, quote, unknown
 from cell_model.plans.plan import Move, Plan
 from cell_model.policies import ExactPolicy, Policy, Refusal, make_policy
@@ -70,26 +70,42 @@ def _before(a: float, b: float) -> bool:
 class _Replay:
     def __init__(self, cell: Cell, policy: Policy | None) -> None:
         self.cell = cell
+        self.places = cell.places
         self.policy = policy
         self.hops: list[tuple[int, int]] = []
         self.product = {part.id: part.product for part in cell.parts}
-        self.place = dict.fromkeys(self.product, IN)
         self.ready = {part.id: part.release for part in cell.parts}
+        self.place: dict[str, str] = {}
+        """Of each part that has been released."""
         self.step: dict[str, int] = {}
+        """Of each part in the cell."""
         self.holder: dict[str, str] = {}
         self.emptied = dict.fromkeys(cell.machine_of, 0.0)
         self.vehicle = {name: (start, 0.0) for name, start in cell.vehicles.items()}
+        self.pallet: dict[str, str] = {}
+        self.pallets_free = {name: [0.0] * pallet.count for name, pallet in cell.spec.pallets.items()}
         self.makespan = 0.0
 
     def run(self, plan: Plan) -> Violation | None:
+        checks = (
+            self.names,
+            self.location,
+            self.reach,
+            self.route,
+            self.on_pallet,
+            self.timing,
+            self.refusal,
+        )
         for index, move in enumerate(plan.moves, 1):
-            if cause := self.names(move) or self.route(move) or self.timing(move) or self.refusal(move):
-                return _violation(index, move, cause)
+            for check in checks:
+                if cause := check(move):
+                    return _violation(index, move, cause)
             self.apply(move)
-        for part, place in self.place.items():
-            if place != OUT:
+        for part in self.product:
+            if part in self.step or part not in self.place:
+                where = self.place.get(part) or " or ".join(self.sources(part))
                 return Violation(
-                    None, f"the plan ends with {part} still at {place}. Every part must reach out."
+                    None, f"the plan ends with {part} still at {where}. Every part must reach out."
                 )
         if _before(plan.makespan, self.makespan) or _before(self.makespan, plan.makespan):
             return Violation(
@@ -103,34 +119,73 @@ class _Replay:
             return unknown("part", move.part, self.product)
         if move.vehicle not in self.vehicle:
             return unknown("vehicle", move.vehicle, self.vehicle)
+        ports = (*self.places.inputs, *self.places.outputs)
         for place in (move.source, move.target):
-            if place not in self.emptied and place not in (IN, OUT):
-                return unknown("slot", place, [*self.emptied, IN, OUT])
+            if place not in self.emptied and place not in ports:
+                return unknown("slot", place, [*self.emptied, *ports])
         return None
 
-    def route(self, move: Move) -> str | None:
-        if self.place[move.part] == OUT:
+    def sources(self, part: str) -> list[str]:
+        first = self.cell.choices(self.product[part], OUTSIDE, part)
+        return list(dict.fromkeys(source for step in first for source in self.cell.steps[step].entries))
+
+    def location(self, move: Move) -> str | None:
+        if move.part in self.place and move.part not in self.step:
             return "the part is already out."
-        if self.place[move.part] != move.source:
-            return f"the part is at {self.place[move.part]}."
-        if self.next_step(move) is None:
-            choices = self.cell.choices(self.product[move.part], self.step.get(move.part, OUTSIDE))
-            return (
-                f"its route goes to {' or '.join(self.cell.steps[c].machine for c in choices) or OUT} next."
-            )
+        sources = [self.place[move.part]] if move.part in self.place else self.sources(move.part)
+        return None if move.source in sources else f"the part is at {' or '.join(sources)}."
+
+    def reach(self, move: Move) -> str | None:
+        places, vehicle = self.places, move.vehicle
+        if vehicle in places.carriers(move.source, move.target):
+            return None
+        for end in (move.source, move.target):
+            if places.gripper_of.get(end) != vehicle and not places.reaches(vehicle, end):
+                return f"{vehicle} does not reach {end}."
+        return f"{vehicle} has grippers, so each of its moves goes between one of them and a place."
+
+    def route(self, move: Move) -> str | None:
+        if self.next_step(move) is not None:
+            return None
+        cell, step = self.cell, self.step.get(move.part, OUTSIDE)
+        choices = [cell.steps[choice] for choice in cell.choices(self.product[move.part], step, move.part)]
+        if step == OUTSIDE:
+            targets = [choice.machine for choice in choices if move.source in choice.entries]
+        else:
+            targets = [*cell.steps[step].exits, *(choice.machine for choice in choices)]
+        homes = {home: name for name, home in self.places.homes.items()}
+        whose = f" {move.target} is the home of {homes[move.target]}." if move.target in homes else ""
+        return f"its route goes to {' or '.join(targets)} next.{whose}"
+
+    def on_pallet(self, move: Move) -> str | None:
+        if move.part in self.place:
+            own = self.pallet.get(move.part)
+            return None if move.pallet in (None, own) else f"the part is on {own or 'no pallet'}."
+        step = self.next_step(move)
+        assert step is not None
+        if not (allowed := self.cell.pallets_at(step)) and move.pallet is None:
+            return None
+        if move.pallet is None or move.pallet not in allowed:
+            return f'its key "pallet" must be {" or ".join(map(quote, allowed)) or "left out"}.'
+        if not (free := self.pallets_free[move.pallet]):
+            users = [part for part, pallet in self.pallet.items() if pallet == move.pallet]
+            return f"no pallet {move.pallet} is free: in use for {', '.join(users)}."
+        if _before(move.start, min(free)):
+            return f"a pallet {move.pallet} is free only at {number(min(free))}."
         return None
 
     def timing(self, move: Move) -> str | None:
         if _before(move.start, self.ready[move.part]):
-            what = "its order is released" if move.source == IN else "its step ends"
+            what = "its step ends" if move.part in self.place else "its order is released"
             return f"{what} only at {number(self.ready[move.part])} (rule 1)."
         if move.target in self.holder:
             return f"{move.target} is not empty: it holds {self.holder[move.target]} (rule 2)."
-        if move.target != OUT and _before(move.start, self.emptied[move.target]):
-            return f"{move.target} is empty only at {number(self.emptied[move.target])} (rule 2)."
+        if _before(move.start, emptied := self.emptied.get(move.target, 0)):
+            return f"{move.target} is empty only at {number(emptied)} (rule 2)."
         place, free = self.vehicle[move.vehicle]
-        if _before(move.start, there := free + self.cell.travel(place, move.source)):
-            return f"{move.vehicle} can be at {move.source} only at {number(there)} (rule 3)."
+        begins = self.places.handling(move.source, move.target).begins
+        if _before(move.start, there := free + self.places.travel(place, begins)):
+            return f"{move.vehicle} can be at {begins} only at {number(there)} (rule 3)."
         return None
 
     def refusal(self, move: Move) -> str | None:
@@ -142,21 +197,28 @@ class _Replay:
         return None if refusal is None else f"it {refusal.reason} ({self.policy.label})."
 
     def next_step(self, move: Move) -> int | None:
-        return self.cell.step_into(self.product[move.part], self.step.get(move.part, OUTSIDE), move.target)
+        step = self.step.get(move.part, OUTSIDE)
+        return self.cell.step_into(self.product[move.part], step, move.target, move.part, move.source)
 
     def apply(self, move: Move) -> None:
-        step = self.next_step(move)
+        step, handling = self.next_step(move), self.places.handling(move.source, move.target)
         assert step is not None
         self.hops.append((self.step.get(move.part, OUTSIDE), step))
-        end = move.start + self.cell.carry(move.source, move.target)
-        self.vehicle[move.vehicle] = (move.target, end)
-        self.place[move.part] = move.target
-        if move.source != IN:
+        end = move.start + handling.lasts
+        self.vehicle[move.vehicle] = (handling.ends, end)
+        if move.part in self.place:
             del self.holder[move.source]
-            self.emptied[move.source] = move.start + self.cell.pick
-        if move.target == OUT:
+            self.emptied[move.source] = move.start + handling.leaves
+        elif move.pallet:
+            self.pallet[move.part], free = move.pallet, self.pallets_free[move.pallet]
+            # The last that is back in time, since a release further down the list may start sooner.
+            free.remove(max(time for time in free if not _before(move.start, time)))
+        self.place[move.part] = move.target
+        if step == OUTSIDE:
             del self.step[move.part]
             self.makespan = max(self.makespan, end)
+            if pallet := self.pallet.pop(move.part, None):
+                self.pallets_free[pallet].append(end)
         else:
             self.step[move.part] = step
             self.holder[move.target] = move.part

@@ -95,6 +95,7 @@ class ExactPolicy(Policy):
         """The moves of `hint` whose parts are there, if they are possible and leave an easy state."""
         layout = self._layout
         machine, onward, at = layout.machine, layout.onward, [0] * len(layout.machine)
+        steps = self.cell.steps
         free, _ = layout.room(state)
         for step in state:
             at[step] += 1
@@ -103,7 +104,7 @@ class ExactPolicy(Policy):
             source, target = hop
             if source < 0 or source >= len(at) or not at[source]:
                 continue
-            if target in onward[source] and free[machine[target]] > 0:
+            if target in steps[source].onward and free[machine[target]] > 0:
                 free[machine[target]] -= 1
                 at[target] += 1
             elif target == OUTSIDE and not onward[source]:

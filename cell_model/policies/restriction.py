@@ -64,6 +64,11 @@ class RestrictionPolicy(Policy):
 
 
 def _check_shape(cell: Cell, name: PolicyName) -> None:
+    if cell.beyond_the_paper:
+        raise InputError(
+            f"policy {name} is for the paper's kind of cell, and this one has {cell.beyond_the_paper}. "
+            'Use policy "exact".'
+        )
     wide = [machine for machine, slots in cell.slots.items() if len(slots) > 1]
     if wide or cell.has_branches:
         cause = f"{quote(wide[0])} has a capacity above 1" if wide else "a route has alternative branches"

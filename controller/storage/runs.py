@@ -172,7 +172,7 @@ def _policy(cell: Cell) -> list[object]:
 
 def _as_json(cell: Cell, orders_of: Cell) -> str:
     return cell.spec.model_copy(update={"orders": list(orders_of.orders)}).model_dump_json(
-        exclude_defaults=True
+        exclude_defaults=True, by_alias=True
     )
 
 

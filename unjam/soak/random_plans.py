@@ -1,64 +1,68 @@
 """Valid plans drawn at random. They are quick to make, and far stranger than a planner's."""
 
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from random import Random
 
-from cell_model.cell.model import IN, OUT, OUTSIDE, Cell
+from cell_model.cell.model import OUTSIDE, Cell
 from cell_model.plans.plan import Move, Plan
-from cell_model.plans.situation import Leg, Situation
+from cell_model.plans.situation import Leg, Placed, Situation
+from cell_model.plans.timing import time_legs
 from cell_model.policies import make_policy
 
 
 def random_legs(cell: Cell, situation: Situation, rng: Random) -> list[Leg]:
     policy, exact = make_policy(cell), make_policy(cell, "exact")
     product = {part.id: part.product for part in situation.parts}
-    at = dict.fromkeys(product, (IN, OUTSIDE)) | {
-        part: (p.slot, p.step) for part, p in situation.placed.items()
-    }
+    inside = dict(situation.placed)
+    waiting = [part for part in product if part not in inside]
     legs = []
-    while at:
-        inside, taken = (
-            [step for _, step in at.values() if step != OUTSIDE],
-            {slot for slot, _ in at.values()},
-        )
-        options = []
-        for part, (_, step) in at.items():
-            choices = cell.choices(product[part], step)
-            options += [
-                (part, slot, c)
-                for c in choices
-                for slot in cell.slots[cell.steps[c].machine]
-                if slot not in taken
-            ]
-            options += [] if choices else [(part, OUT, OUTSIDE)]
+    while waiting or inside:
+        state = [placed.step for placed in inside.values()]
+        options = [
+            option for part in (*waiting, *inside) for option in _options(cell, part, product[part], inside)
+        ]
         rng.shuffle(options)
-        part, slot, step = next(
-            (part, slot, step)
-            for part, slot, step in options
-            if not any(judge.refusal(inside, at[part][1], step) for judge in (policy, exact))
+        part, source, target, step, pallet = next(
+            option
+            for option in options
+            if not any(
+                judge.refusal(state, inside[option[0]].step if option[0] in inside else OUTSIDE, option[3])
+                for judge in (policy, exact)
+            )
         )
-        legs.append(Leg(part, slot, rng.choice(list(cell.vehicles))))
-        at[part] = (slot, step)
-        if slot == OUT:
-            del at[part]
+        vehicle = rng.choice(cell.places.carriers(source, target))
+        if was := inside.pop(part, None):
+            legs.append(Leg(part, target, vehicle))
+        else:
+            waiting.remove(part)
+            legs.append(Leg(part, target, vehicle, source, pallet))
+        if step != OUTSIDE:
+            inside[part] = Placed(target, step, 0, was.pallet if was else pallet)
     return legs
+
+
+def _options(
+    cell: Cell, part: str, product: str, inside: dict[str, Placed]
+) -> Iterator[tuple[str, str, str, int, str | None]]:
+    """Each move that has a free slot, and a free pallet: part, source, target, step and pallet."""
+    placed, taken = inside.get(part), {each.slot for each in inside.values()}
+    for step in cell.choices(product, placed.step if placed else OUTSIDE, part):
+        pallets: Sequence[str | None] = [None]
+        if not placed and (allowed := cell.pallets_at(step)):
+            used = Counter(each.pallet for each in inside.values())
+            pallets = [name for name in allowed if used[name] < cell.spec.pallets[name].count]
+        for slot in (slot for slot in cell.slots[cell.steps[step].machine] if slot not in taken):
+            for source in [placed.slot] if placed else cell.steps[step].entries:
+                yield from ((part, source, slot, step, pallet) for pallet in pallets)
+    if placed:
+        yield from ((part, placed.slot, output, OUTSIDE, None) for output in cell.steps[placed.step].exits)
 
 
 def random_plan(cell: Cell, rng: Random) -> Plan:
     """Each move starts as early as the timing rules and the order allow."""
-    parts = {part.id: part for part in cell.parts}
-    at = {part.id: (IN, OUTSIDE, part.release) for part in cell.parts}
-    vehicles = {name: (start, 0.0) for name, start in cell.vehicles.items()}
-    emptied: dict[str, float] = {}
-    moves, start = [], 0.0
-    for leg in random_legs(cell, Situation.at_start(cell), rng):
-        (source, step, ready), (place, free) = at[leg.part], vehicles[leg.vehicle]
-        start = max(start, ready, emptied.get(leg.target, 0), free + cell.travel(place, source))
-        end = start + cell.carry(source, leg.target)
-        entered = cell.step_into(parts[leg.part].product, step, leg.target)
-        assert entered is not None
-        at[leg.part] = (leg.target, entered, end if entered == OUTSIDE else end + cell.steps[entered].stay)
-        vehicles[leg.vehicle], emptied[source] = (leg.target, end), start + cell.pick
-        moves.append(Move(leg.part, source, leg.target, leg.vehicle, start))
-    return Plan(
-        policy=cell.spec.policy, makespan=max((end for _, _, end in at.values()), default=0), moves=moves
-    )
+    situation = Situation.at_start(cell)
+    timed = time_legs(cell, situation, random_legs(cell, situation, rng))
+    timed.sort(key=lambda move: move.start)
+    moves = [Move(m.part, m.source, m.target, m.vehicle, m.start, m.pallet) for m in timed]
+    return Plan(policy=cell.spec.policy, makespan=max((m.end for m in timed), default=0), moves=moves)
