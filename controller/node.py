@@ -20,7 +20,7 @@ from controller.core import facts, inputs
 from controller.core.core import Core
 from controller.core.ledger import Ledger
 from controller.devices.adapter import AdapterHost, Report
-from controller.devices.adapters import Router
+from controller.devices.adapters import AdapterRouter
 from controller.devices.journal_check import JournalCheck
 from controller.devices.monitor import Monitor
 from controller.presence import LISTEN_S, Presence, SecondControllerError
@@ -76,7 +76,7 @@ class Controller(Node):
             journal.wall,
             self._ignore,
         )
-        self._router = router = Router(host)
+        self._router = router = AdapterRouter(host)
         self.adapters, self._adapter_of = router.adapters, router.adapter_of
         self._monitor: Monitor = Monitor(ledger, router.heartbeats, cell.spec.heartbeat, router.delay)
         self.ignored = IgnoredMessages(router.topics, cell.heartbeats, cell.spec.heartbeat, log)
@@ -276,7 +276,7 @@ class Controller(Node):
     def _housekeep(self, clock: float) -> list[Message]:
         news, self._unpublished, self._housekeep_at = self._unpublished, [], NEVER
         self._deferred = False
-        messages = self.publisher.tell(news, clock)
+        messages = self.publisher.messages(news, clock)
         if self._presence.may_publish:
             messages += self._check.messages(self.journal.seq)
         if messages:
@@ -290,10 +290,8 @@ class Controller(Node):
         return messages
 
     def _set_wake_at(self, clock: float) -> None:
-        due = min(
-            self._monitor.due, self._tick_at, self._housekeep_at, self._commit_at, self.publisher.wake_at
-        )
-        due = min(due, self._presence.wake_at(clock))
+        due = min(self._monitor.due, self._tick_at, self._housekeep_at, self._commit_at)
+        due = min(due, self.publisher.wake_at, self._presence.wake_at(clock))
         if not self.ledger.standby:
             due = min(due, *(adapter.wake_at for adapter in self.adapters))
         self.wake_at = self._origin + due

@@ -20,7 +20,7 @@ class VirtualBroker:
         self._wake: dict[Node, float] = {}
         self._linked: dict[Node, None] = {}
         self._due: dict[Node, None] = {}
-        self._mail: deque[Message] = deque()
+        self._undelivered: deque[Message] = deque()
         self._retained: dict[str, Message] = {}
         self._routes: dict[str, list[Node]] = {}
         self._outages = self._hangs = 0
@@ -34,22 +34,22 @@ class VirtualBroker:
     def kill(self, node: Node) -> None:
         """It vanishes with no word, and the broker sends its last will."""
         del self._wake[node]
-        self._disconnect(node, tell=False)
+        self._disconnect(node, notify=False)
 
     def at(self, time: float, action: Callable[[], None]) -> None:
         heapq.heappush(self._queue, (time, next(self._serial), action))
 
     def publish(self, message: Message) -> None:
         if not self._outages and not self._hangs:
-            self._mail.append(message)
+            self._undelivered.append(message)
 
     def stop_broker(self) -> None:
         """It dies, and will come back empty."""
         self._outages += 1
         self._retained.clear()
-        self._mail.clear()
+        self._undelivered.clear()
         for node in list(self._linked):
-            self._disconnect(node, tell=True)
+            self._disconnect(node, notify=True)
 
     def start_broker(self) -> None:
         self._outages -= 1
@@ -61,17 +61,17 @@ class VirtualBroker:
 
     def run(self, is_over: Callable[[], bool], until: float = NEVER) -> None:
         """`is_over` is asked whenever everything due at one moment has been done."""
-        agenda = self._queue
+        queue = self._queue
         while True:
             self._settle()
-            if is_over() or not agenda:
+            if is_over() or not queue:
                 return
-            if agenda[0][0] > until:
+            if queue[0][0] > until:
                 self.now = until
                 return
-            self.now = max(self.now, agenda[0][0])
-            while agenda and agenda[0][0] <= self.now:
-                time, _, what = heapq.heappop(agenda)
+            self.now = max(self.now, queue[0][0])
+            while queue and queue[0][0] <= self.now:
+                time, _, what = heapq.heappop(queue)
                 if not isinstance(what, Node):
                     what()
                 elif self._wake.get(what) == time:
@@ -79,8 +79,8 @@ class VirtualBroker:
 
     def _settle(self) -> None:
         for _ in range(_SPIN):
-            if self._mail:
-                self._deliver(self._mail.popleft())
+            if self._undelivered:
+                self._deliver(self._undelivered.popleft())
             elif self._due:
                 node = next(iter(self._due))
                 del self._due[node]
@@ -97,7 +97,7 @@ class VirtualBroker:
             for message in messages:
                 self.publish(message)
             if not node.online:
-                self._disconnect(node, tell=True)
+                self._disconnect(node, notify=True)
         elif node.online and not self._outages and node in self._wake:
             self._due[node] = None
         if node.wake_at <= self.now:
@@ -127,13 +127,13 @@ class VirtualBroker:
                 if _wants(node, message):
                     node.receive(message, self.now)
 
-    def _disconnect(self, node: Node, *, tell: bool) -> None:
+    def _disconnect(self, node: Node, *, notify: bool) -> None:
         if node in self._linked:
             del self._linked[node]
             self._routes.clear()
             if node.will:
                 self.publish(node.will)
-            if tell:
+            if notify:
                 node.link(self.now, False)
                 self._due[node] = None
 

@@ -112,9 +112,9 @@ class Adapter(ABC):
     def receive(self, message: Message, now: float) -> None:
         """A message on one of its subscriptions. Raises InputError for one that it cannot read."""
 
-    @abstractmethod
     def commanded(self, device: Device, now: float) -> None:
-        """The core has just put a new command into `device.command`. May come from within `host.report`."""
+        """`device.command` is new, which `step` can also see. May come from within `host.report`."""
+        return
 
     @abstractmethod
     def step(self, now: float) -> list[Message]:

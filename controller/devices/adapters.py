@@ -20,7 +20,7 @@ def make_adapters(host: AdapterHost) -> list[Adapter]:
     return [*adapters, NativeAdapter(host, [device for device in host.ledger.devices if device not in taken])]
 
 
-class Router:
+class AdapterRouter:
     def __init__(self, host: AdapterHost) -> None:
         self.adapters = make_adapters(host)
         self.adapter_of = {key: adapter for adapter in self.adapters for key in adapter.heartbeats}

@@ -11,7 +11,7 @@ from cell_model.cell.model import Cell
 from cell_model.errors import InputError
 from controller.core.ledger import Ledger
 from controller.devices.adapter import AdapterHost, Report
-from controller.devices.adapters import Router
+from controller.devices.adapters import AdapterRouter
 from controller.doctor.mapped import MappedRecord, remember
 
 SCANNED_TOPICS = 10_000
@@ -69,7 +69,7 @@ class Doctor(_Listener):
         super().__init__()
         self.cell = cell
         host = AdapterHost(cell, Ledger.empty(cell), {}, self._report, lambda _: False, silent())
-        self._router = router = Router(host)
+        self._router = router = AdapterRouter(host)
         self.records: dict[str, DeviceRecord] = {}
         for key, device in host.ledger.devices.items():
             mapping = cell.mappings.get(device.name) if device.kind == "machine" else None

@@ -55,7 +55,7 @@ class Publisher:
         self._refusals: dict[str, str] = {}
         self._differing: set[str] = set()
 
-    def tell(self, news: Sequence[facts.Fact], now: float) -> list[Message]:
+    def messages(self, news: Sequence[facts.Fact], now: float) -> list[Message]:
         core, presence = self._core, self._presence
         for fact in news:
             self._log_fact(fact)

@@ -6,7 +6,6 @@ from cell_link.messages import device_key
 from cell_link.node import NEVER, Message
 from cell_model.errors import InputError, quote
 from cell_model.mapping.slot_mapping import DecodedPayload
-from controller.core.ledger import Device
 from controller.devices.adapter import Adapter, AdapterHost, Delay, Sign
 from controller.devices.mapped.state_reader import StateReader
 
@@ -85,9 +84,6 @@ class MappedAdapter(Adapter):
             raise errors[0][1]
         for reader, unread in errors:
             reader.miss(str(unread))
-
-    def commanded(self, device: Device, now: float) -> None:
-        """Each cycle reads its command from the ledger."""
 
     def step(self, now: float) -> list[Message]:
         readers = [reader for reader in self.readers.values() if not reader.is_at_rest]

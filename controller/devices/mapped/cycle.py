@@ -16,7 +16,7 @@ from cell_link.node import NEVER, Message
 from cell_model.errors import quote
 from cell_model.mapping.slot_mapping import Reading, SlotMapping
 from cell_model.mapping.templates import Values
-from controller.core.ledger import Command
+from controller.core.ledger import Command, Visit
 from controller.devices.adapter import AdapterHost, Delay, Report
 
 _RESETS = 3
@@ -62,9 +62,9 @@ class Cycle:
         if reading.meaning == "waiting":
             reading = self._read_wait(reading)
         if reading.meaning in ("working", "idle", "done", "failed"):
-            self._keep(at_work=reading.meaning == "working")
+            self._store(at_work=reading.meaning == "working")
         if reading.meaning == "working":
-            self._keep(ignored="")
+            self._store(ignored="")
         self.reading = reading
         self._advance(reading)
         self._send_report(self._report())
@@ -82,8 +82,7 @@ class Cycle:
     @property
     def explains_work(self) -> bool:
         """Whether the ledger has a step that the machine may be at, or may have ended."""
-        device, ledger = self._device, self._host.ledger
-        visit = ledger.inside.get(ledger.holder.get(device.name, ""))
+        device, visit = self._device, self._visit()
         if visit and self.reading and self.reading.meaning != "working":
             return True
         if self._mapping.start and device.command:
@@ -113,7 +112,7 @@ class Cycle:
     def lose_track(self, cause: str) -> None:
         self._follow_the_ledger()
         if self._memo.started or self._memo.stage:
-            self._keep(stage="failed", cause=cause)
+            self._store(stage="failed", cause=cause)
 
     @property
     def is_at_rest(self) -> bool:
@@ -138,12 +137,16 @@ class Cycle:
             self._send_report(report)
         return messages
 
+    def _visit(self) -> Visit | None:
+        ledger = self._host.ledger
+        return ledger.inside.get(ledger.holder.get(self._device.name, ""))
+
     def _subject(self) -> str | None:
         """What a cycle would now be for."""
-        device, ledger = self._device, self._host.ledger
+        device = self._device
         if self._mapping.start:
             return f"{device.command.id} {device.command.sent}" if device.command else None
-        visit = ledger.inside.get(ledger.holder.get(device.name, ""))
+        visit = self._visit()
         if visit is None or visit.slot != device.name or visit.stage == "finished":
             return None
         if visit.stage == "working" and visit.doubt:  # The operator's ruling covers all up to then.
@@ -152,13 +155,12 @@ class Cycle:
 
     def _follow_the_ledger(self) -> None:
         if (subject := self._subject()) != self._memo.subject:
-            self._keep(**_Memo(subject, ignored=self._memo.ignored, at_work=self._memo.at_work)._asdict())
+            self._store(**_Memo(subject, ignored=self._memo.ignored, at_work=self._memo.at_work)._asdict())
             self._deadline, self._reset_at = NEVER, 0.0
         if self._memo.ignored and self._memo.stage != "failed":
-            ledger = self._host.ledger
-            visit = ledger.inside.get(ledger.holder.get(self._device.name, ""))
+            visit = self._visit()
             if not (visit and visit.doubt):
-                self._keep(ignored="")
+                self._store(ignored="")
 
     def _read_wait(self, reading: Reading) -> Reading:
         """It is part of work that has begun, and so is a change to it after the start."""
@@ -183,35 +185,35 @@ class Cycle:
             return
         if meaning == "working":
             if self._mapping.start and not memo.started:
-                self._keep(stage="failed", cause="it began to work before it was sent a start")
+                self._store(stage="failed", cause="it began to work before it was sent a start")
             elif memo.stage != "failed" or self._device.command is None:
-                self._keep(stage="working", cause="")
+                self._store(stage="working", cause="")
         elif memo.stage not in ("working", "interrupted") or meaning in ("passing", "offline"):
             return
         elif meaning in ("fault", "unknown"):
-            self._keep(stage="interrupted", cause=reading.text)
+            self._store(stage="interrupted", cause=reading.text)
         elif meaning == "done" and memo.stage == "working":
             self._end()
         elif meaning == "done":
-            self._keep(stage="failed", cause=f"it went from {memo.cause} to {reading.text} without working")
+            self._store(stage="failed", cause=f"it went from {memo.cause} to {reading.text} without working")
         elif meaning == "idle" and not self._host.is_live(self._device.key):
             cause = (
                 f"it reports {reading.text}, and the end of its work, good or bad, was missed while the "
                 "controller was away or could not hear it"
             )
-            self._keep(stage="failed", cause=cause)
+            self._store(stage="failed", cause=cause)
         else:
-            self._keep(stage="failed", cause=f"its work ended with {reading.text}, which does not mean done")
+            self._store(stage="failed", cause=f"its work ended with {reading.text}, which does not mean done")
 
     def _end(self) -> None:
         ledger = self._host.ledger
         visit = ledger.inside[ledger.holder[self._device.name]]
         if visit.stage != "moving":
-            self._keep(stage="done")
+            self._store(stage="done")
             return
         # While the vehicle is still on its way to the pick, the work cannot have been on this part.
         fetching = not visit.doubt and ledger.vehicle(str(visit.vehicle)).phase == "accepted"
-        self._keep(stage=None if fetching else "early")
+        self._store(stage=None if fetching else "early")
 
     def _await_work(self, command: Command, reading: Reading, now: float) -> list[Message]:
         mapping, device = self._mapping, self._device
@@ -225,7 +227,7 @@ class Cycle:
             values = self._values(command)
             ended = reading.meaning in ("done", "failed")
             if reading.meaning == "idle" or reading.also_idle or (ended and not mapping.reset):
-                self._keep(started=True)
+                self._store(started=True)
                 self._deadline = now + mapping.start_within_s
                 messages.append(Message(*mapping.start.render(values)))
             elif ended and mapping.reset and now < self._deadline:
@@ -236,7 +238,7 @@ class Cycle:
         if now < self._deadline:
             self.wake_at = min(self.wake_at, self._deadline)
         elif self._memo.stage == "early":  # It has not begun again, so that cycle was this part's.
-            self._keep(stage="done")
+            self._store(stage="done")
         else:
             self._give_up(command, reading)
         return messages
@@ -250,8 +252,8 @@ class Cycle:
         if template and reading.meaning != "passing":
             values = self._values(command)
             cause += f" after the {name} on {quote(template.render(values).topic)}{_hint(reading)}"
-            self._keep(ignored=cause)
-        self._keep(stage="failed", cause=cause)
+            self._store(ignored=cause)
+        self._store(stage="failed", cause=cause)
 
     def _values(self, command: Command) -> Values:
         step = self._host.cell.steps[command.step]
@@ -287,7 +289,7 @@ class Cycle:
         self._reported = report
         self._host.report(report)
 
-    def _keep(self, **changes: object) -> None:
+    def _store(self, **changes: object) -> None:
         memo = _Memo(*(self._memo._asdict() | changes).values())
         if memo != self._memo:
             self._memo = memo

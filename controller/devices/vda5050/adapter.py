@@ -2,7 +2,6 @@
 
 from cell_link.node import Message
 from cell_model.errors import quote
-from controller.core.ledger import Device
 from controller.devices.adapter import Adapter, AdapterHost, Delay, Report, Sign
 from controller.devices.vda5050.delays import find_delay
 from controller.devices.vda5050.driver import Driver
@@ -87,9 +86,6 @@ class Vda5050Adapter(Adapter):
                 report = Report(key, report.status, detail=report.detail)
             driver.store()
             self.host.report(report)
-
-    def commanded(self, device: Device, now: float) -> None:
-        """The next `step` finds the command in the ledger, as it does after a restart."""
 
     def step(self, now: float) -> list[Message]:
         self._traffic.direct(now)

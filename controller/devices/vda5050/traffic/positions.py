@@ -15,14 +15,14 @@ class Drive(NamedTuple):
 class Positions:
     """It takes only drives that the load allows, and that keep clear of all other vehicles."""
 
-    def __init__(self, track: Track, at: Mapping[str, Stand], steps: Iterable[Drive] = ()) -> None:
+    def __init__(self, track: Track, at: Mapping[str, Stand], drives: Iterable[Drive] = ()) -> None:
         self.track = track
         self.at = dict(at)
         self.on = {stand.node: vehicle for vehicle, stand in at.items()}
-        self.steps = list(steps)
+        self.drives = list(drives)
 
     def copy(self) -> "Positions":
-        return Positions(self.track, self.at, self.steps)
+        return Positions(self.track, self.at, self.drives)
 
     def in_the_way(self, vehicle: str, way: Sequence[str]) -> list[str]:
         covered = self.track.geometry.covered(way)
@@ -41,18 +41,18 @@ class Positions:
         assert way[0] == here
         del self.on[here]
         self.at[vehicle], self.on[way[-1]] = Stand(way[-1], loaded), vehicle
-        self.steps += [Drive(vehicle, node) for node in way[1:]]
+        self.drives += [Drive(vehicle, node) for node in way[1:]]
         return True
 
     def shift(self, way: Sequence[str], stands: Collection[Stand]) -> bool:
         """Empty the first node and fill the last. Each vehicle between takes the place of the one ahead."""
-        hole, before = len(way) - 1, (dict(self.at), dict(self.on), len(self.steps))
+        hole, before = len(way) - 1, (dict(self.at), dict(self.on), len(self.drives))
         for index in reversed(range(hole)):
             if vehicle := self.on.get(way[index]):
                 may_stop = Stand(way[hole], self.at[vehicle].loaded) in stands
                 if not (may_stop and self.drive(vehicle, way[index : hole + 1])):
                     self.at, self.on, count = before
-                    del self.steps[count:]
+                    del self.drives[count:]
                     return False
                 hole = index
         return True

@@ -1,8 +1,8 @@
 """Hands out the track's nodes.
 
 A plan is a sequence of drives that could be driven one at a time. A vehicle gets the next stretch of its
-own steps when it comes near nothing that another holds, and ends where the vehicle may stop, clear of all
-earlier steps. What is left of the plan can then still be driven one at a time, so its first step never
+own drives when it comes near nothing that another holds, and ends where the vehicle may stop, clear of all
+earlier drives. What is left of the plan can then still be driven one at a time, so its first drive never
 waits for a later one, and no circle of waits can form. The plan is made anew only when a goal or an
 obstacle changes.
 """
@@ -33,7 +33,7 @@ class Traffic:
         graph = layout.graph
         self._dead_ends = [node for node in graph if len({*graph.pred[node], *graph.succ[node]}) == 1]
         self._open_track = self._router = Router(layout)
-        self._steps: list[Drive] = []
+        self._drives: list[Drive] = []
         self._at: dict[str, Stand] = {}
         self._goals: dict[str, Stand] = {}
         self._cut_off: set[str] = set()
@@ -134,7 +134,7 @@ class Traffic:
         self._overtaken = Counter({name: self._overtaken[name] + arrived for name in waiting})
         first = [name for name, count in self._overtaken.most_common() if count > 2 * len(self._drivers)]
         busy_s = {name: self._driving_s(self._drivers[name]) for name in at}
-        self._steps, self._cut_off = self._router.plan(at, goals, busy_s, first)
+        self._drives, self._cut_off = self._router.plan(at, goals, busy_s, first)
         self._at, self._goals = at, goals
 
     def _survey(self) -> tuple[dict[str, Stand], Walls]:
@@ -161,16 +161,16 @@ class Traffic:
         for name in sorted(self._cut_off):
             if self._drivers[name].give_up_drive():
                 return True
-        for name in dict.fromkeys(step.vehicle for step in self._steps):
+        for name in dict.fromkeys(drive.vehicle for drive in self._drives):
             driver = self._drivers[name]
             driver.wanted = True
             if not driver.may_go_on or len(driver.holds) > self._layout.spec.lookahead:
                 continue
             if stretch := self._next_stretch(driver):
-                driver.release([self._steps[index].node for index in stretch])
+                driver.release([self._drives[index].node for index in stretch])
                 self._at[name] = _stand(driver)
                 for index in reversed(stretch):
-                    del self._steps[index]
+                    del self._drives[index]
                 return True
         return False
 
@@ -178,7 +178,7 @@ class Traffic:
         held = [other.holds for other in self._drivers.values() if other is not driver]
         at = {name: stand.node for name, stand in self._at.items()}
         needed_earlier, stretch = set[str](), []
-        for index, (vehicle, node) in enumerate(self._steps):
+        for index, (vehicle, node) in enumerate(self._drives):
             lane, at[vehicle] = (at[vehicle], node), node
             if vehicle != driver.name:
                 needed_earlier |= self._geometry.swept(*lane)

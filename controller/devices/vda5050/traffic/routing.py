@@ -1,7 +1,7 @@
 """Finds a sequence of single drives, one vehicle at a time, that takes each vehicle to its goal.
 
-Each step keeps clear of all other vehicles, so the sequence can be carried out as it stands. A vehicle
-makes way for another's steps only where it may stop. Short ways are tried first, and then the sure way.
+Each drive keeps clear of all other vehicles, so the sequence can be carried out as it stands. A vehicle
+makes way for another's drives only where it may stop. Short ways are tried first, and then the sure way.
 """
 
 import math
@@ -56,7 +56,7 @@ class Router:
         busy_s: Mapping[str, float],
         first: Sequence[str],
     ) -> tuple[list[Drive], set[str]]:
-        """The steps, and the vehicles that are kept from their goals. Those in `first` go first.
+        """The drives, and the vehicles that are kept from their goals. Those in `first` go first.
 
         A goal has the load that the vehicle will leave it with.
         """
@@ -69,14 +69,14 @@ class Router:
             ]
         best = None
         for order in orders:
-            board, arrivals = Positions(self._track, at), {}
+            state, arrivals = Positions(self._track, at), {}
             for vehicle in (*first, *order):
-                if after := self._leg(board, vehicle, goals):
-                    board, arrivals[vehicle] = after, len(after.steps)
-                    board.at[vehicle] = goals[vehicle]
-            cost = (-len(arrivals), self._cost(at, board.steps, arrivals, busy_s))
+                if after := self._leg(state, vehicle, goals):
+                    state, arrivals[vehicle] = after, len(after.drives)
+                    state.at[vehicle] = goals[vehicle]
+            cost = (-len(arrivals), self._cost(at, state.drives, arrivals, busy_s))
             if best is None or cost < best[0]:
-                best = cost, board.steps, goals.keys() - arrivals.keys()
+                best = cost, state.drives, goals.keys() - arrivals.keys()
         assert best
         return best[1], best[2]
 
@@ -86,37 +86,37 @@ class Router:
     def _cost(
         self,
         stands: Mapping[str, Stand],
-        steps: list[Drive],
+        drives: list[Drive],
         arrivals: Mapping[str, int],
         busy_s: Mapping[str, float],
     ) -> float:
         """The sum of the times of arrival, if each node is used in turn, and a little for all driving."""
         at = {vehicle: stand.node for vehicle, stand in stands.items()}
         clock, free_at, cost = dict(busy_s), dict[str, float](), 0.0
-        for count, (vehicle, node) in enumerate(steps, 1):
+        for count, (vehicle, node) in enumerate(drives, 1):
             drive_s = self._layout.graph[at[vehicle]][node]["weight"]
             clock[vehicle] = free_at[at[vehicle]] = max(clock[vehicle], free_at.get(node, 0)) + drive_s
             at[vehicle] = node
             cost += drive_s / 4 + clock[vehicle] * (arrivals.get(vehicle) == count)
         return cost
 
-    def _leg(self, board: Positions, vehicle: str, goals: Mapping[str, Stand]) -> Positions | None:
-        stand = board.at[vehicle]
+    def _leg(self, state: Positions, vehicle: str, goals: Mapping[str, Stand]) -> Positions | None:
+        stand = state.at[vehicle]
         if stand.node not in (onward := self._onward(stand, goals[vehicle])):
             return None
-        if self._push_through(trial := board.copy(), vehicle, goals):
+        if self._push_through(trial := state.copy(), vehicle, goals):
             return trial
         # It may itself stand in the only way out of those that block it.
-        _, ways = self._ways(stand, board.on.keys() - {stand.node})
+        _, ways = self._ways(stand, state.on.keys() - {stand.node})
         ends = [end for end in ways if end != stand.node and Stand(end, stand.loaded) in self._stands]
         retreats = []
         for way in islice(sorted((ways[end] for end in ends), key=len), _RETREATS):
-            trial = board.copy()
+            trial = state.copy()
             if way[-1] in onward and trial.drive(vehicle, way) and self._push_through(trial, vehicle, goals):
                 retreats.append(trial)
         if retreats:
-            return min(retreats, key=lambda trial: len(trial.steps))
-        return trial if self._sure_way(trial := board.copy(), vehicle, goals[vehicle].node) else None
+            return min(retreats, key=lambda trial: len(trial.drives))
+        return trial if self._sure_way(trial := state.copy(), vehicle, goals[vehicle].node) else None
 
     def _ways(self, start: Stand, taken: set[str]) -> tuple[dict[str, float], dict[str, list[str]]]:
         seconds, ways = nx.single_source_dijkstra(
@@ -129,9 +129,9 @@ class Router:
         assert isinstance(seconds, dict) and isinstance(ways, dict)
         return seconds, ways
 
-    def _push_through(self, board: Positions, vehicle: str, goals: Mapping[str, Stand]) -> bool:
-        (start, loaded), swept = board.at[vehicle], self._geometry.swept
-        others = board.on.keys() - {start}
+    def _push_through(self, state: Positions, vehicle: str, goals: Mapping[str, Stand]) -> bool:
+        (start, loaded), swept = state.at[vehicle], self._geometry.swept
+        others = state.on.keys() - {start}
         route = nx.dijkstra_path(
             self._track.graphs[loaded],
             start,
@@ -141,53 +141,53 @@ class Router:
         halts = [n for n in range(1, len(route) - 1) if Stand(route[n], loaded) in self._stands]
         for here, there in pairwise([0, *halts, len(route) - 1]):
             hop = route[here : there + 1]
-            if here and board.drive(vehicle, hop):
+            if here and state.drive(vehicle, hop):
                 continue
             ahead = self._geometry.covered(route[here:])
             for node in [*route[1:], *sorted(ahead.difference(route))] if not here else ():
-                if board.on.get(node, vehicle) != vehicle:
-                    self._push(board, board.on[node], vehicle, ahead, goals)
-            for keep_clear in (ahead, *[self._geometry.covered(hop)] * len(board.at)):
-                if blockers := board.in_the_way(vehicle, hop):
-                    self._push(board, blockers[0], vehicle, keep_clear, goals)
-            if not board.drive(vehicle, hop):
+                if state.on.get(node, vehicle) != vehicle:
+                    self._push(state, state.on[node], vehicle, ahead, goals)
+            for keep_clear in (ahead, *[self._geometry.covered(hop)] * len(state.at)):
+                if blockers := state.in_the_way(vehicle, hop):
+                    self._push(state, blockers[0], vehicle, keep_clear, goals)
+            if not state.drive(vehicle, hop):
                 return False
         return True
 
     def _push(
         self,
-        board: Positions,
+        state: Positions,
         vehicle: str,
         mover: str,
         keep_clear: Collection[str],
         goals: Mapping[str, Stand],
     ) -> None:
-        stand, own_goal = board.at[vehicle], goals.get(vehicle)
-        seconds, ways = self._ways(stand, {board.at[mover].node})
+        stand, own_goal = state.at[vehicle], goals.get(vehicle)
+        seconds, ways = self._ways(stand, {state.at[mover].node})
         onward = self._onward(stand, own_goal)
         wanted = {goal.node for goal in goals.values() if goal != own_goal}
 
         def cost(end: str) -> float:
             return seconds[end] + onward.get(end, 0) + self._nuisance[end] + 4 * self._hop_s * (end in wanted)
 
-        free = [end for end in seconds if end not in board.on and end not in keep_clear]
+        free = [end for end in seconds if end not in state.on and end not in keep_clear]
         for end in sorted(free, key=cost)[: 2 * _RETREATS]:
-            if board.shift(ways[end], self._stands):
+            if state.shift(ways[end], self._stands):
                 return
 
-    def _sure_way(self, board: Positions, vehicle: str, goal: str) -> bool:
+    def _sure_way(self, state: Positions, vehicle: str, goal: str) -> bool:
         if not self.walls:
             room = self._layout.room
-            return room is not None and take_sure_way(board, room, list(board.at), vehicle, goal)
+            return room is not None and take_sure_way(state, room, list(state.at), vehicle, goal)
         # Walls may have left room enough in the part of the track that the vehicle is in.
-        here, loaded = board.at[vehicle]
+        here, loaded = state.at[vehicle]
         parts = nx.strongly_connected_components(nx.compose(*self._track.graphs.values()))
         around = next(part for part in parts if here in part)
-        fleet = [each for each, stand in board.at.items() if stand.node in around]
+        fleet = [each for each, stand in state.at.items() if stand.node in around]
         if goal not in around or len(fleet) < 2:
             return False
         if (key := (Stand(goal, loaded), len(fleet))) not in self._rooms:
             track = self._track.with_edges(lambda *ends: around.issuperset(ends))
             stands = self._stands & track.stands(around)
             self._rooms[key] = find_room(track, stands, Demand(len(fleet), [key[0]], ()))
-        return (room := self._rooms[key]) is not None and take_sure_way(board, room, fleet, vehicle, goal)
+        return (room := self._rooms[key]) is not None and take_sure_way(state, room, fleet, vehicle, goal)
