@@ -3,10 +3,11 @@
 import math
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, WithJsonSchema
+from pydantic import AfterValidator, Field, WithJsonSchema
 
 from cell_model import limits
 from cell_model.errors import quote
+from cell_model.spec_types import Table
 
 PresetName = Literal["packml", "mtconnect", "mtconnect-streams", "gateway"]
 
@@ -49,23 +50,19 @@ Values = Annotated[list[Scalar], Field(max_length=limits.MAPPING_VALUES)]
 Text = Annotated[str, Field(min_length=1), AfterValidator(_check_scalar)]
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
-
-
-class MessageSpec(_Table):
+class MessageSpec(Table):
     topic: Text
     payload: Annotated[Any, AfterValidator(_check_payload)] = Field(
         description="A table or a list is sent as JSON, anything else as bare text."
     )
 
 
-class WillSpec(_Table):
+class WillSpec(Table):
     topic: Text
     payload: Scalar
 
 
-class MappingSpec(_Table):
+class MappingSpec(Table):
     """How a machine with its own topics is read and started. A key left out comes from the preset."""
 
     preset: PresetName | None = None
