@@ -14,7 +14,7 @@ import time
 import aiomqtt
 
 from sim_cell.embedded_broker import LOOPBACK, free_port
-from tests.helpers import UNJAM
+from tests.commands import launch
 
 MOSQUITTO = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin:/usr/local/sbin")
 _EMBEDDED = """
@@ -74,13 +74,12 @@ class BrokerProcess:
 
 
 class Command:
-    """`unjam ...` in the background. Its output goes to files, so that it never blocks."""
+    """`unjam ...` in the background."""
 
     def __init__(self, folder, *arguments, **options):
         name = f"{arguments[0]}-{time.monotonic_ns()}"
         self._out, self._err = folder / f"{name}.out", folder / f"{name}.err"
-        with self._out.open("w") as out, self._err.open("w") as err:
-            self.process = subprocess.Popen([*UNJAM, *map(str, arguments)], stdout=out, stderr=err, **options)
+        self.process = launch(arguments, self._out, self._err, **options)
 
     @property
     def stdout(self):

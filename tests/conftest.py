@@ -1,9 +1,18 @@
+import gc
 import os
 
 import pytest
 import tomli_w
 
 from tests.brokers import BrokerProcess, Command
+
+
+def pytest_configure():
+    gc.set_threshold(50_000)  # Imports and searches make many objects and little garbage.
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 @pytest.hookimpl(optionalhook=True)

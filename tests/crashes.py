@@ -106,7 +106,7 @@ def _judge(outcome, state):
     assert len(gone) == outcome["finished"] + outcome["scrapped"]
     added = Counter(row["detail"] for row in rows if row["event"] == "request")
     assert max(added.values()) == 1
-    assert unjam("replay", "--state-dir", state, "--quiet").returncode == 0
+    assert unjam("replay", "--state-dir", state, "--quiet", fresh=True).returncode == 0
     events = Counter(row["event"] for row in rows)
     return {"finished": outcome["finished"], "scrapped": outcome["scrapped"]} | {
         event: events[event] for event in ("move", "start", "request", "in doubt", "plan adopted")

@@ -2,11 +2,13 @@
 
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
 
 from cell_model.cell.build import build_cell
+from tests.commands import launch
 
 ROOT = Path(__file__).parent.parent
 CONFIG = ROOT / "config"
@@ -23,14 +25,15 @@ def shared(path):
 
 def unjam(*arguments, timeout=120, **options):
     """Run the real command. No input may ever end in a traceback."""
-    result = subprocess.run(
-        [*UNJAM, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=timeout,
-        check=False,
-        **options,
-    )
+    with tempfile.TemporaryDirectory() as folder:
+        out, err = Path(folder, "out"), Path(folder, "err")
+        process = launch(arguments, out, err, **options)
+        try:
+            status = process.wait(timeout)
+        finally:
+            process.kill()
+            process.wait()
+        result = subprocess.CompletedProcess(arguments, status, out.read_text(), err.read_text())
     assert "Traceback" not in result.stderr, result.stderr
     return result
 

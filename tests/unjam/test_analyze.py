@@ -16,7 +16,9 @@ def test_it_tells_where_the_cell_jams_and_why_a_policy_is_refused(tmp_path):
 
 def test_json_has_the_cycles_and_the_counts_in_a_stable_order():
     first, second = (
-        unjam("analyze", CELL, "--states", "--json", env=os.environ | {"PYTHONHASHSEED": seed}).stdout
+        unjam(
+            "analyze", CELL, "--states", "--json", fresh=True, env=os.environ | {"PYTHONHASHSEED": seed}
+        ).stdout
         for seed in "12"
     )
     assert first == second
@@ -42,7 +44,9 @@ def test_a_job_shop_instance_is_a_cell(tmp_path):
 
 def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
     (tmp_path / "cell.toml").write_text('name = "\\u00fc [bold]"')
-    result = unjam("analyze", tmp_path / "cell.toml", env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    result = unjam(
+        "analyze", tmp_path / "cell.toml", fresh=True, env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )
     assert result.stdout.startswith("\\xfc [bold]: 0 machines")
 
 

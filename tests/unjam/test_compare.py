@@ -16,7 +16,9 @@ def compared(cell, iterations=30):
 
 def test_the_papers_table_has_its_pattern():
     found = json.loads(
-        unjam("compare", CONFIG / "9j8m.toml", "--iterations", 2000, "--no-what-if", "--json").stdout
+        unjam(
+            "compare", CONFIG / "9j8m.toml", "--iterations", 2000, "--no-what-if", "--json", fresh=True
+        ).stdout
     )
     rows = {(row["policy"], row["loem"]): row["makespan"] for row in found["policies"]}
     assert (

@@ -173,7 +173,7 @@ async def test_the_command_publishes_nothing_even_when_killed_and_keeps_device_t
         await other.say("unjam/small/vehicle/Handler/state", OK, retain=True)
         killed = start("doctor", cell, "--broker", broker.url, "--duration", 600)
         killed.logs("Listening")
-        doctor = start("doctor", cell, "--broker", broker.url, "--duration", 1)
+        doctor = start("doctor", cell, "--broker", broker.url, "--duration", 1, fresh=True)
         assert doctor.wait() == 1
         killed.kill()
         await other.say("end", {})

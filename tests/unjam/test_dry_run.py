@@ -28,7 +28,8 @@ def test_in_virtual_time_without_jitter_the_plans_makespan_is_met(planned):
 
 def test_a_seed_gives_the_same_faulty_run_again(planned):
     line = ["dry-run", *planned, "--virtual", "--json", "--jitter", 0.3, "--faults", CONFIG / "faults.toml"]
-    first, again, other = (unjam(*line, "--seed", seed) for seed in (1, 1, 2))
+    first, other = (unjam(*line, "--seed", seed) for seed in (1, 2))
+    again = unjam(*line, "--seed", 1, fresh=True)
     assert (first.returncode, other.returncode) == (0, 0)
     assert first.stdout == again.stdout != other.stdout
     assert " at=20.00  alarm=device_fault" in first.stderr

@@ -29,7 +29,7 @@ orders = [{ product = "A", due = 20 }, { product = "B", due = 11, priority = 3 }
 )
 def test_a_plan_is_valid_and_the_same_every_time(tmp_path, options, policy, method):
     command = ("plan", CELL, "--iterations", 500, "--seed", 7, *options, "-o")
-    words = unjam(*command, tmp_path / "a.json").stdout
+    words = unjam(*command, tmp_path / "a.json", fresh=True).stdout
     figures = json.loads(unjam(*command, tmp_path / "b.json", "--json", "--csv", tmp_path / "b.csv").stdout)
     plan = load_plan(tmp_path / "a.json")
     assert verify(load_cell(CELL), plan) is None

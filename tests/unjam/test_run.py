@@ -64,7 +64,8 @@ def test_a_paper_cell_is_planned_run_and_looked_back_on(broker, start, tmp_path)
     shown = unjam("history", "w1-2", "--state-dir", state).stdout
     assert shown.index("from in to m1") < shown.index("from m8 to out")
     assert unjam("history", "w1-9", "--state-dir", state).returncode == 1
-    assert "the same decisions again, with 105 commands" in unjam("replay", "--state-dir", state).stdout
+    replayed = unjam("replay", "--state-dir", state, fresh=True)  # With another hash seed.
+    assert "the same decisions again, with 105 commands" in replayed.stdout
     (tmp_path / "again.toml").write_text(unjam("history", "--cell-file", "--state-dir", state).stdout)
     assert unjam("verify", tmp_path / "again.toml", tmp_path / "plan.json").returncode == 0
 
@@ -83,8 +84,9 @@ def test_orders_are_added_live_planned_in_another_process_and_kept_as_text(
     broker, start, write_toml, tmp_path
 ):
     cell = write_toml(small_tables(ROUTES, orders=[], heartbeat=0.5))
-    controller = start("run", cell, "--broker", broker.url, "--state-dir", tmp_path / "state", "--speed", 20)
-    sim = start("sim", cell, "--broker", broker.url, "--speed", 20, "--json")
+    where = [cell, "--broker", broker.url, "--speed", 20]
+    controller = start("run", *where, "--state-dir", tmp_path / "state", fresh=True)
+    sim = start("sim", *where, "--json")
     controller.logs("idle")
 
     def ctl(*words):

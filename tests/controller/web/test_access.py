@@ -150,7 +150,7 @@ def test_the_token_comes_from_the_option_then_the_credential_then_the_state_dire
 
 def test_the_daemon_serves_on_loopback_with_no_flag_and_never_logs_its_token(broker, start, tmp_path):
     files = write_cell(tmp_path, small_tables({"P": "A"}))
-    controller = start("run", *files, "--broker", broker.url, "--state-dir", tmp_path / "state")
+    controller = start("run", *files, "--broker", broker.url, "--state-dir", tmp_path / "state", fresh=True)
     address, token = link_of(controller), (tmp_path / "state/web-token").read_text().strip()
     maps = Path(f"/proc/{controller.process.pid}/maps")
     controller.logs("connected to the broker")
