@@ -1,6 +1,6 @@
 """Starts `unjam ...` in a process of its own.
 
-A new interpreter spends a second or two on imports, so the process is forked from a server that has made them.
+A new interpreter spends a second or two on imports, so the process is forked from one that has made them.
 It has its own signals, files, environment and exit status. `fresh=True` starts a new interpreter: use it
 for a command's main path, and where imports, the hash seed or the interpreter's exit matter.
 """

@@ -44,6 +44,8 @@ def test_a_device_still_at_work_on_an_unknown_command_gets_no_new_id():
         "B": {"command": 0},
     }.items():
         desk.say(name, **state)
+    assert (desk.moves(), desk.alarms) == ([], ["device_busy", "journal_in_doubt"])
+    desk.ask("resume")
     assert (desk.moves(), desk.alarms) == ([], ["device_busy"])
     desk.say("handler", command=3, phase="done")
     assert (desk.moves(), desk.alarms) == (["P-1:A"], [])
