@@ -5,7 +5,7 @@ READY := .venv/.ready
 # uv installs no bytecode. Without a cache of it, every command would start a second later.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test soak lint lock bench
+.PHONY: install demo test test-quick soak lint lock bench
 
 install: $(READY)
 
@@ -22,7 +22,10 @@ demo: $(READY)
 	$(BIN)/unjam dry-run config/9j8m.toml --speed 3000
 
 test: $(READY)
-	$(BIN)/pytest -q -n auto --dist worksteal
+	$(BIN)/pytest -q -n auto --dist loadfile --no-loadscope-reorder
+
+test-quick: $(READY)
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
 
 soak: $(READY)
 	$(BIN)/python -m unjam.soak --seeds 30000

@@ -6,9 +6,30 @@ import tomli_w
 
 from tests.brokers import BrokerProcess, Command
 
+# `make test-quick` leaves out the tests in these folders, those with these fixtures, and those marked slow.
+SLOW_FOLDERS = ("tests/planner/", "tests/unjam/")
+SLOW_FIXTURES = {"broker", "browser", "start"}
+
+# One worker compiles the planner while the others run long files that need none. Quick files fill the end.
+FIRST = ("tests/planner/test_search.py", "tests/controller/", "tests/unjam/", "tests/planner/")
+
 
 def pytest_configure():
     gc.set_threshold(50_000)  # Imports and searches make many objects and little garbage.
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(SLOW_FOLDERS) or SLOW_FIXTURES.intersection(item.fixturenames):
+            item.add_marker("slow")
+    slow_files = {item.path for item in items if item.get_closest_marker("slow")}
+
+    def rank(item):
+        first = next((n for n, start in enumerate(FIRST) if item.nodeid.startswith(start)), len(FIRST))
+        return item.path not in slow_files, first
+
+    items.sort(key=rank)
 
 
 def pytest_collection_finish():

@@ -8,23 +8,33 @@ from cell_model.cell.build import build_cell
 from controller.storage.history import history, replay
 from controller.storage.runs import RunInput
 from sim_cell.scenario import build_scenario
-from tests.controller.devices.protocols import PROTOCOLS
+from tests.controller.devices.protocols import PROTOCOLS, mixed, native
 from tests.helpers import small_tables
 from unjam.dry_runs.session import DryRunSetup
 from unjam.dry_runs.virtual_time import VirtualRun
 from unjam.soak.random_plans import random_plan
 
 PLACES = ["in", "A", "B", "C", "D", "out"]
-PARTS = 6
+
+two_of_each = pytest.mark.parametrize("quantity", [2])
 
 
-@pytest.fixture(params=PROTOCOLS, ids=lambda protocol: protocol.__name__)
-def cell(request):
+@pytest.fixture
+def quantity():
+    """With one of each product, A, B and the vehicles are still needed again after an early fault."""
+    return 1
+
+
+@pytest.fixture(
+    params=[pytest.param(p, marks=[] if p in (native, mixed) else pytest.mark.slow) for p in PROTOCOLS],
+    ids=lambda protocol: protocol.__name__,
+)
+def cell(request, quantity):
     """P and Q cross on A and B. R needs neither."""
     travel = [[2 * abs(a - b) for b in range(len(PLACES))] for a in range(len(PLACES))]
     tables = small_tables(
         {"P": "A:60 B:40", "Q": "B:50 A:30", "R": "C:40 D:20"},
-        quantity=2,
+        quantity=quantity,
         heartbeat=5,
         vehicles={"agv1": {"start": "in"}, "agv2": {"start": "out"}},
         transport={"pick": 2, "drop": 2, "places": PLACES, "travel": travel},
@@ -40,7 +50,7 @@ def rig(cell, *, planned=True, seed=0, **scenario):
 def all_finish(run):
     outcome = run.run()
     assert not outcome.violations
-    assert outcome.finished + outcome.scrapped == PARTS
+    assert outcome.finished + outcome.scrapped == len(run.session.work.cell.parts)
     return outcome
 
 
@@ -56,6 +66,7 @@ def alarm_names(run):
     return {alarm.name for alarm in run.session.controller.publisher.alarms.values()}
 
 
+@two_of_each
 @pytest.mark.parametrize("planned", [True, False])
 def test_every_part_finishes_and_no_alarm_is_raised(cell, planned):
     assert all_finish(rig(cell, planned=planned)).alarms == {}
@@ -70,7 +81,7 @@ def test_each_move_and_step_is_commanded_once_and_replays_alike(cell):
     assert all(entry.facts == again for entry, again in replay(run.journal))
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("seed", "quantity"), [(0, 2), (1, 1)])
 def test_crashes_lose_and_repeat_nothing(cell, seed):
     crashes = [{"at": at, "kind": "crash", "lasts": 1} for at in range(7 + seed, 400, 37)]
     all_finish(rig(cell, seed=seed, faults=crashes, operator=10))
@@ -82,7 +93,7 @@ def test_the_cell_goes_on_after_the_broker_is_back(cell, kind):
     assert outcome.alarms.keys() & {"broker_lost", "device_offline"}
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("seed", "quantity"), [(0, 2), (1, 1)])
 def test_lost_doubled_and_garbled_messages_do_no_harm(cell, seed):
     messages = {"lose": 0.15, "double": 0.15, "garbage": 0.05, "until": 400}
     all_finish(rig(cell, seed=seed, messages=messages, operator=10))
@@ -95,6 +106,7 @@ def test_a_fault_raises_an_alarm_that_ends_with_it(cell, device):
     assert "device_fault" not in alarm_names(run)
 
 
+@two_of_each
 @pytest.mark.parametrize("kind", ["fault", "silent", "offline"])
 def test_work_that_does_not_need_a_dead_machine_is_finished(cell, kind):
     run = rig(cell, faults=[{"at": 1, "kind": kind, "device": "A"}])
