@@ -11,6 +11,7 @@ from cell_model.validation import plain_place
 Kind = Literal["vehicle", "machine"]
 Status = Literal["ok", "fault", "offline"]
 Phase = Literal["accepted", "picked", "working", "done", "failed"]
+Result = Literal["pass", "fail"]
 CommandId = Annotated[int, Field(ge=0, le=2**53)]
 Text = Annotated[StrictStr, Field(max_length=2 * limits.NAME_LENGTH)]
 Boot = Text | StrictInt
@@ -62,6 +63,7 @@ class VehicleState(DeviceState):
 
 class MachineState(DeviceState):
     phase: Literal["working", "done", "failed"] | None = None
+    result: object = Field(None, description='"pass" or "fail", when a step with reject is done.')
 
 
 class VehicleCommand(Payload):
@@ -70,6 +72,8 @@ class VehicleCommand(Payload):
     part: str | None = None
     source: str | None = Field(None, alias="from")
     target: str = Field(alias="to")
+    position: int | None = Field(None, description="The nest, from 1, in an input or output with a capacity.")
+    pallet: str | None = None
     boot: Boot | None = None
 
 
@@ -79,6 +83,8 @@ class MachineCommand(Payload):
     part: str
     product: str
     step: int
+    pallet: str | None = None
+    parameters: dict[str, str | bool | int | float] | None = None
     boot: Boot | None = None
 
 
@@ -89,6 +95,7 @@ class Alarm(Payload):
     remedy: str
     device: str | None = None
     part: str | None = None
+    place: str | None = Field(None, description="An input or an output.")
     target: str | None = Field(None, description="Of a move in doubt.")
     step: int | None = Field(None, description="The number of a step in doubt.")
 
@@ -98,6 +105,7 @@ class ControllerStatus(Payload):
     controller: Text | None = None
     parts: dict[str, int] = {}
     alarms: list[Alarm] = []
+    stock: dict[str, int] | None = Field(None, description="Unused nests of each input and output.")
     standstill: str | None = Field(None, description="Why nothing is under way, though there is work.")
 
 

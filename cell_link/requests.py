@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cell_link.messages import Payload, Text
+from cell_link.messages import Payload, Result, Text
 from cell_model.cell.spec import Order
 from cell_model.spec_types import Priority
 
@@ -28,6 +28,8 @@ Action = Literal[
     "retry",
     "scrap",
     "lift",
+    "refill",
+    "empty",
 ]
 QUESTIONS = ("status", "why")
 """They change nothing, so they are not journalled."""
@@ -39,6 +41,8 @@ _NEEDS = {
     "disable": ("device",),
     "tow": ("device",),
     "enable": ("device",),
+    "refill": ("place",),
+    "empty": ("place",),
     "here": ("part", "place"),
     **dict.fromkeys(("why", "hold", "unhold", "done", "retry", "scrap", "lift"), ("part",)),
 }
@@ -50,7 +54,9 @@ class Request(Payload):
     part: Text | None = None
     order: Text | None = None
     device: Text | None = Field(None, description="A vehicle, a slot, or a machine with all its slots.")
-    place: Text | None = Field(None, description='A slot, "in" or "out".')
+    place: Text | None = Field(None, description="A slot, an input or an output.")
+    pallet: Text | None = Field(None, description="For here: the pallet of a part that has none yet.")
+    result: Result | None = Field(None, description="For done, on a step with reject.")
     step: int | None = Field(None, description="For here: the step that the part needs next.")
     priority: Priority | None = None
     orders: list[Order] | None = Field(None, description="Their times count from the start of the run.")

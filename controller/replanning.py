@@ -7,17 +7,18 @@ from itertools import islice
 from operator import itemgetter
 
 from cell_link.node import NEVER
-from cell_model.cell.model import OUT, OUTSIDE
+from cell_model.cell.model import OUTSIDE
 from cell_model.cell.spec import Objective
 from cell_model.plans.situation import Leg, Situation
+from cell_model.plans.timing import movements
 from cell_model.policies.exact import Witness
 from controller.core import facts
 from controller.core.backlog import urgency
 from controller.core.context import Context
 from controller.core.forecast import situation_now
-from controller.core.gate import has_way_out
-from controller.core.inputs import Proposal
-from controller.core.ledger import OrderProgress
+from controller.core.gate import can_get_out, has_way_out
+from controller.core.inputs import Proposal, ProposedMove
+from controller.core.ledger import OrderProgress, PlannedMove
 from controller.core.outage import Outage, obstacles
 from controller.core.plan_adoption import minds_lateness, with_urgency
 from controller.reporting.timings import pace
@@ -35,6 +36,7 @@ _CAUSES: dict[type[facts.Fact], str] = {
     facts.Placed: "a ruling",
     facts.Removed: "a ruling",
     facts.Abandoned: "a dead plan",
+    facts.Restocked: "fresh stock",
     facts.Switched: "a change of mode",
 }
 
@@ -109,21 +111,13 @@ class Replanning:
     def proposal(self, legs: Sequence[Leg]) -> Proposal:
         """The answer, with the step that each move begins. The core trusts none of it."""
         assert self._task
-        cell, situation = self._context.cell, self._task.situation
-        product = {part.id: part.product for part in situation.parts}
-        at = {part: placed.step for part, placed in situation.placed.items()}
-        moves = []
-        for leg in legs:
-            step = (
-                cell.step_into(product[leg.part], at.get(leg.part, OUTSIDE), leg.target)
-                if leg.part in product
-                else None
-            )
-            if step is None:
-                return Proposal([])
-            at[leg.part] = step
-            moves.append((leg.part, leg.target, step, leg.vehicle))
-        return Proposal(moves)
+        try:
+            moves = list(movements(self._context.cell, self._task.situation, legs))
+        except LookupError:
+            return Proposal([])
+        return Proposal(
+            [ProposedMove(m.part, m.target, m.step, m.vehicle, m.source, m.pallet) for m in moves]
+        )
 
     def answered(self, now: float, *, usable: bool) -> None:
         assert self._task
@@ -134,7 +128,11 @@ class Replanning:
 
     def _what_is_down(self) -> set[str]:
         ledger = self._context.ledger
-        down = {key for key, device in ledger.devices.items() if device.down and device.trouble != "unheard"}
+        down = {
+            key
+            for key, device in (ledger.devices | ledger.passive).items()
+            if device.down and device.trouble != "unheard"
+        }
         return down | {part for part, visit in ledger.inside.items() if visit.doubt}
 
     def _standing_cause(self, now: float) -> str | None:
@@ -166,7 +164,8 @@ class Replanning:
         cell = self._context.cell
         if self._planner.once:
             return self._context.ledger.waiting
-        moves_per_part = len(cell.steps) / max(len(cell.products), 1) + 1
+        steps = sum(len({step.number for step in product.listed}) for product in cell.products.values())
+        moves_per_part = (steps / max(len(cell.products), 1) + 1) * (2 if cell.places.gripper_of else 1)
         return max(round(HORIZON_MOVES / moves_per_part), 4)
 
     def _situation(self) -> Situation | None:
@@ -178,7 +177,10 @@ class Replanning:
             return None
         if situation.placed.keys() <= ledger.plan.keys():
             moves = sorted(move for part in situation.parts for move in ledger.plan.get(part.id, ()))
-            warm = tuple(Leg(move.part, move.target, move.vehicle) for move in moves)
+            warm = tuple(
+                _leg(move, is_release=move.part not in situation.placed and move == ledger.plan[move.part][0])
+                for move in moves
+            )
         elif (proof := context.gate.survey()).jam:
             return None
         else:
@@ -196,7 +198,7 @@ class Replanning:
             for part, progress in context.backlog.front(context.now)
             if all(
                 outage.blocks_others(part, step)
-                for step in context.cell.products[progress.order.product].first
+                for step in context.cell.choices(progress.order.product, OUTSIDE, part)
             )
         }
         parts = (
@@ -231,9 +233,13 @@ class Replanning:
         return [part for part, _ in islice(ranked, size)]
 
 
+def _leg(move: PlannedMove, *, is_release: bool) -> Leg:
+    return Leg(move.part, move.target, move.vehicle, move.source if is_release else None, move.pallet)
+
+
 def _emptying(context: Context, situation: Situation, witness: Witness) -> Iterator[Leg]:
     """Moves that empty the cell: the gate's witness, then one part after another."""
-    cell, vehicle = context.cell, context.vehicles[0].name
+    cell = context.cell
     at = {part: (placed.slot, placed.step) for part, placed in situation.placed.items()}
 
     def free_slots(machine: str) -> list[str]:
@@ -241,19 +247,19 @@ def _emptying(context: Context, situation: Situation, witness: Witness) -> Itera
         return [slot for slot in cell.slots[machine] if slot not in taken]
 
     def move(part: str, step: int) -> Leg:
+        source = at[part][0]
         if step == OUTSIDE:
-            del at[part]
-            return Leg(part, OUT, vehicle)
-        at[part] = (free_slots(cell.steps[step].machine)[0], step)
-        return Leg(part, at[part][0], vehicle)
+            target = cell.steps[at.pop(part)[1]].exits[0]
+        else:
+            at[part] = (target := free_slots(cell.steps[step].machine)[0], step)
+        return Leg(part, target, cell.places.carriers(source, target)[0])
 
     for source, target in witness:
         yield move(next(part for part, (_, step) in at.items() if step == source), target)
     while at:
         full = {machine for machine in cell.slots if not free_slots(machine)}
         others = {part: full - {cell.machine_of[slot]} for part, (slot, _) in at.items()}
-        part = next(part for part in at if has_way_out(cell, cell.steps[at[part][1]].onward, others[part]))
-        closed = others[part]
-        while part in at:
-            onward = cell.steps[at[part][1]].onward
-            yield move(part, next((step for step in onward if has_way_out(cell, [step], closed)), OUTSIDE))
+        part = next(part for part in at if can_get_out(cell, at[part][1], others[part]))
+        while part in at and (step := cell.steps[at[part][1]]):
+            onward = (each for each in step.onward if has_way_out(cell, [each], others[part]))
+            yield move(part, OUTSIDE if step.exits else next(onward))

@@ -98,6 +98,8 @@ class Product:
     """Its values of `every`."""
     listed: tuple[Step, ...]
     """One for each step that the cell file lists, on each of its machines."""
+    ports: frozenset[str]
+    """The inputs, outputs and homes that its parts may use."""
 
     def routes_of(self, part: str) -> list[Route]:
         count = int(part.rpartition("-")[2]) - 1 if self.sampling else 0

@@ -81,6 +81,7 @@ def build_products(spec: CellSpec, places: Places) -> tuple[dict[str, Product], 
             tuple(routes),
             routes[0].sampled,
             tuple(sorted(listed.values(), key=lambda step: (step.number, step.id))),
+            frozenset(port for step in steps for port in (*step.entries, *step.exits)),
         )
         count += len(steps)
     return products, warnings

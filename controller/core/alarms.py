@@ -6,10 +6,14 @@ from collections.abc import Callable, Iterator
 from cell_link.messages import Alarm
 from cell_model.cell.model import Cell
 from cell_model.errors import quote
-from controller.core.ledger import Device, Ledger, Visit
+from controller.core.ledger import FAILURES_IN_A_ROW, Device, Ledger, Visit
+from controller.core.stock import stock_alarm
 
 BY_OPERATOR = "an operator took it out of service"
 TOWED = "an operator took it off the track"
+REJECTING = "too many parts in a row have failed on it"
+NOTICES = ("plan_dead", "input_low", "output_nearly_full")
+"""They hold nothing up."""
 NO_BROKER = "no connection to the broker"
 RIVAL = "a second controller is running for this cell"
 UNUSABLE = "it sends nothing that can be used: "
@@ -71,9 +75,10 @@ def alarms(cell: Cell, ledger: Ledger, remarks: Remarks = lambda _: None) -> dic
     for visit in ledger.inside.values():
         if visit.doubt:
             found.append(_of_doubt(cell, visit))
-    for device in ledger.devices.values():
+    for device in ledger.all_devices():
         if device.down or device.rebooted is not None:
             found += _of_device(ledger, device, remarks)
+    found += (alarm for place in ledger.stock if (alarm := stock_alarm(cell, ledger, place)))
     return {alarm.key: alarm for alarm in found}
 
 
@@ -147,10 +152,11 @@ def _of_doubt(cell: Cell, visit: Visit) -> Alarm:
             visit.part,
             serial,
         ).model_copy(update={"target": visit.slot})
+    result = " --result pass|fail" * (cell.steps[visit.step].rejected is not None)
     return _alarm(
         "step_in_doubt",
         f"{visit.part} may or may not have had step {cell.steps[visit.step].number}: {visit.doubt}.",
-        f"Look at the part, then run `unjam ctl done {part}`, `retry` or `scrap`.",
+        f"Look at the part, then run `unjam ctl done {part}{result}`, `retry` or `scrap`.",
         f"machine/{visit.slot}",
         visit.part,
         serial,
@@ -168,12 +174,21 @@ def _of_device(ledger: Ledger, device: Device, remarks: Remarks) -> Iterator[Ala
         yield _alarm(alarm, f"{name} {text}{detail_of(device)}.", remedy, key, part)
     if device.rebooted is not None:
         yield _alarm("device_rebooted", f"{name} has lost its memory.", "Find out why it restarted.", key)
-    if device.disabled not in (None, BY_OPERATOR, TOWED):
+    if device.disabled not in (None, BY_OPERATOR, TOWED, REJECTING):
         remedy = (
             "Check the part and both slots, and correct them with `unjam ctl here`. "
             f"Then run `unjam ctl enable {shlex.quote(name)}`."
         )
         yield _alarm("ruling_overtaken", f"{name} is out of service: {device.disabled}.", remedy, key)
+    if device.kind == "machine" and len(failed := ledger.failures.get(name, ())) >= FAILURES_IN_A_ROW:
+        text = (
+            f"{len(failed)} parts in a row have failed on {name}. It is out of service, and no "
+            f"{' or '.join(dict.fromkeys(failed))} is released."
+        )
+        remedy = (
+            f"Check the tools, the program and the gauge. Then run `unjam ctl enable {shlex.quote(name)}`."
+        )
+        yield _alarm("repeated_rejects", text, remedy, key)
     if device.trouble:
         return
     if command and command.overrun:

@@ -1,10 +1,11 @@
 """What a device's state means for its open command."""
 
-from cell_model.cell.model import IN, OUT
+from cell_model.cell.model import OUTSIDE
 from controller.core import facts
 from controller.core.context import Context
 from controller.core.inputs import Seen
 from controller.core.ledger import Command, Device
+from controller.core.results import record_result
 
 
 def observe(context: Context, seen: Seen) -> None:
@@ -26,25 +27,45 @@ def observe(context: Context, seen: Seen) -> None:
 
 
 def _advance(context: Context, device: Device, command: Command, seen: Seen) -> None:
-    cell, part, source = context.cell, str(command.part), str(command.source)
     if seen.phase == "failed":
         _give_up(
             context, device, command, "reported a failure" + (f" ({seen.detail})" if seen.detail else "")
         )
     elif seen.phase == "picked" and command.action == "move" and command.picked is None:
-        context.record(facts.Picked(device.key, part, source))
+        context.record(facts.Picked(device.key, str(command.part), str(command.source)))
     elif seen.phase != "done":
         return
     elif command.action == "goto":
         context.record(facts.Drove(device.key, arrived=True))
     elif command.action == "move":
-        carry = cell.travel(source, command.target) + cell.drop
-        context.record(
-            facts.Delivered(device.key, part, source, command.target, carry * context.ledger.scale)
-        )
+        context.record(_delivered(context, device, command))
     else:
-        step = cell.steps[command.step]
-        context.record(facts.StepDone(device.key, part, step.product, step.number, step.then))
+        _end_step(context, device, command, seen)
+
+
+def _delivered(context: Context, device: Device, command: Command) -> facts.Delivered:
+    cell, scale, part, source = context.cell, context.ledger.scale, str(command.part), str(command.source)
+    handling = cell.places.handling(source, command.target)
+    fact = facts.Delivered(
+        device.key, part, source, command.target, (handling.lasts - handling.leaves) * scale
+    )
+    if command.step == OUTSIDE:
+        fact.fate = cell.steps[context.ledger.inside[part].source_step].fate
+    elif cell.steps[command.step].kind != "work":
+        fact.rest_s = cell.steps[command.step].stay * scale
+    return fact
+
+
+def _end_step(context: Context, device: Device, command: Command, seen: Seen) -> None:
+    step, part = context.cell.steps[command.step], str(command.part)
+    is_gauged = step.rejected is not None
+    if is_gauged and seen.result is None:
+        _give_up(context, device, command, 'reported it as done, but with no result "pass" or "fail"')
+        return
+    then = None if is_gauged and seen.result == "fail" else step.then
+    context.record(facts.StepDone(device.key, part, step.product, step.number, then))
+    if is_gauged:
+        record_result(context, part, step, passed=seen.result == "pass")
 
 
 def _give_up(context: Context, device: Device, command: Command, cause: str) -> None:
@@ -71,7 +92,9 @@ def _check_withdrawn(context: Context, device: Device, command: Command, seen: S
         return
     reason = f"{device.name} went on moving {part} from {command.source} to {command.target} after the ruling"
     slots = [
-        ledger.machine(str(place)) for place in (command.source, command.target) if place not in (IN, OUT)
+        ledger.machine(place)
+        for place in (str(command.source), command.target)
+        if place in context.cell.machine_of
     ]
     for affected in (device, *slots):
         context.record(facts.Serviced(affected.key, reason))

@@ -16,6 +16,7 @@ _CHANGE_BACKLOG = {
     facts.Held,
     facts.Placed,
     facts.Deafened,
+    facts.Gauged,
 }
 _LEAVE_POSITIONS = {facts.Observed, facts.Picked, facts.StepSent, facts.GotoSent, facts.Drove}
 
@@ -25,7 +26,7 @@ class Context:
         self.cell = cell
         self.ledger = ledger
         self.gate = Gate(cell, policy, ledger)
-        self.schedule = Schedule(ledger)
+        self.schedule = Schedule(ledger, cell.places.inputs)
         self.vehicles = [device for device in ledger.devices.values() if device.kind == "vehicle"]
         self.now = 0.0
         self.recorded: list[Fact] = []
@@ -41,7 +42,7 @@ class Context:
 
     @property
     def sighted(self) -> dict[str, Device]:
-        """The parts that should wait at `in`, but that a device in the cell reports as its own."""
+        """The parts that should be waiting, but that a device in the cell reports as its own."""
         if self._sighted is None:
             ledger = self.ledger
             self._sighted = {
@@ -78,5 +79,7 @@ class Context:
             self._backlog = None
         if isinstance(fact, facts.Planned):
             self.schedule.put_first({move[0] for move in fact.moves})
-        elif isinstance(fact, facts.Placed | facts.Abandoned):
-            self.schedule = Schedule(self.ledger)
+        elif isinstance(fact, facts.Placed | facts.Abandoned) or (
+            isinstance(fact, facts.Gauged) and fact.moves
+        ):
+            self.schedule = Schedule(self.ledger, self.cell.places.inputs)

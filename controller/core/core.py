@@ -57,6 +57,8 @@ class Core:
                 times.append(self._overruns_at(device))
             if device.rebooted is not None:
                 times.append(device.rebooted + self._notice_s)
+        if ledger.passive:
+            times += [visit.ready for visit in ledger.inside.values()]
         if ledger.plan:
             times.append(self.dispatcher.patience_ends(obstacles(ledger)))
         return min((time for time in times if time > checked), default=NEVER)

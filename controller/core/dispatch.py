@@ -1,6 +1,6 @@
 """Decides which commands go out now.
 
-With a plan, moves follow its order on each part and each slot, never its clock. Without one, or when it
+With a plan, moves follow its order on each part, slot and pallet, never its clock. Without one, or when it
 no longer leads anywhere, they go by priority. Either way each must pass the gate.
 """
 
@@ -8,22 +8,20 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from cell_link.node import NEVER
-from cell_model.cell.model import IN, OUT, OUTSIDE
+from cell_model.cell.model import OUTSIDE
 from cell_model.policies import Refusal
 from cell_model.policies.exact import Witness
 from controller.core import facts
 from controller.core.backlog import urgency
 from controller.core.context import Context
 from controller.core.ledger import Device, PlannedMove
+from controller.core.move_rules import MoveRules, Option
 from controller.core.outage import Outage, is_frozen, obstacles
 
 
 @dataclass(slots=True)
 class _Choice:
-    part: str
-    source: str
-    target: str
-    step: int
+    option: Option
     vehicle: Device
     witness: Witness
 
@@ -33,6 +31,7 @@ class Dispatcher:
         self.context = context
         self.cell = context.cell
         self.ledger = context.ledger
+        self.rules = MoveRules(context)
         self.refusals: dict[str, tuple[str, Refusal]] = {}
         """The destination that the gate last refused each part, for the log. No decision reads it."""
         self._outage: Outage | None = None
@@ -74,15 +73,7 @@ class Dispatcher:
                 )
 
     def _idle_vehicles(self) -> list[Device]:
-        return [vehicle for vehicle in self.context.vehicles if self.is_idle(vehicle)]
-
-    def is_idle(self, vehicle: Device) -> bool:
-        if not vehicle.free or vehicle.sensor:
-            return False
-        if not (vehicle.withdrawn and self.ledger.in_doubt_on(vehicle)):
-            return True
-        # A state that does not know of the move may be older than its pick, so its "empty" proves nothing.
-        return vehicle.sensor is False and vehicle.echo >= vehicle.withdrawn.id
+        return [vehicle for vehicle in self.context.vehicles if self.rules.is_idle(vehicle)]
 
     def _choose(self, idle: list[Device]) -> _Choice | None:
         if not self.ledger.plan:
@@ -91,7 +82,7 @@ class Dispatcher:
             return choice
         if self.context.now < self.patience_ends(self._obstacles):
             return None
-        if choice := self._by_priority(idle, self._is_kept_by_outage if self._is_at_work() else None):
+        if choice := self._by_priority(idle, self._is_kept_by_outage if self.rules.is_at_work() else None):
             cause = "waits for something that is down" if self._obstacles else "has no move that can be made"
             self.context.record(facts.Abandoned(cause))
         return choice
@@ -106,12 +97,9 @@ class Dispatcher:
         ledger, heartbeat_s = self.ledger, self.cell.spec.heartbeat
         lasting_s = max(3 * heartbeat_s, 2 * self.cell.mean_step_time * ledger.scale)
         ends = min(obstacles, default=NEVER) + lasting_s
-        if self._is_at_work() or (not obstacles and self._idles_on_purpose()):
+        if self.rules.is_at_work() or (not obstacles and self._idles_on_purpose()):
             return ends
         return min(ends, ledger.stirred + heartbeat_s)
-
-    def _is_at_work(self) -> bool:
-        return any(device.command and not device.down for device in self.ledger.devices.values())
 
     def _is_kept_by_outage(self, part: str) -> bool:
         """Whether a part that could finish waits in the plan, at the end of a chain, for something down."""
@@ -125,12 +113,12 @@ class Dispatcher:
             visit = ledger.inside.get(part)
             if visit and (is_frozen(ledger, visit) or visit.stage != "finished"):
                 return is_frozen(ledger, visit)
-            if not (moves := ledger.plan.get(part)) or (move := moves[0]).target == OUT:
-                return False
-            if ledger.machine(move.target).down:
+            if not (moves := ledger.plan.get(part)) or (move := moves[0]).step == OUTSIDE:
+                return bool(moves) and not ledger.has_stock_for(part, move.target)
+            if ledger.machine(move.target).down or not (visit or ledger.has_stock_for(part, move.source)):
                 return True
             first = schedule.next_into(move.target)
-            if first == move and move.source == IN and self.context.gate.policy.name != "exact":
+            if first == move and not visit and self.context.gate.policy.name != "exact":
                 first = schedule.next_release()
             part = ledger.holder.get(move.target) or (first or move).part
         return not self._outage.flows(part)  # Its turn has come, and it is kept out of the others' way.
@@ -139,7 +127,7 @@ class Dispatcher:
         """A plan that covers every part may wait for a release time."""
         ledger = self.ledger
         if not any(
-            move and move.source == IN and not self.is_released(move.part)
+            move and move.part not in ledger.inside and not self.rules.is_released(move.part)
             for move in (self.context.schedule.next_into(slot) for slot in self.cell.machine_of)
         ):
             return False
@@ -152,20 +140,14 @@ class Dispatcher:
         if self.cell.has_transport_times:
             for vehicle in idle:
                 move = schedule.next_by(vehicle.name)
-                if (
-                    move
-                    and self.is_due(move)
-                    and (choice := self._try(move.part, move.target, move.step, vehicle))
-                ):
+                if move and self.is_due(move) and (choice := self._try(option_of(move), [vehicle])):
                     return choice
             if not self._obstacles:
                 return None
         # The order on a vehicle is only for speed, so it yields when something is down or takes no time.
         for move in filter(self.is_due, sorted(self._next_moves())):
             own = [vehicle for vehicle in idle if vehicle.name == move.vehicle]
-            if choice := self._try(
-                move.part, move.target, move.step, self._nearest(own or idle, move.source)
-            ):
+            if choice := self._try(option_of(move), own or self._able(idle, move.source, move.target)):
                 return choice
         return None
 
@@ -177,113 +159,114 @@ class Dispatcher:
         for slot in self.cell.entry_slots:
             if slot not in self.ledger.holder:
                 move = schedule.next_into(slot)
-                if move and move.source == IN:
+                if move and move.part not in self.ledger.inside:
                     yield move
 
     def is_due(self, move: PlannedMove) -> bool:
-        """Whether the move is next for its part and its slot, and physically possible."""
+        """Whether the move is next for its part, its slot and its pallet, and physically possible."""
         schedule = self.context.schedule
         if move.target in self.ledger.holder or self.ledger.plan[move.part][0] != move:
             return False
-        if move.target != OUT and schedule.next_into(move.target) != move:
+        if move.step != OUTSIDE and schedule.next_into(move.target) != move:
             return False
-        # An early release could take the quota that a part planned before it needs.
-        if move.source == IN and self.context.gate.policy.name != "exact" and schedule.next_release() != move:
+        # An early release could take the pallet or the quota that a part planned before it needs.
+        if move.pallet and schedule.next_onto(move.pallet) != move:
             return False
-        return self.can_leave(move.part) and self.can_enter(move.target)
+        is_release = move.part not in self.ledger.inside
+        if is_release and self.context.gate.policy.name != "exact" and schedule.next_release() != move:
+            return False
+        return self.rules.can_leave(move.part) and self.rules.allows(option_of(move))
 
     def _send_ahead(self) -> None:
         for vehicle in self._idle_vehicles():
             move = self.context.schedule.next_by(vehicle.name)
             if move and not vehicle.stays_put:
-                drive = self._drive(vehicle, move.source)
-                if drive and (move.source == IN or not self.ledger.machine(move.source).trouble):
-                    self.context.record(
-                        facts.GotoSent(
-                            vehicle.key, vehicle.last_id + 1, move.source, drive * self.ledger.scale
-                        )
-                    )
+                place = self.cell.places.handling(move.source, move.target).begins
+                drive_s = self._drive(vehicle, place) * self.ledger.scale
+                if drive_s and not (place in self.cell.machine_of and self.ledger.machine(place).trouble):
+                    self.context.record(facts.GotoSent(vehicle.key, vehicle.last_id + 1, place, drive_s))
 
     # Dispatch by priority
 
     def _by_priority(self, idle: list[Device], only: Callable[[str], bool] | None = None) -> _Choice | None:
-        ledger, cell = self.ledger, self.cell
-        ready = [visit for visit in ledger.inside.values() if visit.stage == "finished"]
-        ready.sort(key=lambda visit: (urgency(ledger.orders[visit.order])[:2], visit.since))
-        candidates = [(visit.part, visit.slot, cell.steps[visit.step].onward) for visit in ready]
-        for part, progress in self.context.backlog.front(self.context.now):
-            candidates.append((part, IN, cell.products[progress.order.product].first))
-        for part, source, choices in candidates:
-            if not self.can_leave(part) or (only and not only(part)):
+        """A part is parked only when the vehicles have nothing else to do."""
+        parkings = []
+        for part in self._candidates(idle):
+            if not self.rules.can_leave(part) or (only and not only(part)):
                 continue
-            for step in sorted(choices, key=lambda step: cell.steps[step].stay) or [OUTSIDE]:
-                target = OUT if step == OUTSIDE else self.open_slot(cell.steps[step].machine)
-                if target and (choice := self._try(part, target, step, self._nearest(idle, source))):
+            by_step: dict[int, list[Option]] = {}
+            for option in filter(self.rules.allows, self.rules.options(part)):
+                by_step.setdefault(option.step, []).append(option)
+            for step, options in by_step.items():
+                if step != OUTSIDE and self.cell.steps[step].kind == "parked":
+                    parkings.append(options)
+                elif choice := self._quickest(options, idle):
                     return choice
-        return None
+        return next(filter(None, (self._quickest(options, idle) for options in parkings)), None)
 
-    def open_slot(self, machine: str) -> str | None:
-        return next((slot for slot in self.cell.slots[machine] if self.can_enter(slot)), None)
-
-    # The rules that every move obeys
-
-    def is_released(self, part: str) -> bool:
-        progress = self.ledger.progress_of(part)
-        return progress is not None and progress.order.release * self.ledger.scale <= self.context.now
-
-    def can_leave(self, part: str) -> bool:
+    def _candidates(self, idle: list[Device]) -> list[str]:
+        """Finished parts before new ones. But an empty robot takes a new part along, to swap it."""
         ledger = self.ledger
-        if part in ledger.held or part in self.context.contested:
-            return False
-        if (visit := ledger.inside.get(part)) is None:
-            if part in self.context.sighted:
-                return False
-            return ledger.mode == "running" and ledger.is_waiting(part) and self.is_released(part)
-        if visit.stage != "finished":
-            return False
-        machine = ledger.machine(visit.slot)
-        return not (machine.trouble or machine.busy or ledger.mismatch(machine))
+        ready = [visit for visit in ledger.inside.values() if visit.stage == "finished"]
+        ready.sort(
+            key=lambda v: (not ledger.holding_vehicle(v.slot), urgency(ledger.orders[v.order])[:2], v.since)
+        )
+        new = [part for part, _ in self.context.backlog.front(self.context.now)]
+        swaps = all(v.grippers and ledger.holder.keys().isdisjoint(v.grippers) for v in idle)
+        return [*new, *(v.part for v in ready)] if swaps else [*(v.part for v in ready), *new]
 
-    def can_enter(self, slot: str) -> bool:
-        if slot == OUT:
-            return True
-        machine = self.ledger.machine(slot)
-        taken = slot in self.ledger.holder or machine.key in self.context.contested
-        return machine.free and not machine.sensor and not taken
+    def _quickest(self, options: list[Option], idle: list[Device]) -> _Choice | None:
+        """Of options that begin one step, so that the gate says the same of all."""
+        alike: dict[str, Option] = {}
+        for option in options:  # Only the input or the output makes a difference.
+            alike.setdefault(option.target if option.step == OUTSIDE else option.source, option)
+        pairs = [(o, vehicle) for o in alike.values() for vehicle in self._able(idle, o.source, o.target)]
+        if not pairs:
+            return None
+        option, vehicle = min(pairs, key=lambda pair: self._duration(*pair))
+        return self._try(option, [vehicle])
 
-    def _try(self, part: str, target: str, step: int, vehicle: Device) -> _Choice | None:
-        answer = self.context.gate.ask(part, step)
+    # Either way
+
+    def _able(self, vehicles: list[Device], source: str, target: str) -> list[Device]:
+        carriers = self.cell.places.carriers(source, target)
+        return [vehicle for vehicle in vehicles if vehicle.name in carriers]
+
+    def _try(self, option: Option, vehicles: list[Device]) -> _Choice | None:
+        if not vehicles:
+            return None
+        answer = self.context.gate.ask(option.part, option.step)
         if isinstance(answer, Refusal):
-            self.refusals[part] = (target, answer)
+            self.refusals[option.part] = (option.target, answer)
             return None
         if self._obstacles:
             self._outage = self._outage or Outage(self.context)
-            if self._outage.blocks_others(part, step):
+            if self._outage.blocks_others(option.part, option.step):
                 return None
-        visit = self.ledger.inside.get(part)
-        return _Choice(part, visit.slot if visit else IN, target, step, vehicle, answer)
+        return _Choice(option, min(vehicles, key=lambda vehicle: self._duration(option, vehicle)), answer)
 
-    def _drive(self, vehicle: Device, source: str) -> float:
-        return self.cell.longest_travel if vehicle.place is None else self.cell.travel(vehicle.place, source)
+    def _drive(self, vehicle: Device, place: str) -> float:
+        return self.cell.longest_travel if vehicle.place is None else self.cell.travel(vehicle.place, place)
 
-    def _nearest(self, vehicles: list[Device], source: str) -> Device:
-        return min(vehicles, key=lambda vehicle: self._drive(vehicle, source))
+    def _duration(self, option: Option, vehicle: Device) -> float:
+        handling = self.cell.places.handling(option.source, option.target)
+        return self._drive(vehicle, handling.begins) + handling.lasts
 
     def _send(self, choice: _Choice) -> None:
-        context, vehicle = self.context, choice.vehicle
-        takes = self._drive(vehicle, choice.source) + self.cell.carry(choice.source, choice.target)
-        context.record(
-            facts.MoveSent(
-                vehicle.key,
-                vehicle.last_id + 1,
-                choice.part,
-                choice.source,
-                choice.target,
-                choice.step,
-                takes * self.ledger.scale,
-            )
-        )
-        proof = context.gate.survey() if self.ledger.jam else facts.Proved(choice.witness)
-        if (proof.witness, proof.jam) != (self.ledger.witness, self.ledger.jam):
+        context, ledger, vehicle = self.context, self.ledger, choice.vehicle
+        part, source, target, step, pallet = choice.option
+        takes_s = self._duration(choice.option, vehicle) * ledger.scale
+        fact = facts.MoveSent(vehicle.key, vehicle.last_id + 1, part, source, target, step, takes_s)
+        fact.pallet = ledger.inside[part].pallet if part in ledger.inside else pallet
+        fact.ends = source if target in vehicle.grippers else None
+        if place := next((end for end in (source, target) if end in ledger.stock), None):
+            fact.position = ledger.nest_for(part, place)
+        context.record(fact)
+        proof = context.gate.survey() if ledger.jam else facts.Proved(choice.witness)
+        if (proof.witness, proof.jam) != (ledger.witness, ledger.jam):
             context.record(proof)
         self._outage = None
+
+
+def option_of(move: PlannedMove) -> Option:
+    return Option(move.part, move.source, move.target, move.step, move.pallet)

@@ -2,22 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
 
-from cell_model.cell.model import IN, OUT, Part
+from cell_model.cell.model import OUTSIDE, Part
 from cell_model.plans.situation import Placed, Situation
+from cell_model.plans.timing import Movement, Timed, time_movements
 from controller.core.context import Context
 from controller.core.ledger import Device, Visit
-
-
-class Timed(NamedTuple):
-    part: str
-    source: str
-    target: str
-    step: int
-    vehicle: str
-    start: float
-    end: float
 
 
 @dataclass(frozen=True)
@@ -30,30 +20,48 @@ class Forecast:
 def situation_now(context: Context, waiting: Iterable[str]) -> Situation:
     """The parts in the cell and the given waiting ones, without moves to start from."""
     ledger, now = context.ledger, context.now / context.ledger.scale
-    inside = [visit for visit in ledger.inside.values() if visit.slot != OUT]
+    inside = [visit for visit in ledger.inside.values() if not visit.is_leaving]
     parts = []
     for name in (*(visit.part for visit in inside), *waiting):
         progress = ledger.progress_of(name)
         assert progress
         order = progress.order
         due = None if order.due is None else order.due - now
-        parts.append(Part(name, order.name, order.product, max(order.release - now, 0), due, order.priority))
-    slots_free = {}
-    for slot in context.cell.machine_of:
-        machine, holder = ledger.machine(slot), ledger.inside.get(ledger.holder.get(slot, ""))
-        free = _repair(context, machine)
-        if holder and holder.slot != slot:  # Not picked yet, or reserved for a part in doubt.
-            free = max(
-                free, _arrival(context, holder) - context.cell.travel(slot, holder.slot) - context.cell.drop
-            )
-        if free > 0:
-            slots_free[slot] = free
+        release = max(order.release - now, 0)
+        if slot := ledger.stopped_by(order.product):
+            release = max(release, _repair(context, ledger.machine(slot)))
+        parts.append(Part(name, order.name, order.product, release, due, order.priority))
     return Situation(
         tuple(parts),
         {v.name: (v.place or context.cell.vehicles[v.name], _free(context, v)) for v in context.vehicles},
-        {visit.part: Placed(visit.slot, visit.step, _ready(context, visit)) for visit in inside},
-        slots_free,
+        {
+            visit.part: Placed(visit.slot, visit.step, _ready(context, visit), visit.pallet)
+            for visit in inside
+        },
+        _slots_free(context),
+        _pallets_free(context),
     )
+
+
+def _slots_free(context: Context) -> dict[str, float]:
+    ledger, found = context.ledger, {}
+    for slot in context.cell.machine_of:
+        free, holder = _repair(context, ledger.machine(slot)), ledger.inside.get(ledger.holder.get(slot, ""))
+        if holder and holder.slot != slot:  # Not picked yet, or reserved for a part in doubt.
+            handling = context.cell.places.handling(slot, holder.slot)
+            free = max(free, _arrival(context, holder) - handling.lasts + handling.leaves)
+        if free > 0:
+            found[slot] = free
+    return found | {p: _wait(context, s.used_at or 0) for p, s in ledger.stock.items() if not s.left}
+
+
+def _pallets_free(context: Context) -> dict[str, tuple[float, ...]]:
+    ledger, found = context.ledger, dict[str, tuple[float, ...]]()
+    for visit in (*ledger.inside.values(), *ledger.aside.values()):
+        if visit.pallet and (visit.is_leaving or visit.part in ledger.aside):
+            back = _wait(context, visit.since) if visit.part in ledger.aside else _arrival(context, visit)
+            found[visit.pallet] = (*found.get(visit.pallet, ()), back)
+    return found
 
 
 def _wait(context: Context, since: float) -> float:
@@ -87,6 +95,7 @@ def _ready(context: Context, visit: Visit) -> float:
     step, machine = context.cell.steps[visit.step], context.ledger.machine(visit.slot)
     if visit.stage == "finished":
         ready = _repair(context, machine) if machine.trouble else 0
+        ready = max(ready, (visit.ready - context.now) / context.ledger.scale)
     elif visit.stage == "working" and not visit.doubt:
         ready = _free(context, machine) + step.stay - step.time
     else:
@@ -96,28 +105,7 @@ def _ready(context: Context, visit: Visit) -> float:
     return ready if held is None else max(ready, _wait(context, held))
 
 
-def forecast(
-    context: Context, situation: Situation, moves: Iterable[tuple[str, str, str, int, str]]
-) -> Forecast:
+def forecast(context: Context, situation: Situation, moves: Iterable[Movement]) -> Forecast:
     """Each move as early as the timing rules allow, in the order given."""
-    cell = context.cell
-    ready = {part.id: part.release for part in situation.parts}
-    ready |= {part: placed.ready for part, placed in situation.placed.items()}
-    vehicles, slots_free = dict(situation.vehicles), dict(situation.slots_free)
-    timed, finishes = [], {}
-    takes_time, pick = cell.has_transport_times, cell.pick
-    for part, source, target, step, vehicle in moves:
-        start = end = max(ready[part], slots_free.get(target, 0))
-        if takes_time:
-            place, free = vehicles[vehicle]
-            start = max(start, free + cell.travel(place, source))
-            end = start + cell.carry(source, target)
-            vehicles[vehicle] = (target, end)
-        if source != IN:
-            slots_free[source] = max(start + pick, slots_free.get(source, 0))
-        if target == OUT:
-            finishes[part] = end
-        else:
-            ready[part] = end + cell.steps[step].stay
-        timed.append(Timed(part, source, target, step, vehicle, start, end))
-    return Forecast(timed, finishes)
+    timed = time_movements(context.cell, situation, moves)
+    return Forecast(timed, {move.part: move.end for move in timed if move.step == OUTSIDE})

@@ -6,7 +6,7 @@ themselves, which an operator's correction may leave; in all others it refuses n
 
 from collections.abc import Collection, Iterator, Sequence
 
-from cell_model.cell.model import OUT, OUTSIDE, Cell
+from cell_model.cell.model import OUTSIDE, Cell
 from cell_model.policies import ExactPolicy, Policy, Refusal
 from cell_model.policies.base import after
 from cell_model.policies.exact import Hop, Witness
@@ -15,16 +15,25 @@ from controller.core.ledger import Ledger, Visit
 
 
 def has_way_out(cell: Cell, choices: Sequence[int], closed: Collection[str]) -> bool:
-    """Whether a part with these next steps can reach `out` past none of the `closed` machines."""
+    """Whether a part with these next steps can get out past none of the `closed` groups and outputs."""
     stack, seen = list(choices), set(choices)
     while stack:
         step = cell.steps[stack.pop()]
         if step.machine not in closed:
-            if not step.onward:
+            if _can_exit(cell, step.id, closed):
                 return True
             stack += [onward for onward in step.onward if onward not in seen]
             seen.update(step.onward)
-    return not choices
+    return False
+
+
+def can_get_out(cell: Cell, step: int, closed: Collection[str]) -> bool:
+    """The same for a part at this step."""
+    return _can_exit(cell, step, closed) or has_way_out(cell, cell.steps[step].onward, closed)
+
+
+def _can_exit(cell: Cell, step: int, closed: Collection[str]) -> bool:
+    return any(place not in closed or place not in cell.places.outputs for place in cell.steps[step].exits)
 
 
 class Gate:
@@ -86,18 +95,18 @@ class Gate:
             return ()
         others = [self.cell.steps[step].machine for step in after(state, target, OUTSIDE)]
         full = {machine for machine in others if others.count(machine) >= len(self.cell.slots[machine])}
-        if has_way_out(self.cell, self.cell.steps[target].onward, full):
+        if can_get_out(self.cell, target, full):
             return ()
         return Refusal(f"would add to the jam, which ends when {', '.join(self._ledger.jam)} is lifted out")
 
-    def survey(self, undone: Hop | None = None) -> Proved:
+    def survey(self, hint: Sequence[Hop] | None = None) -> Proved:
         """The proof for a state that no move led to, or else the parts that must be lifted out."""
         ledger = self._ledger
-        hints = [[*([undone] if undone else []), *ledger.witness], self._rest_of_plan({})]
+        hints = [ledger.witness if hint is None else hint, self._rest_of_plan({})]
         if (witness := self.exact.judge(ledger.state(), hints).witness) is not None:
             return Proved(witness)
         # Parts that stand still and have had the least work go first.
-        visits = [visit for visit in ledger.inside.values() if visit.slot != OUT]
+        visits = [visit for visit in ledger.inside.values() if not visit.is_leaving]
         visits.sort(key=lambda visit: (visit.stage != "finished", self.cell.steps[visit.step].number))
         for visit in visits:
             if self._is_safe_without(visits, [visit]):

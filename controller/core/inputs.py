@@ -1,9 +1,11 @@
 """What goes into the core. Like the facts, these names are part of the journal's format."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from cell_link.messages import Phase
+from cell_link.messages import Phase, Result
 from cell_link.requests import Request
+from cell_model.cell.model import IN
 from controller.core.ledger import Sensor, Suspect, Trouble
 
 
@@ -22,6 +24,7 @@ class Seen:
     forgot: str | None = None
     """Why the device seems to have lost its memory."""
     remedy: str = ""
+    result: Result | None = None
 
 
 @dataclass(slots=True)
@@ -38,11 +41,21 @@ class Standby:
     reason: str | None
 
 
+class ProposedMove(NamedTuple):
+    part: str
+    target: str
+    step: int
+    vehicle: str
+    source: str = IN
+    """Counts only for a release, as does the pallet."""
+    pallet: str | None = None
+
+
 @dataclass(slots=True)
 class Proposal:
-    """A plan made from an earlier state: part, destination, step and vehicle of each move."""
+    """A plan made from an earlier state."""
 
-    moves: list[tuple[str, str, int, str]]
+    moves: list[ProposedMove]
 
 
 @dataclass(slots=True)

@@ -9,8 +9,9 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import Field
 
 from cell_link.messages import Kind, Phase, device_key
-from cell_model.cell.model import OUT, Cell
+from cell_model.cell.model import OUTSIDE, Cell
 from cell_model.cell.spec import Order
+from cell_model.plans.timing import Movement
 from cell_model.policies.exact import Witness
 
 Trouble = Literal[
@@ -28,6 +29,7 @@ Trouble = Literal[
 ]
 Stage = Literal["moving", "delivered", "working", "finished"]
 Suspect = Literal["journal", "clock"]
+FAILURES_IN_A_ROW = 3
 Sensor = str | bool | None
 """A part's id, True for some part, False for none, or None from a device that does not say."""
 
@@ -48,6 +50,8 @@ class Command:
     """Something other than the work took time, so its duration says nothing about the cell file."""
     ruled: Literal["done", "undone", "gone"] | None = None
     """What an operator has said of it since it was given up. "gone": its part was taken away."""
+    pallet: str | None = None
+    position: int | None = None
 
 
 @dataclass(slots=True)
@@ -78,6 +82,7 @@ class Device:
     """For the trouble "withheld", whose cause only its adapter knows."""
     heard: bool = False
     """Whether this journal has ever had a state from it."""
+    grippers: tuple[str, ...] = ()
 
     @property
     def key(self) -> str:
@@ -116,6 +121,19 @@ class Visit:
     """Of the planned move under way, which goes back into the plan if it has to be made again."""
     doubt: str | None = None
     """Why it is not known whether its move or step was carried out."""
+    pallet: str | None = None
+    nest: int | None = None
+    """The one that its move under way uses."""
+    ready: float = 0
+    """When its time in a buffer is over."""
+
+    @property
+    def is_leaving(self) -> bool:
+        return self.step == OUTSIDE
+
+    @property
+    def is_entering(self) -> bool:
+        return self.stage == "moving" and self.source_step == OUTSIDE
 
 
 @dataclass(slots=True)
@@ -133,6 +151,10 @@ class OrderProgress:
     cancelled: int = 0
     ended: float | None = None
     added: float = 0
+    rejected: int = 0
+    replacements: int = 0
+    """Parts beyond its quantity, one for each that has failed."""
+    is_cancelled: bool = False
 
 
 class PlannedMove(NamedTuple):
@@ -143,6 +165,28 @@ class PlannedMove(NamedTuple):
     target: str
     step: int
     vehicle: str
+    pallet: str | None = None
+    """The one that a release takes."""
+
+    @property
+    def movement(self) -> Movement:
+        return Movement(*self[1:])
+
+
+@dataclass(slots=True)
+class Stock:
+    """The nests of an input or an output."""
+
+    capacity: int
+    is_input: bool
+    used: int = 0
+    used_at: float | None = None
+    interval_s: float = 0
+    """From one use to the next, lately. 0: not known yet."""
+
+    @property
+    def left(self) -> int:
+        return self.capacity - self.used
 
 
 @dataclass(slots=True)
@@ -197,12 +241,32 @@ class Ledger:
     """The latest scrapped parts as they last were, in case that was a mistake. None: it was waiting."""
     suspicions: dict[Suspect, list[str]] = field(default_factory=dict)
     """Why the controller has paused the cell of its own accord."""
+    passive: dict[str, Device] = field(default_factory=dict)
+    """The slots of buffers and grippers. They report nothing, but can be out of service like a machine's."""
+    stock: dict[str, Stock] = field(default_factory=dict)
+    nests: dict[str, tuple[str, int]] = field(default_factory=dict)
+    """The place and nest of each part whose move must be made again."""
+    rejected: int = 0
+    failures: dict[str, list[str]] = field(default_factory=dict)
+    """By slot, the products of the parts that have failed there since the last that passed."""
 
     @staticmethod
     def empty(cell: Cell, speed: float = 1) -> "Ledger":
         devices = [Device("vehicle", name, start) for name, start in cell.vehicles.items()]
-        devices += [Device("machine", slot) for slot in cell.machine_of]
-        return Ledger({device.key: device for device in devices}, cell.unit_s / speed)
+        for vehicle in devices:
+            vehicle.grippers = cell.slots[vehicle.name] if vehicle.name in cell.places.gripper_of else ()
+        devices += [Device("machine", slot) for slot in cell.machine_slots]
+        passive = [
+            Device("machine", s, trouble=None)
+            for s, of in cell.machine_of.items()
+            if of not in cell.spec.machines
+        ]
+        return Ledger(
+            {device.key: device for device in devices},
+            cell.unit_s / speed,
+            passive={slot.key: slot for slot in passive},
+            stock={place: Stock(n, place in cell.places.inputs) for place, n in cell.places.stock.items()},
+        )
 
     @property
     def is_empty(self) -> bool:
@@ -217,7 +281,10 @@ class Ledger:
         self.stirred, self.planned_at = min(self.stirred, now), min(self.planned_at, now)
         self.held = {part: min(since, now) for part, since in self.held.items()}
         for visit in self.inside.values():
-            visit.since = min(visit.since, now)
+            ahead = max(visit.since - now, 0)
+            visit.since, visit.ready = min(visit.since, now), max(visit.ready - ahead, 0)
+        for stock in self.stock.values():
+            stock.used_at = stock.used_at and min(stock.used_at, now)
         for device in self.devices.values():
             device.since, device.rebooted = (
                 min(device.since, now),
@@ -235,7 +302,37 @@ class Ledger:
         self.held_for.pop(part, None)
 
     def machine(self, slot: str) -> Device:
-        return self.devices["machine/" + slot]
+        return self.device("machine/" + slot)
+
+    def device(self, key: str) -> Device:
+        return self.devices.get(key) or self.passive[key]
+
+    def all_devices(self) -> list[Device]:
+        return [*self.devices.values(), *self.passive.values()]
+
+    def holding_vehicle(self, slot: str) -> Device | None:
+        """The vehicle of which the slot is a gripper."""
+        vehicle = self.devices.get("vehicle/" + slot.rpartition(".")[0])
+        return vehicle if vehicle and slot in vehicle.grippers else None
+
+    def on_pallet(self, pallet: str) -> list[str]:
+        return [part for part, visit in (self.inside | self.aside).items() if visit.pallet == pallet]
+
+    def nest_for(self, part: str, place: str) -> int | None:
+        """The nest that its next move from or to a place with stock would use, if one is left."""
+        if (kept := self.nests.get(part)) and kept[0] == place:
+            return kept[1]
+        return self.stock[place].used + 1 if self.stock[place].left else None
+
+    def has_stock_for(self, part: str, place: str) -> bool:
+        return place not in self.stock or self.nest_for(part, place) is not None
+
+    def stopped_by(self, product: str) -> str | None:
+        """The slot on which so many parts have failed that this product is not released."""
+        stopping = (
+            s for s, failed in self.failures.items() if len(failed) >= FAILURES_IN_A_ROW and product in failed
+        )
+        return next(stopping, None)
 
     def vehicle(self, name: str) -> Device:
         return self.devices["vehicle/" + name]
@@ -252,7 +349,7 @@ class Ledger:
 
     def state(self) -> list[int]:
         """The cell as a policy sees it."""
-        return [visit.step for visit in self.inside.values() if visit.slot != OUT]
+        return [visit.step for visit in self.inside.values() if visit.step != OUTSIDE]
 
     def working_on(self, visit: Visit) -> Device:
         """The device that has the command of a moving or working part, or had it."""
@@ -268,6 +365,9 @@ class Ledger:
         else:
             part = device.command.part if device.command else self.in_doubt_on(device)
             certain = False
+            gripped = [self.holder[gripper] for gripper in device.grippers if gripper in self.holder]
+            if gripped and device.sensor in (True, *gripped):
+                return None
         if not device.sensor:
             return "missing_part" if certain else None
         return None if part and device.sensor in (True, part) else "unexpected_part"

@@ -1,16 +1,16 @@
 """Keeps parts that cannot finish during an outage out of the way of those that can.
 
-A part *flows* when it has a way to `out` past nothing that is down or filled by parts that do not
+A part *flows* when it has a way out past nothing that is down, used up, or filled by parts that do not
 flow. A product flows when a new part of it would. No move may stop anything from flowing.
 """
 
 from collections import Counter
 from functools import cached_property
 
-from cell_model.cell.model import OUT, OUTSIDE
+from cell_model.cell.model import OUTSIDE
 from cell_model.policies import ExactPolicy
 from controller.core.context import Context
-from controller.core.gate import has_way_out
+from controller.core.gate import can_get_out, has_way_out
 from controller.core.ledger import Ledger, Visit
 
 _Flow = tuple[dict[str, int], set[str], dict[str, int]]
@@ -19,10 +19,13 @@ _Flow = tuple[dict[str, int], set[str], dict[str, int]]
 
 def obstacles(ledger: Ledger) -> list[float]:
     """When each thing that holds up work began to."""
-    found = [device.since for device in ledger.devices.values() if device.down]
+    found = [device.since for device in ledger.all_devices() if device.down]
     found += [visit.since for visit in ledger.inside.values() if visit.doubt]
     if ledger.held:
         found += [ledger.held[part] for part in ledger.inside if part in ledger.held]
+    for stock in ledger.stock.values():
+        if not stock.left and (ledger.waiting if stock.is_input else ledger.inside):
+            found.append(stock.used_at or 0)
     if ledger.jam:
         found.append(ledger.stirred)
     return found
@@ -34,8 +37,10 @@ def is_frozen(ledger: Ledger, visit: Visit) -> bool:
         return True
     if visit.stage == "moving" and ledger.vehicle(str(visit.vehicle)).down:
         return True
-    if visit.slot == OUT:
+    if visit.is_leaving:
         return False
+    if vehicle := ledger.holding_vehicle(visit.slot):
+        return vehicle.down
     machine = ledger.machine(visit.slot)
     return bool(machine.trouble) or (machine.down and visit.stage != "finished")
 
@@ -47,14 +52,25 @@ class Outage:
         self._context = context
         cell, ledger = context.cell, context.ledger
         frozen = {part for part, visit in ledger.inside.items() if is_frozen(ledger, visit)}
-        self._steps = {p: v.step for p, v in ledger.inside.items() if p not in frozen and v.slot != OUT}
+        self._steps = {p: v.step for p, v in ledger.inside.items() if p not in frozen and not v.is_leaving}
         self._leaving = {p for p in self._steps if ledger.machine(ledger.inside[p].slot).down}
+        self._used_up = {place for place, stock in ledger.stock.items() if not stock.left}
         self._usable = {
             machine: sum(not ledger.machine(s).down and ledger.holder.get(s) not in frozen for s in slots)
             for machine, slots in cell.slots.items()
         }
+        self._usable |= {vehicle.name: 0 for vehicle in context.vehicles if vehicle.grippers and vehicle.down}
         front = context.backlog.front(context.now) if ledger.mode == "running" else []
-        self._products = {progress.order.product for _, progress in front}
+        self._first = {
+            product: [
+                step
+                for step in cell.choices(product, OUTSIDE, part)
+                if any(ledger.has_stock_for(part, source) for source in cell.steps[step].entries)
+            ]
+            for part, progress in front
+            if not ledger.stopped_by(product := progress.order.product)
+        }
+        """The steps that a release of each waiting product could begin."""
 
     @cached_property
     def _before(self) -> _Flow:
@@ -85,14 +101,10 @@ class Outage:
     def _flow(self, steps: dict[str, int], leaving: set[str]) -> _Flow:
         cell, flowing, room = self._context.cell, dict(steps), dict(self._usable)
         while True:
-            closed = {machine for machine, slots in room.items() if slots <= 0}
-            stranded = [
-                part
-                for part, step in flowing.items()
-                if not has_way_out(cell, cell.steps[step].onward, closed)
-            ]
+            closed = {machine for machine, slots in room.items() if slots <= 0} | self._used_up
+            stranded = [part for part, step in flowing.items() if not can_get_out(cell, step, closed)]
             if not stranded:
-                products = {p for p in self._products if has_way_out(cell, cell.products[p].first, closed)}
+                products = {p for p, first in self._first.items() if has_way_out(cell, first, closed)}
                 return flowing, products, room
             for part in stranded:
                 room[cell.steps[flowing.pop(part)].machine] -= part not in leaving

@@ -115,6 +115,21 @@ def _enable(context: Context, request: Request) -> str:
     return f"{request.device} is in service."
 
 
+def _restock(context: Context, request: Request) -> str:
+    places, place = context.cell.places, str(request.place)
+    kind, known, state = (
+        ("input", places.inputs, "full")
+        if request.action == "refill"
+        else ("output", places.outputs, "empty")
+    )
+    if place not in known:
+        raise InputError(unknown(kind, place, known))
+    if place not in context.ledger.stock:
+        return f"{place} has no capacity, so nothing is counted there."
+    context.record(facts.Restocked(place))
+    return f"{place} is {state}. The next move uses nest 1."
+
+
 def _progress(ledger: Ledger, name: str) -> OrderProgress:
     if name in ledger.closed:
         raise InputError(f"the order {quote(name)} has ended.")
@@ -124,8 +139,8 @@ def _progress(ledger: Ledger, name: str) -> OrderProgress:
 
 
 def _devices(context: Context, name: str) -> list[Device]:
-    devices = context.ledger.devices
-    slots = context.cell.slots.get(name, ())
+    devices = context.ledger.devices | context.ledger.passive
+    slots = [slot for slot in context.cell.machine_of if context.cell.places.place_of.get(slot) == name]
     found = [
         d for key, d in devices.items() if name in (key, d.name) or (d.kind == "machine" and d.name in slots)
     ]
@@ -154,6 +169,8 @@ _ACTIONS: dict[str, Callable[[Context, Request], str]] = {
     "disable": _disable,
     "tow": _tow,
     "enable": _enable,
+    "refill": _restock,
+    "empty": _restock,
     "here": rulings.here,
     "done": rulings.done,
     "retry": rulings.retry,

@@ -1,21 +1,22 @@
-"""The plan's order on each slot, on each vehicle and among releases: an index of `Ledger.plan`.
+"""The plan's order on each slot, vehicle and pallet, and among releases: an index of `Ledger.plan`.
 
 A move that has been made or replaced is dropped when it reaches the front, so that no event costs
 time in proportion to the length of the plan.
 """
 
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
-from cell_model.cell.model import IN
+from cell_model.cell.model import OUTSIDE
 from controller.core.ledger import Ledger, PlannedMove
 
 Queue = deque[PlannedMove]
 
 
 class Schedule:
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
+    def __init__(self, ledger: Ledger, inputs: Collection[str]) -> None:
+        self._ledger, self._inputs = ledger, inputs
+        self._onto: dict[str, Queue] = defaultdict(deque)
         self._into: dict[str, Queue] = defaultdict(deque)
         self._by: dict[str, Queue] = defaultdict(deque)
         self._releases: Queue = deque()
@@ -23,16 +24,22 @@ class Schedule:
 
     def put_first(self, parts: Iterable[str]) -> None:
         """Index the moves of `parts`, which rank before all others."""
-        for queue in (*self._into.values(), *self._by.values(), self._releases):
+        for queue in (*self._into.values(), *self._by.values(), *self._onto.values(), self._releases):
             self._head(queue)
         for move in sorted((move for part in parts for move in self._ledger.plan[part]), reverse=True):
-            self._into[move.target].appendleft(move)
+            if move.step != OUTSIDE:
+                self._into[move.target].appendleft(move)
             self._by[move.vehicle].appendleft(move)
-            if move.source == IN:
+            if move.pallet:
+                self._onto[move.pallet].appendleft(move)
+            if move.pallet or move.source in self._inputs:  # A release from a home has a pallet.
                 self._releases.appendleft(move)
 
     def next_into(self, slot: str) -> PlannedMove | None:
         return self._head(self._into[slot])
+
+    def next_onto(self, pallet: str) -> PlannedMove | None:
+        return self._head(self._onto[pallet])
 
     def next_by(self, vehicle: str) -> PlannedMove | None:
         return self._head(self._by[vehicle])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from cell_link.logs import Log
-from cell_link.messages import Phase, Status
+from cell_link.messages import Phase, Result, Status
 from cell_link.node import NEVER, Message
 from cell_model.cell.model import Cell
 from controller.core.ledger import Device, Ledger, Sensor, Trouble
@@ -28,6 +28,7 @@ class Report(NamedTuple):
     """Set when the adapter can tell that the device has lost its command: completes "agv1 ..."."""
     trouble: Trouble | None = None
     """Why a device that has no fault can take no work."""
+    result: Result | None = None
 
 
 class Delay(NamedTuple):

@@ -121,6 +121,7 @@ class Monitor:
         self._take_status(health, report, now)
         boot = device.boot if report.boot is None else report.boot
         seen = Seen(report.device, None, "", True, report.command, report.phase, boot, report.sensor, forgot)
+        seen.result = report.result
         if report.sensor != device.sensor:
             health.mismatch_since = NEVER
         return self._change(device, health, now, seen)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from pydantic_core import to_json
 
 from cell_link.logs import printable
-from cell_link.messages import DeviceState, MachineState, Topics, VehicleState, parse
+from cell_link.messages import DeviceState, MachineState, Result, Topics, VehicleState, parse
 from cell_link.node import NEVER, Message
 from cell_model.errors import InputError, quote, unknown
 from controller.core.ledger import Device, Sensor
@@ -74,13 +74,15 @@ class NativeAdapter(Adapter):
         if command.action == "start":
             step = self.host.cell.steps[command.step]
             fields |= {"part": command.part, "product": step.product, "step": step.number}
+            order = self.host.ledger.orders[str(command.part).rpartition("-")[0]].order
+            fields["parameters"] = self.host.cell.parameters(step.id, order) or None
         elif command.action == "move":
             fields |= {"part": command.part, "from": command.source, "to": command.target}
         else:
             fields["to"] = command.target
-        if device.boot is not None:
-            fields["boot"] = device.boot
-        return Message(self._topics.command(key), to_json(fields))
+        fields |= {"position": command.position, "pallet": command.pallet, "boot": device.boot}
+        stated = {name: value for name, value in fields.items() if value is not None}
+        return Message(self._topics.command(key), to_json(stated))
 
 
 def read_state(key: str, payload: bytes) -> Report:
@@ -90,4 +92,6 @@ def read_state(key: str, payload: bytes) -> Report:
         raise InputError('the key "command" is missing. Before its first command, a device reports 0')
     sensor: Sensor = (state.part or False) if "part" in state.model_fields_set else None
     detail = printable(state.detail[:200]) if isinstance(state.detail, str) else ""
-    return Report(key, state.status, state.command, state.phase, sensor, state.boot, detail)
+    said = state.result if isinstance(state, MachineState) else None
+    result: Result | None = "pass" if said == "pass" else "fail" if said == "fail" else None
+    return Report(key, state.status, state.command, state.phase, sensor, state.boot, detail, result=result)

@@ -10,7 +10,7 @@ from cell_link.messages import Alarm, Topics
 from cell_link.node import NEVER, Message
 from cell_model.errors import number
 from controller.core import facts
-from controller.core.alarms import alarms
+from controller.core.alarms import NOTICES, alarms
 from controller.core.core import Core
 from controller.devices.monitor import SILENT_BEATS
 from controller.presence import Presence
@@ -88,6 +88,8 @@ class Publisher:
             "parts": counts(self._core.ledger),
             "alarms": [*extra, *self.alarms.values()][:STATUS_ALARMS],
         }
+        if stock := self._core.ledger.stock:
+            status["stock"] = {place: each.left for place, each in stock.items()}
         if self.standstill and not state:
             status["standstill"] = self.standstill
         return Message(self._topics.status, to_json(status, exclude_none=True), retain)
@@ -106,7 +108,7 @@ class Publisher:
             self._log.info("standing still", cause=still.cause)
         self.standstill = still.cause if still else None
         has_lasted = now >= core.ledger.stirred + STANDSTILL_BEATS * core.cell.spec.heartbeat
-        is_unexplained = all(alarm.name == "plan_dead" for alarm in self.alarms.values())
+        is_unexplained = all(alarm.name in NOTICES for alarm in self.alarms.values())
         if still and not still.is_planned and has_lasted and is_unexplained:
             text, remedy = f"Nothing moves. {still.cause}.", "End that wait, or run `unjam ctl pause`."
             self.alarms["standstill"] = Alarm(name="standstill", key="standstill", text=text, remedy=remedy)
@@ -115,7 +117,7 @@ class Publisher:
             self._log.info("alarm ended", alarm=alarm.name, device=alarm.device, part=alarm.part)
         for alarm in (alarm for key, alarm in self.alarms.items() if key not in before):
             self.raised[alarm.name] += 1
-            say = self._log.warning if alarm.name == "plan_dead" else self._log.error  # It needs nobody.
+            say = self._log.warning if alarm.name in NOTICES else self._log.error
             say("alarm", alarm=alarm.name, text=alarm.text, remedy=alarm.remedy)
 
     def _log_fact(self, fact: facts.Fact) -> None:

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from itertools import islice
 from typing import Any
 
-from cell_model.cell.model import OUT
 from cell_model.plans.situation import Situation
 from controller.core.context import Context
 from controller.core.core import Core
 from controller.core.forecast import Forecast, forecast, situation_now
 from controller.core.ledger import Device, Ledger, OrderProgress, PlannedMove
+from controller.core.stock import lasts_s, will_run_out
 from controller.presence import STARTING
 from controller.reporting.timings import compare
 
@@ -35,7 +35,8 @@ def state_of(core: Core) -> str:
 
 def counts(ledger: Ledger) -> dict[str, int]:
     found = {"waiting": ledger.waiting, "in_cell": len(ledger.inside), "finished": ledger.finished}
-    return found | {name: n for name, n in (("scrapped", ledger.scrapped), ("aside", len(ledger.aside))) if n}
+    rare = {"rejected": ledger.rejected, "scrapped": ledger.scrapped, "aside": len(ledger.aside)}
+    return found | {name: n for name, n in rare.items() if n}
 
 
 def activity(ledger: Ledger, device: Device) -> tuple[str, str | None]:
@@ -72,7 +73,7 @@ def first_stretch(context: Context) -> tuple[Situation, list[PlannedMove]]:
 
 def time_stretch(context: Context, situation: Situation, moves: list[PlannedMove]) -> Forecast:
     """Reads nothing that changes, so it may run in a thread."""
-    return forecast(context, situation, (move[1:] for move in sorted(moves)))
+    return forecast(context, situation, (move.movement for move in sorted(moves)))
 
 
 def expected_finishes(context: Context, ahead: Forecast) -> dict[str, float]:
@@ -84,7 +85,7 @@ def finish_estimate(context: Context) -> Callable[[Forecast], dict[str, float]]:
     """Copies what `expected_finishes` needs, so that the rest, called once, may run in a thread."""
     ledger, now, by_urgency = context.ledger, context.now / context.ledger.scale, context.backlog.by_urgency
     left = {name: progress.open for name, progress in ledger.orders.items()}
-    leaving = {part: 0.0 for part, visit in ledger.inside.items() if visit.slot == OUT}
+    leaving = {part: 0.0 for part, visit in ledger.inside.items() if visit.is_leaving}
     return lambda ahead: _finishes(ahead, left, leaving, by_urgency, now)
 
 
@@ -131,6 +132,7 @@ def full_report(core: Core, ahead: Forecast | None = None) -> dict[str, Any]:
         "follows_plan": bool(ledger.plan),
         "held": list(islice(ledger.held, LISTED)),
         "devices": [device_row(ledger, device) for device in ledger.devices.values()],
+        **holdings(context),
         "open_orders": len(ledger.orders),
         "orders": [
             order_row(
@@ -154,6 +156,37 @@ def device_row(ledger: Ledger, device: Device) -> dict[str, Any]:
     }
 
 
+def holdings(context: Context) -> dict[str, Any]:
+    """What buffers, grippers, inputs, outputs and pallets hold."""
+    cell, ledger = context.cell, context.ledger
+    slots = [device_row(ledger, slot) for slot in ledger.passive.values()]
+    for row in slots:
+        row["kind"] = "gripper" if row["name"] in cell.places.gripper_of else "buffer"
+        if row["activity"] == "blocked":
+            is_resting = ledger.inside[row["part"]].ready > context.now
+            row["activity"] = "working" if is_resting else "holding"
+    return {
+        "slots": slots,
+        "stock": [_stock_row(context, place) for place in ledger.stock],
+        "pallets": [
+            {"name": name, "count": pallet.count, "home": pallet.home, "parts": ledger.on_pallet(name)}
+            for name, pallet in cell.spec.pallets.items()
+        ],
+    }
+
+
+def _stock_row(context: Context, place: str) -> dict[str, Any]:
+    cell, ledger, stock = context.cell, context.ledger, context.ledger.stock[place]
+    runs_out = (context.now + lasts_s(cell, ledger, place)) / ledger.scale
+    return {
+        "place": place,
+        "kind": "input" if stock.is_input else "output",
+        "capacity": stock.capacity,
+        "left": stock.left,
+        "runs_out": runs_out if will_run_out(cell, ledger, place) else None,
+    }
+
+
 def order_row(progress: OrderProgress, ledger: Ledger, expected: float | None) -> dict[str, Any]:
     return {
         **progress.order.model_dump(),
@@ -161,6 +194,7 @@ def order_row(progress: OrderProgress, ledger: Ledger, expected: float | None) -
         "waiting": len(progress.waiting),
         "in_cell": progress.open - len(progress.waiting),
         "finished": progress.finished,
+        "rejected": progress.rejected,
         "scrapped": progress.scrapped,
         "cancelled": progress.cancelled,
         "expected": expected,

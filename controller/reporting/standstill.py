@@ -21,7 +21,7 @@ def standstill(core: Core) -> Standstill | None:
     has_work = ledger.inside if ledger.mode == "draining" else ledger.mode == "running" and ledger.orders
     if not has_work or core.context.now < ledger.stirred + core.cell.spec.heartbeat:
         return None
-    if any(device.command and not device.down for device in ledger.devices.values()):
+    if core.dispatcher.rules.is_at_work():
         return None
     roots = [why(core, part)[-1][1] for part in islice(_next_parts(core), _PARTS_ASKED)]
     is_charging = any(vehicle.trouble == "charging" for vehicle in core.context.vehicles)

@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass, replace
 
-from cell_model.cell.model import IN, OUT, OUTSIDE
+from cell_model.cell.model import OUTSIDE
 from cell_model.errors import number
 from cell_model.policies import Refusal
 from controller.core.alarms import BY_OPERATOR, UNUSABLE, detail_of
 from controller.core.core import Core
+from controller.core.dispatch import option_of
 from controller.core.ledger import Device, Visit
+from controller.core.move_rules import Option
 from controller.core.outage import Outage, is_frozen, obstacles
 from controller.core.rulings import find_part
 
+_CAUSES_SHOWN = 12
 _TROUBLES = {
     "unheard": "has not been heard from yet",
     "offline": "is offline",
@@ -83,7 +86,7 @@ def _hindrance(core: Core, device: Device) -> str | None:
 
 
 def _with_remark(core: Core, device: Device, text: str) -> str:
-    remark = core.remarks(device.key)
+    remark = core.remarks(device.key) if device.key in core.ledger.devices else None
     is_news = remark and not (device.detail and device.detail.removeprefix(UNUSABLE) in remark)
     return f"{text}: {remark}" if is_news else text
 
@@ -98,7 +101,15 @@ def wait_of(core: Core, part: str) -> Wait:
     if visit and visit.stage in ("moving", "working"):
         return _under_way(core, visit)
     wait = _held_up(core, part, visit) or _next_move(core, part, visit)
-    return replace(wait, text=f"{part} waits {f'on {visit.slot}' if visit else 'at in'}: {wait.text}")
+    where = f"on {visit.slot}" if visit else f"at {source_of(core, part)}"
+    return replace(wait, text=f"{part} waits {where}: {wait.text}")
+
+
+def source_of(core: Core, part: str) -> str:
+    """Where a waiting part is to be released from, or else may be."""
+    if moves := core.ledger.plan.get(part):
+        return moves[0].source
+    return next(core.dispatcher.rules.options(part)).source
 
 
 def _under_way(core: Core, visit: Visit) -> Wait:
@@ -135,11 +146,18 @@ def _held_up(core: Core, part: str, visit: Visit | None) -> Wait | None:
         return Wait("; ".join(str(_hindrance(core, device)) for device in unheard[:5]))
     if visit:
         machine = ledger.machine(visit.slot)
-        if visit.stage == "delivered" or not core.dispatcher.can_leave(part):
+        if visit.ready > core.context.now:
+            rest = number(round((visit.ready - core.context.now) / ledger.scale, 1))
+            return Wait(f"its time there is over in {rest} {core.cell.spec.time_unit}", is_planned=True)
+        if visit.stage == "delivered" or not core.dispatcher.rules.can_leave(part):
             return Wait(_hindrance(core, machine) or "its step is about to start")
     elif ledger.mode == "draining":
         return Wait("the cell is draining")
-    elif not core.dispatcher.is_released(part) and (progress := ledger.progress_of(part)):
+    elif (progress := ledger.progress_of(part)) and (slot := ledger.stopped_by(progress.order.product)):
+        return Wait(
+            f"no {progress.order.product} is released, since {_hindrance(core, ledger.machine(slot))}"
+        )
+    elif progress and not core.dispatcher.rules.is_released(part):
         left = progress.order.release - core.context.now / ledger.scale
         return Wait(
             f"its order is released in {number(round(left, 1))} {core.cell.spec.time_unit}", is_planned=True
@@ -148,60 +166,73 @@ def _held_up(core: Core, part: str, visit: Visit | None) -> Wait | None:
 
 
 def _next_move(core: Core, part: str, visit: Visit | None) -> Wait:
-    cell, ledger, progress = core.cell, core.ledger, core.ledger.progress_of(part)
+    ledger, progress = core.ledger, core.ledger.progress_of(part)
     assert progress
     if moves := ledger.plan.get(part):
-        return (
-            _into(core, part, moves[0].target, moves[0].step) or _by_plan(core, part) or _vehicle(core, part)
-        )
+        option = option_of(moves[0])
+        return _kept_from(core, option) or _by_plan(core, part) or _vehicle(core, [option])
     if ledger.plan:
         return Wait("planned parts go first, and it is not planned yet")
     if not visit:
-        ahead = next(
-            p
-            for p, j in core.context.backlog.front(core.context.now)
-            if j.order.product == progress.order.product
-        )
-        if ahead != part:
+        front = core.context.backlog.front(core.context.now)
+        if (ahead := next(p for p, other in front if other.order.product == progress.order.product)) != part:
             return Wait(f"{ahead} is ahead of it", ahead)
-    choices = cell.choices(progress.order.product, visit.step if visit else OUTSIDE)
-    waits = [
-        _into(core, part, slot, step) for step in choices for slot in cell.slots[cell.steps[step].machine]
-    ]
-    if not waits or None in waits:
-        return _vehicle(core, part)
-    known = [wait for wait in waits if wait]
+    waits = {option: _kept_from(core, option) for option in core.dispatcher.rules.options(part)}
+    if possible := [option for option, wait in waits.items() if wait is None]:
+        return _vehicle(core, possible)
+    known = [wait for wait in waits.values() if wait]
     drawn = next((wait for wait in known if wait.refused), known[0])
-    return replace(drawn, text="; ".join(dict.fromkeys(wait.text for wait in known)), on=known[0].on)
+    texts = list(dict.fromkeys(wait.text for wait in known))
+    more = [f"and {len(texts) - _CAUSES_SHOWN} more"] * (len(texts) > _CAUSES_SHOWN)
+    return replace(drawn, text="; ".join(texts[:_CAUSES_SHOWN] + more), on=known[0].on)
 
 
-def _into(core: Core, part: str, slot: str, step: int) -> Wait | None:
-    if slot == OUT:
+def _kept_from(core: Core, option: Option) -> Wait | None:
+    ledger, (part, source, target, step, pallet) = core.ledger, option
+    if not ledger.has_stock_for(part, source):
+        return Wait(f"{source} is empty")
+    if not ledger.has_stock_for(part, target):
+        return Wait(f"{target} is full")
+    if pallet and not core.dispatcher.rules.is_free(pallet):
+        users = ledger.on_pallet(pallet)
+        return Wait(f"the pallet {pallet} is in use for {', '.join(users)}", users[0])
+    for slot in (target,) if part in ledger.inside else (source, target):
+        if slot in core.cell.machine_of and (wait := _taken(core, slot)):
+            return wait
+    if step == OUTSIDE:
         return None
+    refusal = core.context.gate.ask(part, step)
+    if isinstance(refusal, Refusal):
+        cause = next(iter(_parts_on(core, refusal, part)), None)
+        text = refusal_text(core, part, target, refusal)
+        return Wait(text, cause, refusal.machines * refusal.is_cycle, target)
+    if obstacles(ledger) and Outage(core.context).blocks_others(part, step):
+        text = f"on {target} it would only block other parts"
+        if down := next((device for device in ledger.all_devices() if device.down), None):
+            return Wait(f"{text}, while {_hindrance(core, down)}")
+        if full := next((place for place, s in ledger.stock.items() if not s.left and not s.is_input), None):
+            return Wait(f"{text}, while {full} is full")
+        return Wait(text, next((p for p, visit in ledger.inside.items() if is_frozen(ledger, visit)), None))
+    return None
+
+
+def _taken(core: Core, slot: str) -> Wait | None:
     ledger = core.ledger
     if other := ledger.holder.get(slot):
         verb = "is reserved for" if ledger.inside[other].stage == "moving" else "holds"
         return Wait(f"{slot} {verb} {other}", other)
     if vehicle := core.context.contested.get(ledger.machine(slot).key):
         return Wait(f"{vehicle.name} still reports a move from or to {slot}")
-    if hindrance := _hindrance(core, ledger.machine(slot)):
-        return Wait(hindrance)
-    refusal = core.context.gate.ask(part, step)
-    if isinstance(refusal, Refusal):
-        cause = next(iter(_parts_on(core, refusal, part)), None)
-        return Wait(refusal_text(core, part, slot, refusal), cause, refusal.machines * refusal.is_cycle, slot)
-    if obstacles(ledger) and Outage(core.context).blocks_others(part, step):
-        text = f"on {slot} it would only block other parts"
-        if down := next((device for device in ledger.devices.values() if device.down), None):
-            return Wait(f"{text}, while {_hindrance(core, down)}")
-        return Wait(text, next((p for p, visit in ledger.inside.items() if is_frozen(ledger, visit)), None))
-    return None
+    hindrance = _hindrance(core, ledger.machine(slot))
+    return Wait(hindrance) if hindrance else None
 
 
 def _by_plan(core: Core, part: str) -> Wait | None:
     schedule, move = core.context.schedule, core.ledger.plan[part][0]
-    turns = [(f"on {move.target}", schedule.next_into(move.target) if move.target != OUT else None)]
-    if move.source == IN and core.context.gate.policy.name != "exact":
+    turns = [(f"on {move.target}", schedule.next_into(move.target) if move.step != OUTSIDE else None)]
+    if move.pallet:
+        turns.append((f"on the pallet {move.pallet}", schedule.next_onto(move.pallet)))
+    if part not in core.ledger.inside and core.context.gate.policy.name != "exact":
         turns.append(("at in", schedule.next_release()))
     if core.cell.has_transport_times and not obstacles(core.ledger):
         turns.append((f"on {move.vehicle}", schedule.next_by(move.vehicle)))
@@ -211,13 +242,13 @@ def _by_plan(core: Core, part: str) -> Wait | None:
     return None
 
 
-def _vehicle(core: Core, part: str) -> Wait:
-    ledger, moves = core.ledger, core.ledger.plan.get(part)
-    vehicles = core.context.vehicles
+def _vehicle(core: Core, options: list[Option]) -> Wait:
+    ledger, moves = core.ledger, core.ledger.plan.get(options[0].part)
+    able = {name for option in options for name in core.cell.places.carriers(option.source, option.target)}
     if moves and core.cell.has_transport_times and not obstacles(ledger):
-        vehicles = [ledger.vehicle(moves[0].vehicle)]
+        able = {moves[0].vehicle}
     causes, on = [], None
-    for vehicle in vehicles:
+    for vehicle in (vehicle for vehicle in core.context.vehicles if vehicle.name in able):
         load = vehicle.command.part if vehicle.command else ledger.in_doubt_on(vehicle)
         doing = f"is occupied with {load}" if load else "is on its way"
         causes.append(_hindrance(core, vehicle) or _with_remark(core, vehicle, f"{vehicle.name} {doing}"))

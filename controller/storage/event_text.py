@@ -24,7 +24,7 @@ def describe(fact: facts.Fact) -> EventText | None:
     device = getattr(fact, "device", "").partition("/")[2]
     match fact:
         case facts.MoveSent():
-            return EventText("move", fact.part, device, fact.source, fact.target, fact.id)
+            return EventText("move", fact.part, device, fact.source, fact.target, fact.id, _load(fact))
         case facts.Picked():
             return EventText("picked", fact.part, device, fact.source)
         case facts.Delivered():
@@ -37,6 +37,10 @@ def describe(fact: facts.Fact) -> EventText | None:
             return EventText("goto", None, device, target=fact.target, command=fact.id)
         case facts.Doubted() | facts.Questioned():
             return EventText("in doubt", fact.part, device, detail=fact.cause)
+        case facts.Gauged():
+            return EventText("passed" if fact.failed_step is None else "failed", fact.part)
+        case facts.Restocked():
+            return EventText("restocked", target=fact.place)
         case facts.Placed():
             return EventText("placed by an operator", fact.part, target=fact.place)
         case facts.Removed():
@@ -54,3 +58,8 @@ def describe(fact: facts.Fact) -> EventText | None:
         case facts.Answered():
             return EventText("request" if fact.ok else "request refused", detail=f"{fact.id}: {fact.text}")
     return None
+
+
+def _load(move: facts.MoveSent) -> str | None:
+    words = [move.pallet and f"pallet {move.pallet}", f"nest {move.position}" if move.position else None]
+    return ", ".join(filter(None, words)) or None

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 from cell_link.logs import Log
 from cell_model.cell.build import build_cell
-from cell_model.cell.model import IN, OUT, OUTSIDE, Cell
+from cell_model.cell.model import Cell
 from cell_model.errors import InputError
 from cell_model.plans.plan import Plan
+from cell_model.plans.situation import Leg, Situation
+from cell_model.plans.timing import movements
 from controller.core import facts, inputs
 from controller.core.ledger import Ledger
 from controller.storage import run_clock
@@ -50,6 +52,11 @@ class RunInput:
             json.dumps([cell.name, cell.fingerprint, list(cell.products), _policy(cell), orders]).encode()
         )
         digest.update(f"{self.speed:g}".encode())
+        parameters = [
+            order.parameters for order in cell.orders if order.parameters and not self.orders_digest
+        ]
+        if cell.places.stock or parameters:
+            digest.update(json.dumps([cell.places.stock, parameters], sort_keys=True).encode())
         for move in self.plan.moves if self.plan else ():
             digest.update(f"\n{move.part}\t{move.target}\t{move.vehicle}".encode())
         return digest.hexdigest()[:16]
@@ -180,28 +187,27 @@ def _first_ledger(work: RunInput) -> Ledger:
     cell, ledger = work.cell, Ledger.empty(work.cell, work.speed)
     facts.Ordered(list(cell.orders)).apply(ledger, 0)
     if work.plan:
-        at: dict[str, int] = {}
-        moves = []
-        for move in work.plan.moves:
-            part, source, target, vehicle = move.part, move.source, move.target, move.vehicle
-            product = ledger.orders[part.rpartition("-")[0]].order.product
-            step = cell.step_into(product, OUTSIDE if source == IN else at[part], target)
-            assert step is not None
-            at[part] = step
-            moves.append((part, source, target, step, vehicle))
-        facts.Planned(moves).apply(ledger, 0)
+        legs = (Leg(m.part, m.target, m.vehicle, m.source, m.pallet) for m in work.plan.moves)
+        facts.Planned(list(movements(cell, Situation.at_start(cell), legs))).apply(ledger, 0)
     return ledger
 
 
 def _carry_over(cell: Cell, earlier: Ledger, ledger: Ledger, clock: float, *, orders: bool) -> None:
     """Command ids go on rising, and orders that came live and still wait are not lost."""
+    for place in ledger.stock.keys() & earlier.stock.keys():
+        ledger.stock[place].used = min(earlier.stock[place].used, ledger.stock[place].capacity)
+    ledger.failures = {
+        slot: failed for slot, failed in earlier.failures.items() if slot in cell.machine_slots
+    }
+    for key in ledger.passive.keys() & earlier.passive.keys():
+        ledger.passive[key].disabled = earlier.passive[key].disabled
     for key in ledger.devices.keys() & earlier.devices.keys():
         old, new = earlier.devices[key], ledger.devices[key]
         new.last_id, new.echo, new.phase, new.boot = old.last_id, old.echo, old.phase, old.boot
         new.disabled, new.heard = old.disabled, old.heard
         new.command = old.command and replace(old.command, sent=0)  # A drive ahead may still be open.
         if old.last_id and new.kind == "vehicle":
-            new.place = old.place if old.place in (IN, OUT, *cell.slots, *cell.machine_of) else None
+            new.place = old.place if cell.places.place_of.get(str(old.place)) in cell.used_places else None
     ledger.mode = "paused" if earlier.mode == "paused" else "running"
     ledger.suspicions, ledger.digests = earlier.suspicions, earlier.digests
     ledger.answers, ledger.batches = earlier.answers, max(earlier.batches, ledger.batches)

@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from cell_model.cell.model import OUT
+from cell_model.cell.model import OUTSIDE
 from controller.core import facts
 from controller.core.context import Context
 from controller.core.forecast import Forecast
@@ -52,7 +52,9 @@ class Stretch:
             for end in [(command.sent + command.expected_s) / context.ledger.scale]
         ]
         inside = context.ledger.inside.values()
-        self._unfinished = [visit.part for visit in inside if visit.stage != "finished" and visit.slot != OUT]
+        self._unfinished = [
+            visit.part for visit in inside if visit.stage != "finished" and not visit.is_leaving
+        ]
 
     def forecast(self) -> Forecast:
         return time_stretch(self._context, self._situation, self._moves)
@@ -73,7 +75,7 @@ class Stretch:
             start, end = now + move.start, now + move.end
             if end > start:
                 coming.append(Bar(f"vehicle/{move.vehicle}", move.part, start, end, move.step))
-            if move.target != OUT:
+            if move.step != OUTSIDE:
                 coming.append(
                     Bar(f"machine/{move.target}", move.part, end, end + steps[move.step].stay, move.step)
                 )

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from typing import Any
 
-from cell_model.cell.model import IN, OUT, Cell
+from cell_model.cell.model import IN, Cell
 from controller.core.ledger import Device, Ledger, OrderProgress
 from controller.node import Controller
-from controller.reporting.report import counts, device_row, order_row, state_of
+from controller.reporting.report import counts, device_row, holdings, order_row, state_of
 from controller.reporting.why import Wait, wait_of, why
 from controller.web.device_use import DeviceUse
 
@@ -61,6 +61,7 @@ class StateView:
             "parts": counts(ledger),
             "follows_plan": bool(ledger.plan),
             "devices": [self._device(device) for device in ledger.devices.values()],
+            **holdings(controller.core.context),
             "alarm_count": len(alarms),
             "alarms": list(islice(alarms.values(), ALARMS_SHOWN)),
             "refusals": self._refusals(),
@@ -111,11 +112,11 @@ def part_view(controller: Controller, part: str) -> Json:
     progress, visit = _progress(ledger, part), ledger.inside.get(part) or ledger.aside.get(part)
     return _part(ledger, part) | {
         "from": visit.source if visit and visit.stage == "moving" else None,
-        "step": cell.steps[visit.step].number if visit and visit.slot != OUT else None,
+        "step": cell.steps[visit.step].number if visit and not visit.is_leaving else None,
         "order": order_row(progress, ledger, None),
         "route": [
             {"step": step.number, "machine": step.machine, "time": step.time}
-            for step in cell.products[progress.order.product].steps
+            for step in cell.products[progress.order.product].listed
         ],
         "why": [_wait(ledger, name, wait) for name, wait in waits],
     }

@@ -30,13 +30,16 @@ USAGE = {
     "disable": (("device",), "take it out of service"),
     "tow": (("device",), "this vehicle has been taken off the track"),
     "enable": (("device",), "put it back"),
-    "here": (("part", "place"), "it is in this slot, or at in or out"),
+    "here": (("part", "place"), "it is in this slot, input or output"),
     "done": (("part",), "its move or step has been carried out"),
     "retry": (("part",), "its move or step has not, so do it again"),
     "scrap": (("part",), "it has been taken out for good"),
     "lift": (("part",), "it has been taken out for now"),
+    "refill": (("place",), "this input is full again"),
+    "empty": (("place",), "this output is empty again"),
 }
 Action = StrEnum("Action", list(USAGE))  # type: ignore[misc]
+Result = StrEnum("Result", {"passed": "pass", "failed": "fail"})
 
 
 def _usage(action: str) -> str:
@@ -54,6 +57,10 @@ def ctl(
     step: Annotated[
         int | None, typer.Option(metavar="N", help="For here: the step that the part needs there.")
     ] = None,
+    pallet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="For here: the pallet of a part that has none yet.")
+    ] = None,
+    result: Annotated[Result | None, typer.Option(help="For done: the result of a step with reject.")] = None,
     means: MeansOption = None,
     request_id: Annotated[
         str | None, typer.Option("--id", metavar="ID", help="A repeat with the same id does nothing.")
@@ -87,7 +94,9 @@ def ctl(
             fields = {"orders": orders}
             for remark in remarks:
                 warn(remark)
-        answer = client.ask(action.value, request_id, step=step, **fields)
+        answer = client.ask(
+            action.value, request_id, step=step, pallet=pallet, result=result and result.value, **fields
+        )
     except NoAnswerError as error:
         print(error, file=sys.stderr)
         raise typer.Exit(1) from None

@@ -21,19 +21,16 @@ from controller.core.facts.parts import (
     Delivered,
     Doubted,
     Drove,
+    Gauged,
     GotoSent,
-    Held,
     MoveSent,
     Picked,
-    Placed,
-    Questioned,
-    Removed,
-    Ruled,
     Sent,
     StepDone,
     StepSent,
-    Unscrapped,
 )
+from controller.core.facts.rulings import Held, Placed, Questioned, Removed, Ruled, Unscrapped
+from controller.core.facts.stock import Restocked
 
 __all__ = [
     "Abandoned",
@@ -45,6 +42,7 @@ __all__ = [
     "Doubted",
     "Drove",
     "Fact",
+    "Gauged",
     "GotoSent",
     "Held",
     "MoveSent",
@@ -59,6 +57,7 @@ __all__ = [
     "Rebooted",
     "Removed",
     "Reprioritised",
+    "Restocked",
     "Ruled",
     "Sent",
     "Serviced",

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from cell_model.plans.timing import Movement
 from cell_model.policies.exact import Witness
 from controller.core.facts.fact import Fact
 from controller.core.ledger import Ledger, PlannedMove, Suspect
@@ -14,7 +15,7 @@ ANSWERS_KEPT = 5_000
 class Planned(Fact):
     """These moves replace their parts' moves, and go before all others."""
 
-    moves: list[tuple[str, str, str, int, str]]
+    moves: list[Movement]
 
     def apply(self, ledger: Ledger, now: float) -> None:
         ledger.first_rank -= len(self.moves)

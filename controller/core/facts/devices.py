@@ -68,7 +68,9 @@ class Serviced(Fact):
     reason: str | None
 
     def apply(self, ledger: Ledger, now: float) -> None:
-        device = ledger.devices[self.device]
+        device = ledger.device(self.device)
+        if self.reason is None and device.kind == "machine":
+            ledger.failures.pop(device.name, None)
         device.disabled, device.since, ledger.stirred = self.reason, now, now
         if self.reason is None and device.trouble == "foreign_command":
             device.trouble, device.known = "offline", False  # Its next state sets a new baseline.

@@ -50,8 +50,9 @@ class Cancelled(Fact):
         for part in dropped:
             ledger.plan.pop(part, None)
             ledger.unhold(part)
+            ledger.nests.pop(part, None)
         ledger.waiting -= len(dropped)
-        progress.cancelled += len(dropped)
+        progress.cancelled, progress.is_cancelled = progress.cancelled + len(dropped), True
         reduce_progress(ledger, progress, len(dropped), now)
 
 

@@ -5,16 +5,16 @@
                           \\------------------------------- MoveSent --------------------------/
 
 `Doubted` freezes a moving or working part until an operator's `Placed` or `Removed`. `Unscrapped` takes a
-mistaken scrap back.
+mistaken scrap back. A slot with no device needs no start, so there a part is finished once it is delivered.
 """
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
 
-from cell_model.cell.model import IN, OUT
+from cell_model.cell.model import OUTSIDE, Fate
 from controller.core.facts.fact import Fact
-from controller.core.facts.orders import CLOSED_KEPT, reduce_progress
-from controller.core.ledger import Command, Ledger, PlannedMove, Stage, Timing, Visit
+from controller.core.facts.orders import reduce_progress
+from controller.core.facts.stock import use_nest
+from controller.core.ledger import Command, Ledger, PlannedMove, Timing, Visit
 
 
 class Sent(Fact):
@@ -38,25 +38,35 @@ class MoveSent(Sent):
     target: str
     step: int
     expected_s: float
+    pallet: str | None = None
+    position: int | None = None
+    ends: str | None = None
+    """Where the vehicle will stand, if that is not the target."""
 
     def apply(self, ledger: Ledger, now: float) -> None:
-        self._open(
-            ledger,
-            Command(self.id, "move", self.target, now, self.expected_s, self.part, self.source, self.step),
+        command = Command(
+            self.id, "move", self.target, now, self.expected_s, self.part, self.source, self.step
         )
+        command.pallet, command.position = self.pallet, self.position
+        self._open(ledger, command)
         vehicle = ledger.devices[self.device]
-        vehicle.place, vehicle.stays_put = self.target, False
-        order = self.part.rpartition("-")[0]
-        if self.source == IN:
+        vehicle.place, vehicle.stays_put = self.ends or self.target, False
+        order, before = self.part.rpartition("-")[0], ledger.inside.get(self.part)
+        if before is None:
             del ledger.orders[order].waiting[self.part]
             ledger.waiting -= 1
-        before = ledger.inside.get(self.part)
+        if self.position:
+            use_nest(ledger, self.part, self.target if before else self.source, now)
         visit = Visit(
             self.part, order, self.target, self.step, "moving", now, self.source, vehicle=vehicle.name
         )
-        visit.source_step = before.step if before else -1
+        visit.source_step, visit.pallet, visit.nest = (
+            before.step if before else OUTSIDE,
+            self.pallet,
+            self.position,
+        )
         ledger.inside[self.part] = visit
-        if self.target != OUT:
+        if not visit.is_leaving:
             assert self.target not in ledger.holder
             ledger.holder[self.target] = self.part
         if moves := ledger.plan.get(self.part):
@@ -87,9 +97,9 @@ class StepSent(Sent):
 
     def apply(self, ledger: Ledger, now: float) -> None:
         visit = ledger.inside[self.part]
-        self._open(
-            ledger, Command(self.id, "start", visit.slot, now, self.expected_s, self.part, None, visit.step)
-        )
+        command = Command(self.id, "start", visit.slot, now, self.expected_s, self.part, None, visit.step)
+        command.pallet = visit.pallet
+        self._open(ledger, command)
         visit.stage, visit.since = "working", now
 
 
@@ -111,18 +121,19 @@ def _measure(
         timing.squares += (now - began) ** 2
 
 
-def _vacate(ledger: Ledger, slot: str | None, part: str) -> None:
+def vacate(ledger: Ledger, slot: str | None, part: str) -> None:
     if slot is not None and ledger.holder.get(slot) == part:
         del ledger.holder[slot]
 
 
-def _leave(ledger: Ledger, part: str, now: float, scrapped: bool) -> None:
+def leave(ledger: Ledger, part: str, now: float, fate: Fate) -> None:
     progress = ledger.progress_of(part)
     assert progress
-    progress.scrapped += scrapped
-    progress.finished += not scrapped
-    ledger.scrapped += scrapped
-    ledger.finished += not scrapped
+    for counts in (progress, ledger):
+        counts.finished += fate == "finished"
+        counts.rejected += fate == "rejected"
+        counts.scrapped += fate == "scrapped"
+    ledger.nests.pop(part, None)
     ledger.unhold(part)
     ledger.plan.pop(part, None)
     reduce_progress(ledger, progress, 1, now)
@@ -138,7 +149,7 @@ class Picked(Fact):
         command = ledger.devices[self.device].command
         assert command
         command.picked = ledger.stirred = now
-        _vacate(ledger, self.source, self.part)
+        vacate(ledger, self.source, self.part)
 
 
 @dataclass(slots=True)
@@ -149,6 +160,9 @@ class Delivered(Fact):
     target: str
     carry_s: float
     """What the cell file gives for the loaded drive and the drop."""
+    rest_s: float | None = None
+    """In a slot with no device, how long until the part may go on."""
+    fate: Fate = "finished"
 
     def apply(self, ledger: Ledger, now: float) -> None:
         command = _close(ledger, self.device, now)
@@ -156,12 +170,14 @@ class Delivered(Fact):
             _measure(
                 ledger, command, now, f"from {self.source} to {self.target}", command.picked, self.carry_s
             )
-        _vacate(ledger, self.source, self.part)
+        vacate(ledger, self.source, self.part)
         visit = ledger.inside[self.part]
         visit.stage, visit.since = "delivered", now
-        if self.target == OUT:
+        if self.rest_s is not None:
+            visit.stage, visit.ready = "finished", now + self.rest_s
+        if visit.is_leaving:
             del ledger.inside[self.part]
-            _leave(ledger, self.part, now, scrapped=False)
+            leave(ledger, self.part, now, self.fate)
 
 
 @dataclass(slots=True)
@@ -209,116 +225,31 @@ class Doubted(Fact):
         device.withdrawn, device.place = _close(ledger, self.device, now), None
         visit = ledger.inside[self.part]
         visit.doubt, visit.since = self.cause, now
-        if visit.stage == "moving" and visit.source not in (None, IN):
+        if visit.stage == "moving" and not visit.is_entering:
             ledger.holder.setdefault(str(visit.source), self.part)
 
 
-# An operator's rulings
-
-
-def _take_up(ledger: Ledger, part: str, now: float) -> Visit | None:
-    """Remove a part from wherever the ledger has it."""
-    ledger.stirred = now
-    if ledger.is_waiting(part):
-        del ledger.orders[part.rpartition("-")[0]].waiting[part]
-        ledger.waiting -= 1
-    visit = ledger.inside.pop(part, None)
-    if visit is None:
-        return ledger.aside.pop(part, None)
-    _vacate(ledger, visit.slot, part)
-    _vacate(ledger, visit.source, part)
-    return visit
-
-
 @dataclass(slots=True)
-class Ruled(Fact):
-    device: str
-    outcome: Literal["done", "undone", "gone"]
+class Gauged(Fact):
+    """A step with reject has its result. A part that has failed is bound for the reject output."""
 
-    def apply(self, ledger: Ledger, now: float) -> None:
-        command = ledger.devices[self.device].withdrawn
-        assert command
-        command.ruled = self.outcome
-
-
-@dataclass(slots=True)
-class Questioned(Fact):
-    """A machine reports a step as done that an operator has said is not."""
-
-    device: str
     part: str
-    cause: str
+    failed_step: int | None = None
+    moves: list[PlannedMove] = field(default_factory=list)
+    """Of a failed part, in place of those that were planned."""
 
     def apply(self, ledger: Ledger, now: float) -> None:
         visit = ledger.inside[self.part]
-        visit.stage, visit.doubt, visit.since = "working", self.cause, now
-
-
-@dataclass(slots=True)
-class Placed(Fact):
-    part: str
-    place: str
-    step: int
-    stage: Stage
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        was, order = _take_up(ledger, self.part, now), self.part.rpartition("-")[0]
-        if self.place == IN:
-            ledger.orders[order].waiting[self.part] = None
+        progress = ledger.orders[visit.order]
+        if self.failed_step is None:
+            ledger.failures.pop(visit.slot, None)
+            return
+        visit.step = self.failed_step
+        ledger.failures.setdefault(visit.slot, []).append(progress.order.product)
+        if self.moves:
+            ledger.plan[self.part] = list(self.moves)
+        if not progress.is_cancelled:
+            progress.replacements += 1
+            progress.waiting[f"{visit.order}-{progress.order.quantity + progress.replacements}"] = None
+            progress.open += 1
             ledger.waiting += 1
-        else:
-            ledger.inside[self.part] = Visit(self.part, order, self.place, self.step, self.stage, now)
-            ledger.holder[self.place] = self.part
-        if was and was.stage == "moving" and self.place == was.source and was.rank is not None:
-            again = PlannedMove(was.rank, self.part, self.place, was.slot, was.step, str(was.vehicle))
-            ledger.plan.setdefault(self.part, []).insert(0, again)
-
-
-@dataclass(slots=True)
-class Removed(Fact):
-    part: str
-    how: Literal["finished", "scrapped", "lifted"]
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        visit = _take_up(ledger, self.part, now)
-        if self.how == "lifted":
-            assert visit
-            ledger.aside[self.part], visit.rank = visit, None
-            ledger.plan.pop(self.part, None)
-        else:
-            _leave(ledger, self.part, now, scrapped=self.how == "scrapped")
-        if self.how == "scrapped":
-            ledger.discarded[self.part] = visit
-            if len(ledger.discarded) > CLOSED_KEPT:
-                del ledger.discarded[next(iter(ledger.discarded))]
-
-
-@dataclass(slots=True)
-class Unscrapped(Fact):
-    """A scrap was a mistake. The part counts again, and a ruling on where it is follows."""
-
-    part: str
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        del ledger.discarded[self.part]
-        progress = ledger.any_progress_of(self.part)
-        assert progress
-        ledger.orders[progress.order.name] = ledger.closed.pop(progress.order.name, progress)
-        progress.open, progress.scrapped, progress.ended = progress.open + 1, progress.scrapped - 1, None
-        ledger.scrapped -= 1
-
-
-@dataclass(slots=True)
-class Held(Fact):
-    part: str
-    held: bool
-    reason: str | None = None
-
-    def apply(self, ledger: Ledger, now: float) -> None:
-        ledger.stirred = now
-        if self.held:
-            ledger.held.setdefault(self.part, now)
-            if self.reason:
-                ledger.held_for[self.part] = self.reason
-        else:
-            ledger.unhold(self.part)

@@ -42,10 +42,28 @@ def print_status(report: dict[str, Any]) -> None:
     for alarm in report["alarms"]:
         say(f"ALARM {alarm['name']}: {alarm['text']}", "bold red")
         say(f"      {alarm['remedy']}")
+    used_slots = [slot for slot in report.get("slots", ()) if slot["activity"] != "idle"]
     doubted = {alarm["part"] for alarm in report["alarms"] if alarm["name"].endswith("_in_doubt")}
     table(
         ("device", "doing", "part", ""),
-        ((d["name"], d["activity"], d["part"], _why_down(d, doubted)) for d in report["devices"]),
+        (
+            (d["name"], d["activity"], d["part"], _why_down(d, doubted))
+            for d in (*report["devices"], *used_slots)
+        ),
+    )
+    table(
+        ("stock", "nests left", "runs out"),
+        (
+            (s["place"], f"{s['left']}/{s['capacity']}", from_now(s["runs_out"]) if s["left"] else None)
+            for s in report.get("stock", ())
+        ),
+    )
+    table(
+        ("pallet", "free", "under"),
+        (
+            (p["name"], f"{p['count'] - len(p['parts'])}/{p['count']}", ", ".join(p["parts"]))
+            for p in report.get("pallets", ())
+        ),
     )
     table(
         ("order", "product", "priority", "finished", "due", "ends"),
@@ -74,5 +92,5 @@ def _why_down(device: dict[str, Any], doubted: set[str]) -> str | None:
 
 
 def _progress(order: dict[str, Any]) -> str:
-    lost = (f"{order[how]} {how}" for how in ("scrapped", "cancelled") if order[how])
+    lost = (f"{order[how]} {how}" for how in ("rejected", "scrapped", "cancelled") if order.get(how))
     return ", ".join([f"{order['finished']}/{order['quantity']}", *lost])
