@@ -46,21 +46,21 @@ def movements(cell: Cell, situation: Situation, legs: Iterable[Leg]) -> Iterator
         yield Movement(leg.part, source or cell.steps[step].entries[0], leg.target, step, leg.vehicle, pallet)
 
 
-def time_legs(cell: Cell, situation: Situation, legs: Iterable[Leg]) -> list[Timed]:
-    return time_movements(cell, situation, movements(cell, situation, legs))
-
-
 def time_movements(
-    cell: Cell, situation: Situation, moves: Iterable[tuple[str, str, str, int, str, str | None]]
+    cell: Cell, situation: Situation, moves: Iterable[Movement], *, in_turn: bool = False
 ) -> list[Timed]:
+    """With `in_turn`, no move starts before one that is listed earlier."""
     ready = {part.id: part.release for part in situation.parts}
     ready |= {part: placed.ready for part, placed in situation.placed.items()}
     vehicles, opens = dict(situation.vehicles), dict(situation.slots_free)
     on_pallet = {part: placed.pallet for part, placed in situation.placed.items()}
     pallets = free_pallets(cell, situation)
-    timed, takes_time, places = [], cell.has_transport_times, cell.places
+    timed: list[Timed] = []
+    takes_time, places = cell.has_transport_times, cell.places
     for part, source, target, step, vehicle, pallet in moves:
         start, leaves, lasts = max(ready[part], opens.get(target, 0)), 0.0, 0.0
+        if in_turn and timed:
+            start = max(start, timed[-1].start)
         if is_release := part not in on_pallet:
             on_pallet[part], start = pallet, max(start, opens.get(source, 0))
             if pallet and pallets[pallet]:

@@ -19,12 +19,13 @@ BEAT = 5
 
 
 def plan_of(text, policy="exact"):
-    """From "P-1:A P-1:out@agv2". The controller reads only the order."""
+    """From "drawer>P-1:A P-1:out@agv2". The controller reads only the order."""
     at, moves = {}, []
     for word in text.split():
+        source, _, word = word.rpartition(">")
         part, _, rest = word.partition(":")
         target, _, vehicle = rest.partition("@")
-        moves.append(Move(part, at.get(part, "in"), target, vehicle or "handler", 0))
+        moves.append(Move(part, at.get(part, source or "in"), target, vehicle or "handler", 0))
         at[part] = target
     return Plan(policy=policy, makespan=0.0, moves=moves)
 

@@ -7,7 +7,7 @@ from random import Random
 from cell_model.cell.model import OUTSIDE, Cell
 from cell_model.plans.plan import Move, Plan
 from cell_model.plans.situation import Leg, Placed, Situation
-from cell_model.plans.timing import time_legs
+from cell_model.plans.timing import movements, time_movements
 from cell_model.policies import make_policy
 
 
@@ -62,7 +62,7 @@ def _options(
 def random_plan(cell: Cell, rng: Random) -> Plan:
     """Each move starts as early as the timing rules and the order allow."""
     situation = Situation.at_start(cell)
-    timed = time_legs(cell, situation, random_legs(cell, situation, rng))
-    timed.sort(key=lambda move: move.start)
+    legs = random_legs(cell, situation, rng)
+    timed = time_movements(cell, situation, movements(cell, situation, legs), in_turn=True)
     moves = [Move(m.part, m.source, m.target, m.vehicle, m.start, m.pallet) for m in timed]
     return Plan(policy=cell.spec.policy, makespan=max((m.end for m in timed), default=0), moves=moves)
