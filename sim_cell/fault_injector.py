@@ -5,11 +5,12 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import count
 from random import Random
+from typing import get_args
 
 from cell_link.node import NEVER, Message, Node
 from sim_cell.lossy_link import LossyLink
 from sim_cell.referee import STRAY
-from sim_cell.scenario import CELL_FAULTS, VDA5050_FAULTS, Breakdowns, Fault, Scenario, device_of
+from sim_cell.scenario import CELL_FAULTS, VDA5050_FAULTS, Breakdowns, Fault, GaugeFault, Scenario, device_of
 from sim_cell.world import Equipment, World
 
 _Action = Callable[[float], None]
@@ -68,6 +69,8 @@ class FaultInjector(Node):
             self._later(now, fault.lasts, partial(link.interface.set_fault, fault.kind, False))
         elif fault.kind == "overrun":
             equipment.slowness = fault.factor
+        elif fault.kind in get_args(GaugeFault):
+            self._world.machines[equipment.name].next_result.add(fault.kind)
         elif fault.kind == "stray_part":
             if self._world.referee.at.setdefault(equipment.name, STRAY) == STRAY:
                 self._later(now, fault.lasts, partial(clear_stray, self._world, equipment.name))

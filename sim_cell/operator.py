@@ -6,7 +6,6 @@ from random import Random
 from cell_link.messages import Alarm, ControllerStatus, Topics, parse
 from cell_link.node import NEVER, Message, Node
 from cell_link.requests import Answer, Request
-from cell_model.cell.model import IN, OUT
 from cell_model.errors import InputError
 from sim_cell.fault_injector import clear_stray
 from sim_cell.scenario import Scenario
@@ -14,15 +13,24 @@ from sim_cell.world import World
 
 SCRAP_SHARE = 0.2
 """Of the parts whose step was broken off."""
+_STOCK_REQUESTS = {
+    "input_low": "refill",
+    "input_empty": "refill",
+    "output_nearly_full": "empty",
+    "output_full": "empty",
+}
 
 
 class Operator(Node):
-    def __init__(self, world: World, scenario: Scenario, rng: Random) -> None:
+    def __init__(self, world: World, scenario: Scenario, rng: Random, *, tends_stock: bool = False) -> None:
         self._world = world
         self._rng = rng
         self._topics = Topics(world.cell.name)
         self.client_id = f"unjam-operator-{rng.getrandbits(48):012x}"
-        self.subscriptions = [self._topics.answer, *([self._topics.status] * (scenario.operator is not None))]
+        self._answers_all = scenario.operator is not None
+        self.watches = self._answers_all or (tends_stock and bool(world.cell.places.stock))
+        self.subscriptions = [self._topics.answer, *([self._topics.status] * self.watches)]
+        self._stock_delay_s = (scenario.operator or 0) * world.scale
         self._heartbeat_s = world.cell.spec.heartbeat
         # A command that is still on its way must have arrived before anyone rules on it.
         self._delay_s = max((scenario.operator or 0) * world.scale, 3 * max(world.cell.heartbeats.values()))
@@ -47,14 +55,19 @@ class Operator(Node):
             if message.topic == self._topics.answer:
                 answer = parse(Answer, message.payload)
                 if self._unanswered and answer.id == self._unanswered[0].id:
-                    self.answers.append((self._unanswered.popleft(), answer))
+                    request = self._unanswered.popleft()
+                    self.answers.append((request, answer))
                     self._repeat_at = now
+                    if request.action in _STOCK_REQUESTS.values():  # If the next status has it, it is new.
+                        self._status = b""
+                        self._alarms = {k: v for k, v in self._alarms.items() if v[1].place != request.place}
             elif message.payload != self._status:
-                self._status, before = message.payload, self._alarms
-                alarms = parse(ControllerStatus, message.payload, 1 << 20).alarms
-                self._alarms = {
-                    alarm.key: before.get(alarm.key, (now + self._delay_s, alarm)) for alarm in alarms
-                }
+                self._status, before, self._alarms = message.payload, self._alarms, {}
+                for alarm in parse(ControllerStatus, message.payload, 1 << 20).alarms:
+                    if alarm.name in _STOCK_REQUESTS:
+                        self._alarms[alarm.key] = before.get(alarm.key, (now + self._stock_delay_s, alarm))
+                    elif self._answers_all:
+                        self._alarms[alarm.key] = before.get(alarm.key, (now + self._delay_s, alarm))
         except InputError:
             return
 
@@ -82,9 +95,13 @@ class Operator(Node):
 
     def _ask(self, **fields: object) -> None:
         self._sent += 1
+        if fields["action"] in _STOCK_REQUESTS.values():
+            self._world.referee.nests.renew(str(fields["place"]))
         self._unanswered.append(Request.model_validate({"id": f"{self.client_id}-{self._sent}", **fields}))
 
     def _answer(self, alarm: Alarm, now: float) -> None:
+        if alarm.name in _STOCK_REQUESTS and all(each.place != alarm.place for each in self._unanswered):
+            self._ask(action=_STOCK_REQUESTS[alarm.name], place=alarm.place)
         if alarm.name == "part_held":
             self._ask(action="unhold", part=alarm.part)
         if alarm.name == "journal_in_doubt":  # Its journal is never lost, so noise has raised this.
@@ -98,7 +115,7 @@ class Operator(Node):
         equipment.on_visit(False)  # A machine that reports only changes repeats no message that was lost.
         if alarm.name == "unexpected_part":
             clear_stray(self._world, equipment.name, now)
-        elif alarm.name == "ruling_overtaken":
+        elif alarm.name in ("ruling_overtaken", "repeated_rejects"):
             self._ask(action="enable", device=alarm.device)
         elif alarm.name in ("move_in_doubt", "step_in_doubt") and alarm.part and not equipment.busy:
             self._ruled.add(alarm.key)
@@ -109,7 +126,8 @@ class Operator(Node):
     def _find(self, alarm: Alarm, now: float) -> dict[str, str]:
         referee, part = self._world.referee, str(alarm.part)
         if part not in referee.parts:
-            return {"action": "here", "place": OUT if part in referee.finished else IN}
+            output = referee.left_at.get(part)
+            return {"action": "here", "place": output} if output else {"action": "retry"}
         place = referee.parts[part].place
         if place == alarm.device:  # Still on the vehicle. Its destination is reserved for it.
             place = str(alarm.target)
@@ -121,7 +139,7 @@ class Operator(Node):
     def _inspect(self, alarm: Alarm, now: float) -> dict[str, str]:
         piece = self._world.referee.parts[str(alarm.part)]
         if piece.state == "done" and any(step.number == alarm.step for step in piece.steps):
-            return {"action": "done"}
+            return {"action": "done"} | ({"result": piece.result} if piece.result else {})
         if piece.state == "broken off" and self._rng.random() < SCRAP_SHARE:
             self._world.carry_by_hand(str(alarm.part), None, now)
             return {"action": "scrap"}

@@ -28,6 +28,7 @@ class Outcome:
     plans_adopted: int = 0
     alarms: dict[str, int] = field(default_factory=dict)
     """How often each was raised."""
+    rejected: int = 0
 
     @property
     def ok(self) -> bool:
@@ -54,4 +55,5 @@ def outcome_of(world: World, now: float) -> Outcome:
         tuple(referee.violations),
         use["machine"],
         use["vehicle"],
+        rejected=len(referee.rejected),
     )

@@ -1,32 +1,16 @@
-"""Knows where every part really is, and what is physically wrong. It knows no policy and no plan."""
+"""Knows where every part really is, and what is physically wrong. It knows no policy and no plan.
+
+A *holder* is what a pick puts a part on: a gripper, or `vehicle/<name>`. Times are in the cell's unit.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
 
-from cell_model.cell.model import IN, OUT, Cell, Step
+from cell_model.cell.model import Cell, Fate, Step, Values
+from sim_cell.nests import Nests
+from sim_cell.workpiece import Result, Workpiece, first_steps
 
 STRAY = "(stray)"
 """A part that someone has left in a slot."""
-
-
-@dataclass(slots=True)
-class Workpiece:
-    product: str | None
-    """Learnt at its first step, since orders may come from anywhere."""
-    place: str
-    """A slot, or `vehicle/<name>`."""
-    step: Step | None = None
-    """The last that was begun."""
-    state: Literal["working", "done", "broken off"] = "done"
-    fresh: bool = False
-    """It has been put into its slot, and has had no step there yet."""
-    rivals: Sequence[Step] = ()
-    """Steps of other products that it may be at instead, while no start has named its product."""
-
-    @property
-    def steps(self) -> list[Step]:
-        return [self.step, *self.rivals] if self.step else []
 
 
 class Referee:
@@ -36,130 +20,204 @@ class Referee:
         self.at: dict[str, str] = {}
         """The part in each slot and on each vehicle."""
         self.finished: set[str] = set()
+        self.rejected: set[str] = set()
         self.scrapped: set[str] = set()
+        self.left_at: dict[str, str | None] = {}
+        """The output or home of each part that has left. None: a person took it."""
         self.violations: list[str] = []
-        self.products = {order.name: order.product for order in cell.orders}
-        """Of the orders that it knows."""
+        self.orders = {order.name: order for order in cell.orders}
+        """Those that it knows."""
+        self.nests = Nests(cell.places.stock, self.violation)
+        self._pallet_of_home = {home: pallet for pallet, home in cell.places.homes.items()}
 
     def violation(self, what: str) -> bool:
         self.violations.append(what)
         return False
 
-    def may_pick(self, vehicle: str, part: str, source: str) -> bool:
-        if vehicle in self.at:
-            return self.violation(f"{vehicle} was sent for {part} while it still carried {self.at[vehicle]}")
-        if source == IN:
-            known = part in self.parts or part in self.finished or part in self.scrapped
-            return not known or self.violation(f"{part} was released twice")
-        if self.at.get(source) != part:
-            return self.violation(f"a pick of {part} at {source}, where it is not")
-        piece = self.parts[part]
-        if piece.fresh or piece.state != "done" or all(step.then is not None for step in piece.steps):
-            return self.violation(f"a pick of {part} at {source} before its work there was finished")
-        return True
+    def may_reach(self, vehicle: str, place: str) -> bool:
+        return self.cell.places.reaches(vehicle, place) or self.violation(
+            f"{vehicle} was sent to {place}, which is out of its reach"
+        )
 
-    def pick(self, vehicle: str, part: str, source: str) -> bool:
-        if not self.may_pick(vehicle, part, source):
+    def is_on(self, part: str, pallet: str | None) -> bool:
+        own = self.parts[part].pallet
+        return own == pallet or self.violation(
+            f"{part} is on {_pallet(own)}, and a command for it named {_pallet(pallet)}"
+        )
+
+    def may_pick(
+        self, holder: str, part: str, source: str, pallet: str | None = None, now: float = 0
+    ) -> bool:
+        if holder in self.at:
+            return self.violation(f"{holder} was sent for {part} while it still carried {self.at[holder]}")
+        if source in self.cell.places.inputs or (source in self._pallet_of_home and part not in self.parts):
+            return self._may_release(part, source, pallet)
+        if not self.is_in(part, source):
             return False
-        if source == IN:
-            self.parts[part] = Workpiece(None, vehicle)
-        self.put(part, vehicle)
+        if not self.parts[part].steps_over(now):
+            return self.violation(f"a pick of {part} at {source} before its work there was finished")
+        return self.is_on(part, pallet)
+
+    def is_in(self, part: str, slot: str) -> bool:
+        return self.at.get(slot) == part or self.violation(f"a pick of {part} at {slot}, where it is not")
+
+    def _may_release(self, part: str, source: str, pallet: str | None) -> bool:
+        if part in self.parts or part in self.left_at:
+            return self.violation(f"{part} was released twice")
+        if not self._first_steps(part, source, pallet):
+            return self.violation(f"{part} was released from {source} on {_pallet(pallet)}, as no product is")
+        if (before := self.at.get(source)) and self.parts[before].may_be_out:
+            self.leave(before, source, "finished")
+        if pallet:
+            users = sorted(other for other, piece in self.parts.items() if piece.pallet == pallet)
+            if len(users) >= self.cell.spec.pallets[pallet].count:
+                return self.violation(
+                    f"{part} was released on {_pallet(pallet)}, which is in use for {', '.join(users)}"
+                )
         return True
 
-    def drop(self, vehicle: str, target: str) -> bool:
-        part = self.at[vehicle]
+    def _first_steps(self, part: str, source: str, pallet: str | None) -> list[Step]:
+        steps = first_steps(self.cell, part, source)
+        return [step for step in steps if pallet in (self.cell.pallets_at(step.id) or (None,))]
+
+    def pick(self, holder: str, part: str, source: str, pallet: str | None = None, now: float = 0) -> bool:
+        if not self.may_pick(holder, part, source, pallet, now):
+            return False
+        if piece := self.parts.get(part):
+            piece.steps = piece.steps_over(now)
+        else:
+            self.parts[part] = Workpiece(holder, self._first_steps(part, source, pallet), pallet=pallet)
+        self.put(part, holder, now)
+        return True
+
+    def drop(self, holder: str, target: str, now: float = 0) -> bool:
+        part = self.at[holder]
         piece = self.parts[part]
         if self.at.get(target) == STRAY:  # It may have been left there after the move was sent.
             return False
         if target in self.at:
             return self.violation(f"two parts in {target}: {part} was dropped onto {self.at[target]}")
-        if target == OUT:
-            if all(step.onward for step in piece.steps):
-                self.violation(f"{part} left the cell with steps skipped")
-            self.take(part)
-            self.finished.add(part)
-            return True
-        self.put(part, target)
-        piece.fresh = True
+        if self._pallet_of_home.get(target, piece.pallet) != piece.pallet:
+            return self.violation(f"{part} was dropped at {target}, the home of another pallet")
+        likely = self._of_its_order(part, piece.steps) or piece.steps
+        ending = [step for step in likely if target in step.exits and piece.state != "released"]
+        if target in self.cell.places.outputs or len(ending) == len(likely) > 0:
+            self._exit(part, target, ending)
+        else:
+            self.put(part, target, now)
+            piece.may_be_out = bool(ending)
         return True
+
+    def _exit(self, part: str, target: str, ending: Sequence[Step]) -> None:
+        piece = self.parts[part]
+        ending = ending or [step for step in piece.steps if target in step.exits and piece.state == "done"]
+        if not ending and piece.is_rejected:
+            self.violation(f"{part} has failed step {piece.begun}, and was taken to {target}")
+        elif not ending and piece.state == "done" and any(step.exits for step in piece.steps):
+            self.violation(f"{part} is good, and was taken to {target}, which is not its output")
+        elif not ending:
+            self.violation(f"{part} left the cell with steps skipped")
+        self.leave(part, target, ending[0].fate if ending else "finished")
 
     def steps_due(self, slot: str) -> list[Step]:
         """What a machine that is told no step could do with its part: one step, if its order is known."""
         part = self.at.get(slot, "")
-        if part not in self.parts:
-            return []
-        known = self.products.get(part.rpartition("-")[0])
-        return [
-            step
-            for product in ([known] if known else self.cell.products)
-            for step in self._next_steps(self.parts[part], product)
-            if step.machine == self.cell.machine_of[slot]
-        ]
+        return self._of_its_order(part, self.parts[part].steps_to_start(self.cell)) if part in self.parts else []
+
+    def _of_its_order(self, part: str, steps: list[Step]) -> list[Step]:
+        order = self.orders.get(part.rpartition("-")[0])
+        return [step for step in steps if order is None or step.product == order.product]
+
+    def parameters(self, part: str, step: Step) -> Values | None:
+        """Those that a start must carry, or None if the part's order is not known."""
+        order = self.orders.get(part.rpartition("-")[0])
+        return self.cell.parameters(step.id, order) if order and order.product == step.product else None
+
+    def check_start(self, slot: str, part: str, pallet: str | None, parameters: Values) -> None:
+        """What a start says beside the step, which `begin` judges."""
+        if self.at.get(slot) != part or not self.is_on(part, pallet):
+            return
+        needed = [self.parameters(part, step) for step in self.steps_due(slot)]
+        if needed and needed[0] is not None and needed[0] != parameters:
+            self.violation(f"{part} was started on {slot} with {dict(parameters)}, and needs {dict(needed[0])}")
 
     def begin(
         self, slot: str, part: str, product: str, number: int, rivals: Sequence[Step] = ()
     ) -> Step | None:
+        """`rivals` are steps of other products that the start may mean instead."""
         if self.at.get(slot) != part:
             self.violation(f"{slot} was started on {part}, which is not there")
             return None
         piece = self.parts[part]
-        step = next((step for step in self._next_steps(piece, product) if step.number == number), None)
-        if step is None or step.machine != self.cell.machine_of[slot]:
-            again = piece.step is not None and number <= piece.step.number
-            self.violation(
-                f"step {number} of {part} on {slot} "
-                + ("was done twice" if again else "is not next on its route")
-            )
+        due = piece.steps_to_start(self.cell)
+        step = next((step for step in due if (step.product, step.number) == (product, number)), None)
+        if step is None:
+            why = "was done twice" if number <= piece.begun else "is not next on its route"
+            self.violation(f"step {number} of {part} on {slot} {why}")
             return None
-        piece.product, piece.step, piece.state, piece.fresh = product, step, "working", False
-        piece.rivals = rivals
+        piece.steps, piece.state, piece.begun, piece.result = [step, *rivals], "working", number, None
         return step
 
-    def end(self, part: str, *, completed: bool) -> None:
-        if piece := self.parts.get(part):
-            piece.state = "done" if completed else "broken off"
+    def end(self, part: str, *, completed: bool, result: Result | None = None) -> None:
+        if (piece := self.parts.get(part)) and piece.state == "working":
+            piece.state, piece.result = "done" if completed else "broken off", result
+            if result == "fail":
+                piece.steps = [self.cell.steps[step.rejected or step.id] for step in piece.steps]
             self._check_for_jam()
 
-    def put(self, part: str, place: str) -> None:
-        piece = self.parts[part]
+    def put(self, part: str, place: str, now: float = 0) -> None:
+        piece, group = self.parts[part], self.cell.machine_of.get(place)
         if self.at.get(piece.place) == part:
             del self.at[piece.place]
-        piece.place, self.at[place] = place, part
+        piece.place, piece.may_be_out, self.at[place] = place, False, part
+        is_back = piece.state != "released" and any(step.machine == group for step in piece.steps)
+        if group is None or is_back:
+            return
+        steps = [step for step in piece.steps_ahead(self.cell) if step.machine == group]
+        if not steps:
+            why = f"it has failed step {piece.begun}" if piece.is_rejected else "that is not next on its route"
+            self.violation(f"{part} was taken to {place}, though {why}")
+        piece.steps, piece.arrived = list({step.id: step for step in steps}.values()), now
+        piece.state = "due" if group in self.cell.spec.machines else "done"
+        if steps and piece.state == "done":
+            self._check_for_jam()
+
+    def scrap(self, part: str) -> None:
+        """A pallet that has a home stays where it is, and its part counts once the pallet is home."""
+        piece = self.parts.get(part)
+        if piece and (empty := [self.cell.steps[s.scrapped] for s in piece.steps if s.scrapped is not None]):
+            piece.steps, piece.state = empty, "done"
+        else:
+            self.leave(part, None, "scrapped")
+
+    def leave(self, part: str, place: str | None, fate: Fate) -> None:
+        self.take(part)
+        self.left_at[part] = place
+        {"finished": self.finished, "rejected": self.rejected, "scrapped": self.scrapped}[fate].add(part)
 
     def take(self, part: str) -> None:
+        """From wherever it is, as if it had never been released."""
         if piece := self.parts.pop(part, None):
             del self.at[piece.place]
-
-    def _next_steps(self, piece: Workpiece, product: str) -> list[Step]:
-        steps, last = self.cell.steps, next((step for step in piece.steps if step.product == product), None)
-        if piece.step and last is None:
-            return []
-        if last is None:
-            return (
-                [steps[first] for first in self.cell.products[product].first]
-                if product in self.cell.products
-                else []
-            )
-        if piece.state == "broken off":
-            return [last]
-        return [steps[last.then]] if last.then is not None else [steps[onward] for onward in last.onward]
+        self.left_at.pop(part, None)
+        for gone in (self.finished, self.rejected, self.scrapped):
+            gone.discard(part)
 
     def _check_for_jam(self) -> None:
         """Finished parts that each need a slot that only others of them could free."""
+        cell = self.cell
         wants = {
-            piece.place: [
-                slot for o in piece.step.onward for slot in self.cell.slots[self.cell.steps[o].machine]
-            ]
+            piece.place: [slot for step in piece.steps_ahead(cell) for slot in cell.slots[step.machine]]
             for piece in self.parts.values()
-            if piece.step and piece.state == "done" and not piece.fresh and piece.step.then is None
-            if not piece.rivals
+            if piece.state == "done" and not piece.may_be_out
+            if not any(step.exits or (step.then is not None and step.kind == "work") for step in piece.steps)
         }
         while free := [
             place for place, slots in wants.items() if not slots or any(s not in wants for s in slots)
         ]:
             for place in free:
                 del wants[place]
-        if jammed := sorted(place for place in wants if place in self.cell.machine_of):
+        if jammed := sorted(place for place in wants if place in cell.machine_of):
             text = (
                 "a standstill: "
                 + ", ".join(f"{self.at[slot]} on {slot}" for slot in jammed)
@@ -167,3 +225,7 @@ class Referee:
             )
             if text not in self.violations:
                 self.violation(text)
+
+
+def _pallet(name: str | None) -> str:
+    return f"the pallet {name}" if name else "no pallet"

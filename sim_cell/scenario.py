@@ -18,6 +18,7 @@ from cell_model.validation import validate
 
 Share = Annotated[float, Field(ge=0, le=0.9)]
 DeviceFault = Literal["fault", "silent", "offline", "reboot", "overrun", "fail", "fail_drop", "stray_part"]
+GaugeFault = Literal["reject", "no_result"]
 Vda5050Fault = Literal["low_battery", "manual", "intervened", "startup", "safety_field", "critical_error"]
 Vda5050Deviation = Literal[
     "no_horizon",
@@ -36,7 +37,7 @@ CELL_FAULTS = ("broker_down", "broker_hang", "crash")
 
 class Fault(Table):
     at: Time
-    kind: Literal[DeviceFault, Vda5050Fault, Vda5050Deviation, CellFault]
+    kind: Literal[DeviceFault, GaugeFault, Vda5050Fault, Vda5050Deviation, CellFault]
     device: str | None = None
     lasts: Time | None = Field(None, description="Default: for ever; a crash ends at once.")
     factor: float = Field(5, ge=1, le=1e6, description="For overrun: how much longer the next work takes.")
@@ -70,6 +71,7 @@ class TimedRequest(Request):
 class Scenario(Table):
     operator: Time | None = Field(None, description="How long a simulated operator takes to answer an alarm.")
     boot: bool = Field(True, description="Whether devices that speak unjam's protocol send a boot token.")
+    rejects: Share = Field(0, description="The share of parts that fail a step with reject.")
     messages: Messages = Messages()
     breakdowns: Breakdowns | None = None
     faults: list[Fault] = Field([])
@@ -77,7 +79,7 @@ class Scenario(Table):
 
     @property
     def is_calm(self) -> bool:
-        return self == Scenario(requests=self.requests)
+        return self == Scenario(requests=self.requests, rejects=self.rejects)
 
     @property
     def needs_virtual_time(self) -> bool:
@@ -104,6 +106,11 @@ def build_scenario(tables: Mapping[str, Any], cell: Cell) -> Scenario:
     return scenario
 
 
+def gauge_slots(cell: Cell) -> list[str]:
+    gauges = {step.machine for step in cell.steps if step.rejected is not None}
+    return [slot for slot in cell.machine_slots if cell.machine_of[slot] in gauges]
+
+
 def device_of(fault: Fault, cell: Cell) -> str:
     """The key of the device that a fault strikes."""
     if fault.device is None:
@@ -113,6 +120,10 @@ def device_of(fault: Fault, cell: Cell) -> str:
         if (name := fault.device.removeprefix("vehicle/")) not in fleet:
             raise InputError(unknown("VDA 5050 vehicle", fault.device, fleet))
         return f"vehicle/{name}"
+    if fault.kind in get_args(GaugeFault):
+        if (slot := fault.device.removeprefix("machine/")) not in (gauges := gauge_slots(cell)):
+            raise InputError(unknown("slot with a reject step", fault.device, gauges))
+        return f"machine/{slot}"
     kind = {"fail_drop": "vehicle", "stray_part": "machine"}.get(fault.kind, "")
     keys = {key: key for key in cell.heartbeats if key.startswith(kind)}
     names = {key.partition("/")[2]: key for key in keys}

@@ -36,11 +36,15 @@ class Simulation:
         seed: int = 0,
         scenario: Scenario | None = None,
         identity: Random | None = None,
+        tends_stock: bool = False,
     ) -> None:
-        """`identity` draws client ids and boot tokens, which must differ between real processes."""
+        """`identity` draws client ids and boot tokens, which must differ between real processes.
+
+        With `tends_stock`, a person refills and empties even if the scenario has no operator.
+        """
         self.scenario = scenario = scenario or Scenario()
         self.world = world = World(cell, now=now, speed=speed, jitter=jitter, seed=seed)
-        self.referee = world.referee
+        self.referee, world.rejects = world.referee, scenario.rejects
         if cell.layout:
             put_on_track(world)
         rng = Random(seed)
@@ -51,16 +55,17 @@ class Simulation:
         for link in self.links.values():
             if isinstance(link.interface, NativeInterface):
                 link.interface.sends_boot = scenario.boot
-        self.operator = Operator(world, scenario, identity or rng)
+        self.operator = Operator(world, scenario, identity or rng, tends_stock=tends_stock)
         self.nodes: list[Node] = [*self.links.values(), FaultInjector(world, scenario, self.links)]
-        if scenario.requests or scenario.operator is not None:
+        if scenario.requests or self.operator.watches:
             self.nodes.append(self.operator)
         ends = [fault.at + (fault.lasts or 0) for fault in scenario.faults]
         ends += [request.at for request in scenario.requests] + [scenario.messages.until or 0]
         orders = [*cell.orders, *(order for request in scenario.requests for order in request.orders or ())]
-        self.referee.products |= {order.name: order.product for order in orders}
+        self.referee.orders = {order.name: order for order in reversed(orders)}
         self._calm_at = now + max(ends + [order.release for order in orders]) * world.scale
         waits = 3 * (scenario.operator or 0) + (30 * scenario.breakdowns.lasts if scenario.breakdowns else 0)
+        waits += max((step.stay for step in cell.steps if step.kind == "buffer"), default=0)
         self._patience_s = waits * world.scale + 20 * max(cell.heartbeats.values())
 
     def stands_still(self, now: float) -> bool:

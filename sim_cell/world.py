@@ -2,16 +2,31 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from random import Random
+from typing import NamedTuple
 
 from cell_link.messages import Kind, Phase, device_key
 from cell_link.node import NEVER
-from cell_model.cell.model import IN, OUT, Cell, Step
+from cell_model.cell.model import Cell, Step
 from sim_cell.referee import STRAY, Referee
+from sim_cell.workpiece import Result
 
 Work = Iterator[tuple[str, float]]
 """Stretches of work, each with what the device is doing and for how long, in the cell's unit."""
+Attempt = Generator[tuple[str, float], None, bool]
+"""Work that says whether it succeeded."""
+
+_CLOCK_ERROR_S = 0.002
+"""The controller times a buffer's step by its own clock, which it rounds."""
+
+
+class Load(NamedTuple):
+    """What a command says of the part that is to be moved."""
+
+    part: str
+    pallet: str | None = None
+    nest: int | None = None
 
 
 class World:
@@ -20,9 +35,11 @@ class World:
         self.scale = cell.unit_s / speed
         self.jitter = jitter
         self.seed = seed
+        self.rejects = 0.0
+        """The share of results that are "fail"."""
         self.origin = self.last_work = self.last_exit = now
         self.referee = Referee(cell)
-        self.machines = {slot: Machine(self, slot) for slot in cell.machine_of}
+        self.machines = {slot: Machine(self, slot) for slot in cell.machine_slots}
         self.vehicles = {name: Vehicle(self, name, start) for name, start in cell.vehicles.items()}
         self.devices: dict[str, Equipment] = {
             equipment.key: equipment for equipment in (*self.vehicles.values(), *self.machines.values())
@@ -36,31 +53,37 @@ class World:
 
     def touched(self, place: str, now: float) -> None:
         """A part has come to or gone from a slot, or a vehicle named by its key."""
-        if equipment := self.machines.get(place) or self.devices.get(place):
+        robot = self.vehicles.get(self.cell.places.gripper_of.get(place, ""))
+        if equipment := robot or self.machines.get(place) or self.devices.get(place):
             equipment.refresh(now)
 
-    def pick(self, vehicle: str, part: str, source: str, now: float) -> bool:
-        picked = self.referee.pick(vehicle, part, source)
+    def may_pick(self, holder: str, load: Load, source: str, now: float) -> bool:
+        at = (now + _CLOCK_ERROR_S) / self.scale
+        return self.referee.may_pick(holder, load.part, source, load.pallet, at)
+
+    def pick(self, holder: str, part: str, source: str, now: float, pallet: str | None = None) -> bool:
+        picked = self.referee.pick(holder, part, source, pallet, (now + _CLOCK_ERROR_S) / self.scale)
         self.touched(source, now)
         return picked
 
-    def drop(self, vehicle: str, target: str, now: float) -> bool:
-        dropped = self.referee.drop(vehicle, target)
+    def drop(self, holder: str, target: str, now: float) -> bool:
+        part = self.referee.at[holder]
+        dropped = self.referee.drop(holder, target, now / self.scale)
         self.touched(target, now)
-        if dropped and target == OUT:
+        if dropped and part not in self.referee.parts:
             self.last_exit = now
         return dropped
 
     def carry_by_hand(self, part: str, place: str | None, now: float) -> None:
-        """To a slot or back to `in`, or with None to the scrap bin."""
+        """To a slot or back to an input, or with None to the scrap bin."""
         referee = self.referee
-        was = referee.parts[part].place if part in referee.parts else IN
-        if place is None or place == IN:
+        was = referee.parts[part].place if part in referee.parts else ""
+        if place is None:
+            referee.scrap(part)
+        elif place in self.cell.places.inputs:
             referee.take(part)
-            if place is None:
-                referee.scrapped.add(part)
         else:
-            referee.put(part, place)
+            referee.put(part, place, now / self.scale)
             self.touched(place, now)
         self.touched(was, now)
 
@@ -156,6 +179,10 @@ class Equipment(ABC):
 class Machine(Equipment):
     def __init__(self, world: World, slot: str) -> None:
         super().__init__(world, "machine", slot)
+        self.result: Result | None = None
+        """Of the last step, as it reports it."""
+        self.next_result: set[str] = set()
+        """The faults that wait for its next step with a result."""
         self._part: str | None = None
 
     @property
@@ -174,15 +201,23 @@ class Machine(Equipment):
         if step is None:
             self.phase = "failed"
             return
-        self._part = part
+        self._part, self.result = part, None
         yield "working", self.world.duration(step.time, part, number)
         failed = self._fails("fail")
-        self._end(completed=not failed)
+        is_gauged = not failed and any(each.rejected is not None for each in (step, *rivals))
+        self._end(completed=not failed, result=self._gauge(part, number) if is_gauged else None)
         self.phase = "failed" if failed else "done"
 
-    def _end(self, *, completed: bool) -> None:
+    def _gauge(self, part: str, number: int) -> Result:
+        world, faults, self.next_result = self.world, self.next_result, set()
+        is_bad = "reject" in faults or Random(repr((world.seed, part, number, "result"))).random() < world.rejects
+        result: Result = "fail" if is_bad else "pass"
+        self.result = None if "no_result" in faults else result
+        return result
+
+    def _end(self, *, completed: bool, result: Result | None = None) -> None:
         if self._part:
-            self.world.referee.end(self._part, completed=completed)
+            self.world.referee.end(self._part, completed=completed, result=result)
         self._part = None
 
 
@@ -190,40 +225,73 @@ class Vehicle(Equipment):
     def __init__(self, world: World, name: str, start: str) -> None:
         super().__init__(world, "vehicle", name)
         self.place = start
+        self._grippers = world.cell.slots[name] if name in world.cell.places.gripper_of else ()
 
     @property
     def holds(self) -> str | None:
-        return self.world.referee.at.get(self.key)
+        at = self.world.referee.at
+        return next((at[holder] for holder in self._grippers or (self.key,) if holder in at), None)
 
-    def move(self, part: str, source: str, target: str, now: float) -> None:
-        self.begin(self._move(part, source, target), "accepted", now)
+    def move(self, load: Load, source: str, target: str, now: float) -> None:
+        self.begin(self._move(load, source, target), "accepted", now)
 
     def goto(self, target: str, now: float) -> None:
         self.begin(self._goto(target), "accepted", now)
 
     def _goto(self, target: str) -> Work:
-        yield from self._drive("driving", target, self._now)
-        self.phase = "done"
+        has_arrived = yield from self._drive(target, self._now)
+        self.phase = "done" if has_arrived else "failed"
 
-    def _move(self, part: str, source: str, target: str) -> Work:
+    def _move(self, load: Load, source: str, target: str) -> Work:
+        referee = self.world.referee
+        if not self._grippers:
+            done = (yield from self._drive(source, load.part)) and (yield from self._pick(self.key, load, source))
+            if done:
+                self.phase = "picked"
+                done = (yield from self._drive(target, load.part)) and (
+                    yield from self._drop(self.key, load, target)
+                )
+        elif target in self._grippers:
+            done = (yield from self._drive(source, load.part)) and (yield from self._pick(target, load, source))
+        elif source in self._grippers:
+            done = (
+                referee.is_in(load.part, source)
+                and (yield from self._drive(target, load.part))
+                and (yield from self._drop(source, load, target))
+            )
+        else:
+            done = referee.violation(f"{self.name} was sent from {source} to {target}, past its grippers")
+        self.phase = "done" if done else "failed"
+
+    def _pick(self, holder: str, load: Load, source: str) -> Attempt:
+        world, places = self.world, self.world.cell.places
+        if not world.may_pick(holder, load, source, self._now):
+            return False
+        yield "carrying", world.duration(places.picks[places.place_of[source]], load.part, "pick", source)
+        if self._fails("fail") or not world.pick(holder, load.part, source, self._now, load.pallet):
+            return False
+        self._use_nest(source, load)
+        return True
+
+    def _drop(self, holder: str, load: Load, target: str) -> Attempt:
+        world, places = self.world, self.world.cell.places
+        yield "carrying", world.duration(places.drops[places.place_of[target]], load.part, "drop", target)
+        part = world.referee.at.get(holder)
+        if not part or self._fails("fail_drop") or not world.referee.is_on(part, load.pallet):
+            return False
+        if dropped := world.drop(holder, target, self._now):
+            self._use_nest(target, load)
+        return dropped
+
+    def _use_nest(self, place: str, load: Load) -> None:
+        others = sum(vehicle.busy for vehicle in self.world.vehicles.values() if vehicle is not self)
+        self.world.referee.nests.use(place, load.nest, others)
+
+    def _drive(self, target: str, occasion: object) -> Attempt:
         world = self.world
-        yield from self._drive("driving", source, part)
-        if not world.referee.may_pick(self.key, part, source):
-            self.phase = "failed"
-            return
-        yield "carrying", world.duration(world.cell.pick, part, "pick", source)
-        if self._fails("fail") or not world.pick(self.key, part, source, self._now):
-            self.phase = "failed"
-            return
-        self.phase = "picked"
-        yield from self._drive("carrying", target, part)
-        yield "carrying", world.duration(world.cell.drop, part, "drop", target)
-        if not self._fails("fail_drop"):
-            self.phase = "done" if world.drop(self.key, target, self._now) else "failed"
-
-    def _drive(self, task: str, target: str, occasion: object) -> Work:
-        yield (
-            task,
-            self.world.duration(self.world.cell.travel(self.place, target), occasion, self.place, target),
-        )
+        if not world.referee.may_reach(self.name, target):
+            return False
+        takes = world.duration(world.cell.travel(self.place, target), occasion, self.place, target)
+        yield "carrying" if self.holds else "driving", takes
         self.place = target
+        return True

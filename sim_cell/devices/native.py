@@ -6,10 +6,9 @@ from pydantic_core import to_json
 
 from cell_link.messages import OFFLINE, MachineCommand, Topics, VehicleCommand, parse
 from cell_link.node import Message
-from cell_model.cell.model import IN, OUT
 from cell_model.errors import InputError
 from sim_cell.devices.interface import Interface
-from sim_cell.world import Equipment, Machine, Vehicle
+from sim_cell.world import Equipment, Load, Machine, Vehicle
 
 
 class NativeInterface(Interface):
@@ -49,6 +48,8 @@ class NativeInterface(Interface):
         self._command = command.id
         if isinstance(command, MachineCommand):
             assert isinstance(equipment, Machine)
+            referee = equipment.world.referee
+            referee.check_start(equipment.name, command.part, command.pallet, command.parameters or {})
             equipment.start(command.part, command.product, command.step, now)
         else:
             assert isinstance(equipment, Vehicle)
@@ -63,11 +64,11 @@ class NativeInterface(Interface):
 
     def _drive(self, vehicle: Vehicle, command: VehicleCommand, now: float) -> None:
         cell = vehicle.world.cell
-        known = (IN, OUT, *cell.machine_of)
-        if command.action == "goto" and (command.target in known or command.target in cell.slots):
+        known = (*cell.places.inputs, *cell.places.outputs, *cell.machine_of)
+        if command.action == "goto" and command.target in cell.places.place_of:
             vehicle.goto(command.target, now)
         elif command.part and command.source in known and command.target in known:
-            vehicle.move(command.part, str(command.source), command.target, now)
+            vehicle.move(Load(command.part, command.pallet, command.position), str(command.source), command.target, now)
         else:
             vehicle.phase = "failed"
             vehicle.world.referee.violation(
@@ -87,6 +88,8 @@ class NativeInterface(Interface):
             }
             if equipment.phase is None:
                 del fields["phase"]
+            if isinstance(equipment, Machine) and equipment.phase == "done" and equipment.result:
+                fields["result"] = equipment.result
             fields |= {"part": equipment.sensor} | ({"boot": self._boot} if self.sends_boot else {})
             self._sent, self._payload = state, to_json(fields)
         if speak:

@@ -55,7 +55,7 @@ def test_the_habits_of_real_machines_need_no_operator(kind):
 def test_parts_of_orders_that_the_simulator_was_not_given_finish(kind):
     tables = small_tables({"P": "A:5 B:5 C:5", "Q": "A:5 B:5", "R": "A:5 C:5"}, 2)
     run = rig(build_cell(mapped(tables, A=kind, B=kind)))
-    run.session.simulation.referee.products.clear()
+    run.session.simulation.referee.orders.clear()
     outcome = run.run()
     assert (outcome.finished, outcome.violations) == (6, ())
 

@@ -36,6 +36,7 @@ class Session:
             jitter=setup.jitter,
             seed=setup.seed,
             scenario=setup.scenario,
+            tends_stock=True,
         )
         self.controller: Controller
         self.plans_adopted = 0
@@ -76,13 +77,12 @@ class Session:
 
     def outcome(self, now: float) -> Outcome:
         ledger, referee = self.controller.ledger, self.simulation.referee
-        believed = (ledger.finished, ledger.scrapped, 0)
-        if ledger.is_done and believed != (len(referee.finished), len(referee.scrapped), len(referee.parts)):
+        believed = (ledger.finished, ledger.rejected, ledger.scrapped, 0)
+        real = (len(referee.finished), len(referee.rejected), len(referee.scrapped), len(referee.parts))
+        if ledger.is_done and believed != real:
             referee.violation(
-                f"a part is lost: the controller counts {ledger.finished} finished and "
-                f"{ledger.scrapped} scrapped, "
-                f"but {len(referee.finished)} are out, {len(referee.scrapped)} scrapped and "
-                f"{len(referee.parts)} inside"
+                "a part is lost: the controller counts {} finished, {} rejected, {} scrapped and {} inside, "
+                "but there are {}, {}, {} and {}".format(*believed, *real)
             )
         return replace(
             outcome_of(self.simulation.world, now),

@@ -56,7 +56,7 @@ def run_dry(
 def first_plan(cell: Cell, seed: int, on_compile: Callable[[], None] | None = None) -> Plan:
     from planner.search import Hooks, make_plan
 
-    moves = sum(order.quantity * (len(cell.products[order.product].steps) + 1) for order in cell.orders)
+    moves = sum(order.quantity * (len(cell.products[order.product].listed) + 1) for order in cell.orders)
     return make_plan(
         cell, seed=seed, iterations=_FIRST_PLAN_EFFORT // max(moves, 50), hooks=Hooks(on_compile)
     )

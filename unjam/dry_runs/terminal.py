@@ -52,10 +52,14 @@ class LiveView:
                 Text(f"{part or '':10}"),
                 _task(device, clock),
             )
+        for slot, part in sorted(ledger.holder.items()):
+            if slot not in world.machines and table.row_count < max(self.console.height - 10, 5):
+                table.add_row(Text(slot), Text("□ holds", "cyan"), Text(part))
         head = Text.assemble(
             (cell.name, "bold"),
             f"  {session.policy.label}  {max(now - world.origin, 0) / world.scale:.0f} {cell.spec.time_unit}",
             f"  in {ledger.waiting} → cell {len(ledger.inside)} → out {ledger.finished}",
+            f", rejected {ledger.rejected}" * bool(ledger.rejected),
         )
         alarms = [Text(f"ALARM {alarm.text}", "bold red") for alarm in controller.publisher.alarms.values()]
         log = [Text(line, "dim", no_wrap=True, overflow="ellipsis") for line in self.lines]
@@ -76,7 +80,7 @@ def print_report(outcome: Outcome, unit: str, console: Console) -> None:
         share = outcome.makespan / outcome.planned_makespan - 1
         beside = "" if outcome.unfinished else f" ({round(share, 3) + 0:+.1%})"
         lines[0] += f" The plan has {number(outcome.planned_makespan)} {unit}{beside}."
-    for count, what in ((outcome.scrapped, "scrapped"), (outcome.unfinished, "unfinished")):
+    for count, what in ((outcome.rejected, "rejected"), (outcome.scrapped, "scrapped"), (outcome.unfinished, "unfinished")):
         lines += [f"Parts {what}: {count}."] * bool(count)
     lines += [f"New plans adopted on the way: {outcome.plans_adopted}."] * bool(outcome.plans_adopted)
     if outcome.alarms:

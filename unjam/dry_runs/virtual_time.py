@@ -31,7 +31,8 @@ def virtual_speed(cell: Cell, scenario: Scenario | None) -> float:
     """
     beats_per_step = 1 if scenario is None or scenario.is_calm else 30
     longest = max((step.time for step in cell.steps), default=0)
-    typical = max(cell.mean_step_time, longest / 20, cell.longest_travel + cell.pick + cell.drop)
+    handling = max(cell.places.picks.values()) + max(cell.places.drops.values())
+    typical = max(cell.mean_step_time, longest / 20, cell.longest_travel + handling)
     latest = max((order.release for order in cell.orders), default=0)
     return max(
         max(typical, latest / 1000) * cell.unit_s / (beats_per_step * min(cell.heartbeats.values())), 1

@@ -5,8 +5,8 @@ from collections import Counter
 from typing import Any
 
 from sim_cell.devices.vda5050.messages import Action, Dialect, Edge, Node, Order
-from sim_cell.devices.vda5050.vehicle import Attempt, TrackVehicle
-from sim_cell.world import Work
+from sim_cell.devices.vda5050.vehicle import TrackVehicle
+from sim_cell.world import Attempt, Load, Work
 
 _ENDED = ("FINISHED", "FAILED")
 _KEPT = 30
@@ -173,4 +173,5 @@ class OrderHandler:
             vehicle.docked = vehicle.charging
             return vehicle.charging
         handle = {"pick": vehicle.pick, "drop": vehicle.drop}.get(action.action_type)
-        return (yield from handle(action.text("loadId"), action.text("stationName"))) if handle else False
+        load = Load(action.text("loadId"))
+        return (yield from handle(load, action.text("stationName"))) if handle else False

@@ -1,14 +1,10 @@
 """A vehicle that drives on the cell's track, node by node, and has a battery."""
 
-from collections.abc import Generator
-
 from sim_cell.track_referee import TrackReferee
-from sim_cell.world import Vehicle, Work, World
+from sim_cell.world import Attempt, Load, Vehicle, Work, World
 
 RANGE_M = 20_000
 CHARGE_STEP, CHARGE_STEP_S = 5, 30
-Attempt = Generator[tuple[str, float], None, bool]
-"""Work that says whether it succeeded."""
 
 
 class TrackVehicle(Vehicle):
@@ -53,19 +49,11 @@ class TrackVehicle(Vehicle):
             self.charge = max(self.charge - 100 * layout.length(self.node, node) / RANGE_M, 0)
         self.stand_on(node)
 
-    def pick(self, part: str, place: str) -> Attempt:
-        world = self.world
-        if not self._is_at("pick", place) or not world.referee.may_pick(self.key, part, place):
-            return False
-        yield "carrying", world.duration(world.cell.pick, part, "pick", place)
-        return not self._fails("fail") and world.pick(self.key, part, place, self._now)
+    def pick(self, load: Load, place: str) -> Attempt:
+        return self._is_at("pick", place) and (yield from self._pick(self.key, load, place))
 
-    def drop(self, part: str, place: str) -> Attempt:
-        world = self.world
-        if not self._is_at("drop", place) or not self.holds:
-            return False
-        yield "carrying", world.duration(world.cell.drop, part, "drop", place)
-        return bool(self.holds) and not self._fails("fail_drop") and world.drop(self.key, place, self._now)
+    def drop(self, load: Load, place: str) -> Attempt:
+        return self._is_at("drop", place) and bool(self.holds) and (yield from self._drop(self.key, load, place))
 
     def take_charge(self) -> Work:
         while self.charging and self.charge < 100:
@@ -75,7 +63,9 @@ class TrackVehicle(Vehicle):
 
     def _is_at(self, action: str, place: str) -> bool:
         there = place in self.layout.stations and self.layout.node_for(action, place) == self.node
-        return there or self.world.referee.violation(f"{self.name} was to serve {place} from {self.node}")
+        if not there:
+            return self.world.referee.violation(f"{self.name} was to serve {place} from {self.node}")
+        return self.world.referee.may_reach(self.name, place)
 
 
 def put_on_track(world: World) -> None:
