@@ -122,7 +122,9 @@ class Referee:
     def steps_due(self, slot: str) -> list[Step]:
         """What a machine that is told no step could do with its part: one step, if its order is known."""
         part = self.at.get(slot, "")
-        return self._of_its_order(part, self.parts[part].steps_to_start(self.cell)) if part in self.parts else []
+        return (
+            self._of_its_order(part, self.parts[part].steps_to_start(self.cell)) if part in self.parts else []
+        )
 
     def _of_its_order(self, part: str, steps: list[Step]) -> list[Step]:
         order = self.orders.get(part.rpartition("-")[0])
@@ -139,7 +141,9 @@ class Referee:
             return
         needed = [self.parameters(part, step) for step in self.steps_due(slot)]
         if needed and needed[0] is not None and needed[0] != parameters:
-            self.violation(f"{part} was started on {slot} with {dict(parameters)}, and needs {dict(needed[0])}")
+            self.violation(
+                f"{part} was started on {slot} with {dict(parameters)}, and needs {dict(needed[0])}"
+            )
 
     def begin(
         self, slot: str, part: str, product: str, number: int, rivals: Sequence[Step] = ()
@@ -175,10 +179,12 @@ class Referee:
             return
         steps = [step for step in piece.steps_ahead(self.cell) if step.machine == group]
         if not steps:
-            why = f"it has failed step {piece.begun}" if piece.is_rejected else "that is not next on its route"
+            why = (
+                f"it has failed step {piece.begun}" if piece.is_rejected else "that is not next on its route"
+            )
             self.violation(f"{part} was taken to {place}, though {why}")
         piece.steps, piece.arrived = list({step.id: step for step in steps}.values()), now
-        piece.state = "due" if group in self.cell.spec.machines else "done"
+        piece.state = "due" if any(step.kind == "work" for step in steps) else "done"
         if steps and piece.state == "done":
             self._check_for_jam()
 

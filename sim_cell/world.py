@@ -210,7 +210,9 @@ class Machine(Equipment):
 
     def _gauge(self, part: str, number: int) -> Result:
         world, faults, self.next_result = self.world, self.next_result, set()
-        is_bad = "reject" in faults or Random(repr((world.seed, part, number, "result"))).random() < world.rejects
+        is_bad = (
+            "reject" in faults or Random(repr((world.seed, part, number, "result"))).random() < world.rejects
+        )
         result: Result = "fail" if is_bad else "pass"
         self.result = None if "no_result" in faults else result
         return result
@@ -245,14 +247,18 @@ class Vehicle(Equipment):
     def _move(self, load: Load, source: str, target: str) -> Work:
         referee = self.world.referee
         if not self._grippers:
-            done = (yield from self._drive(source, load.part)) and (yield from self._pick(self.key, load, source))
+            done = (yield from self._drive(source, load.part)) and (
+                yield from self._pick(self.key, load, source)
+            )
             if done:
                 self.phase = "picked"
                 done = (yield from self._drive(target, load.part)) and (
                     yield from self._drop(self.key, load, target)
                 )
         elif target in self._grippers:
-            done = (yield from self._drive(source, load.part)) and (yield from self._pick(target, load, source))
+            done = (yield from self._drive(source, load.part)) and (
+                yield from self._pick(target, load, source)
+            )
         elif source in self._grippers:
             done = (
                 referee.is_in(load.part, source)

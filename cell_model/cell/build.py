@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from cell_model.cell.model import IN, OUT, SECONDS, Cell
+from cell_model.cell.model import IN, SECONDS, Cell
 from cell_model.cell.places import build_places
 from cell_model.cell.route_errors import check_nesting, place_in_route
 from cell_model.cell.route_graph import build_products
@@ -41,9 +42,10 @@ def resolve(spec: CellSpec, folder: Path = Path()) -> Cell:
     times = _travel_times(spec.transport, list(places.picks), cell.used_places)
     cell = replace(cell, places=replace(places, travel_times=times))
     if any(machine.mapping for machine in spec.machines.values()):
-        from cell_model.cell.build_mappings import build_mappings
+        from cell_model.cell.build_mappings import build_mappings, mapping_warnings
 
         cell = replace(cell, mappings=build_mappings(cell))
+        cell = replace(cell, warnings=(*cell.warnings, *mapping_warnings(cell)))
     return _with_layout(cell, folder).with_orders(spec.orders)
 
 
@@ -58,14 +60,22 @@ def _with_layout(cell: Cell, folder: Path) -> Cell:
     from cell_model.cell.build_track import build_layout
     from cell_model.track.lif import import_lif
 
-    slots = {IN: (), **cell.slots, OUT: ()}
+    everywhere = cell.places.place_of
+    # Cells without the later kinds of place have always had a node for each, and it is in their fingerprint.
+    slots: dict[str, list[str]] = {
+        place: [] for place in (cell.used_places if cell.beyond_the_paper else cell.places.picks)
+    }
+    for slot in (slot for slot in cell.machine_of if everywhere.get(slot) in slots):
+        slots[everywhere[slot]].append(slot)
     unused = Unused()
+    for place in (place for place in spec.layout.stations if everywhere.get(place, "") not in {"", *slots}):
+        unused.add("stations of places that no part and no vehicle uses", place)
     if spec.layout.lif:
         types = {vehicle.vda5050.load_type for vehicle in spec.vehicles.values() if vehicle.vda5050}
-        imported = import_lif(spec.layout, folder, [*slots, *cell.machine_of], types, unused)
+        imported = import_lif(spec.layout, folder, [*slots, *chain(*slots.values())], types, unused)
         spec = spec.model_copy(update={"layout": imported})
     try:
-        layout = build_layout(spec, slots, _moves(cell), unused)
+        layout = build_layout(spec, slots, everywhere, _moves(cell), unused)
     except InputError as error:  # What was left out may be the cause.
         raise type(error)("\n  ".join([str(error), *unused.lines()])) from None
     travel_times = cell.travel_times or layout.travel_times(list(slots), SECONDS[spec.time_unit])
@@ -74,12 +84,15 @@ def _with_layout(cell: Cell, folder: Path) -> Cell:
 
 
 def _moves(cell: Cell) -> list[tuple[str, str]]:
-    """From where to where the routes take parts."""
-    machine = [step.machine for step in cell.steps]
-    moves = {(IN, machine[first]) for product in cell.products.values() for first in product.first}
+    """From which place to which the routes take parts. No vehicle with grippers drives on the track."""
+    moves: set[tuple[str, str]] = set()
     for step in cell.steps:
-        moves.update((step.machine, to) for to in [machine[each] for each in step.onward] or [OUT])
-    return sorted(moves)
+        moves.update((source, step.machine) for source in step.entries)
+        moves.update(
+            (step.machine, to) for to in (*(cell.steps[o].machine for o in step.onward), *step.exits)
+        )
+    place_of = cell.places.place_of
+    return sorted({(place_of[a], place_of[b]) for a, b in moves if a in place_of and b in place_of})
 
 
 def _travel_times(

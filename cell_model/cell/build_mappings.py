@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from cell_model.cell.model import Cell
+from cell_model.cell.model import Cell, Step
 from cell_model.errors import InputError, quote, unknown
 from cell_model.mapping.presets import PRESETS
 from cell_model.mapping.slot_mapping import (
@@ -18,6 +18,7 @@ from cell_model.mapping.slot_mapping import (
 )
 from cell_model.mapping.spec import MappingSpec, MessageSpec
 from cell_model.mapping.templates import (
+    PARAMETER,
     Template,
     check_placeholders,
     check_topic,
@@ -54,8 +55,40 @@ def build_mappings(cell: Cell) -> dict[str, SlotMapping]:
                     mappings[slot] = _with_traits(
                         _for_slot(spec, meanings, cell, slot), machine.mapping, spec
                     )
+                _check_parameters(mappings[cell.slots[name][0]], cell, name)
     _check_apart(cell, mappings)
     return mappings
+
+
+def mapping_warnings(cell: Cell) -> Iterator[str]:
+    ordered = {order.product for order in cell.spec.orders}
+    for name in cell.spec.machines:
+        mapping = cell.mappings.get(cell.slots[name][0])
+        for step in _work_on(cell, name) if mapping else ():
+            where = f"machines.{name}.mapping: step {step.number} of {quote(step.product)}"
+            if step.rejected is not None:
+                yield (
+                    f"{where} has reject, and a mapping cannot read a result. Each such step will be in doubt "
+                    "until a person gives it"
+                )
+            if mapping and step.product not in ordered and (lacking := mapping.lacking(step.parameters)):
+                yield f"{where} has no parameter {quote(lacking[0])}, so each of its orders must give one"
+
+
+def _work_on(cell: Cell, machine: str) -> list[Step]:
+    return [step for product in cell.products.values() for step in product.listed if step.machine == machine]
+
+
+def _check_parameters(mapping: SlotMapping, cell: Cell, machine: str) -> None:
+    """As far as the cell file has the orders. A part of any other waits for what it lacks."""
+    for step in _work_on(cell, machine) if mapping.parameters else ():
+        for order in (order for order in cell.spec.orders if order.product == step.product):
+            if lacking := mapping.lacking(cell.parameters(step.id, order)):
+                raise InputError(
+                    f"a message uses the parameter {quote(lacking[0])}, which step {step.number} of "
+                    f"{quote(step.product)} lacks in the order {quote(order.name)}. "
+                    "Add it to the product, the step or the order."
+                )
 
 
 def _with_preset(spec: MappingSpec, *, has_heartbeat: bool) -> MappingSpec:
@@ -121,21 +154,24 @@ def _meanings(spec: MappingSpec) -> dict[str, Meaning]:
 
 
 def _check_starting(spec: MappingSpec, cell: Cell, machine: str) -> None:
-    steps = [step for step in cell.steps if step.machine == machine]
+    steps = _work_on(cell, machine)
     if spec.start is None:
         if spec.reset:
             raise InputError('"reset" is sent only before a start. Add "start", or remove it.')
-        if step := next((step for step in steps if step.then is not None), None):
+        if step := next((s for s in cell.steps if s.machine == machine and s.then is not None), None):
             raise InputError(
                 f"with no start message the machine works once on each part that it is given, but steps "
-                f"{step.number} and {step.number + 1} of {quote(step.product)} are both on it. "
+                f"{step.number} and {cell.steps[step.then or 0].number} of {quote(step.product)} are both "
+                "on it. "
                 'Make them one step, or add "start".'
             )
     used: set[str] = set()
     for key, message in (("start", spec.start), ("reset", spec.reset)):
         if message:
             with _at(key):
-                Template(message.topic, message.payload).check(SLOT_PLACEHOLDERS + STEP_PLACEHOLDERS)
+                Template(message.topic, message.payload).check(
+                    (*SLOT_PLACEHOLDERS, *STEP_PLACEHOLDERS, PARAMETER)
+                )
             used.update(placeholders([message.topic, message.payload]))
     for product in spec.programs:
         if product not in cell.products:
@@ -206,7 +242,7 @@ def _check_apart(cell: Cell, mappings: dict[str, SlotMapping]) -> None:
             for key, template in (("start", mapping.start), ("reset", mapping.reset)):
                 if template:
                     message = template.render(
-                        {word: f"{{{word}}}" for word in STEP_PLACEHOLDERS} | {**mapping.names}
+                        {word: f"{{{word}}}" for word in mapping.work_placeholders} | {**mapping.names}
                     )
                     if message.topic in heard:
                         raise InputError(

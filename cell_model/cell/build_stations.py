@@ -1,8 +1,9 @@
 """The node at which each place is picked from, and dropped at."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from cell_model.cell.model import IN, OUT
+from cell_model.cell.spec import CellSpec
 from cell_model.errors import InputError, quote, unknown
 from cell_model.track.graph import Track
 from cell_model.track.spec import LayoutSpec
@@ -13,13 +14,16 @@ def check_node(spec: LayoutSpec, node: str, place: str) -> None:
         raise InputError(f"{place}: {unknown('node', node, spec.nodes)}")
 
 
-def actions_at(place: str) -> tuple[str, ...]:
-    return {IN: ("pick",), OUT: ("drop",)}.get(place, ("pick", "drop"))
+def actions_at(cell: CellSpec, place: str) -> tuple[str, ...]:
+    if place in (cell.inputs or (IN,)):
+        return ("pick",)
+    return ("drop",) if place in (cell.outputs or (OUT,)) else ("pick", "drop")
 
 
-def station_nodes(spec: LayoutSpec, slots: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
-    """The nodes to choose from, for `in`, `out`, and each machine and slot."""
-    places = [*slots, *(slot for each in slots.values() for slot in each)]
+def station_nodes(
+    spec: LayoutSpec, slots: Mapping[str, Sequence[str]], places: Collection[str]
+) -> dict[str, list[str]]:
+    """The nodes to choose from, for each place in `slots` and its slots. `places` has all the cell's."""
     for key, table in (("stations", spec.stations), ("parameters", spec.parameters)):
         for place in table:
             if place not in places:

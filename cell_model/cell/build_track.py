@@ -8,7 +8,6 @@ import networkx as nx
 
 from cell_model import limits
 from cell_model.cell.build_stations import actions_at, check_node, choose_node, station_nodes
-from cell_model.cell.model import IN, OUT
 from cell_model.cell.spec import CellSpec
 from cell_model.errors import InputError, LimitError, quote
 from cell_model.track.geometry import Ends, Geometry
@@ -20,16 +19,23 @@ from cell_model.track.unused import Unused
 
 
 def build_layout(
-    cell: CellSpec, slots: Mapping[str, Sequence[str]], moves: Collection[Ends], unused: Unused
+    cell: CellSpec,
+    slots: Mapping[str, Sequence[str]],
+    places: Collection[str],
+    moves: Collection[Ends],
+    unused: Unused,
 ) -> Layout:
-    """`slots` also has `in` and `out`, with none. `moves` are the drives with a part. Raises InputError."""
+    """`slots` has those of each place that needs a node, and `places` the names of all places and slots.
+
+    `moves` are the drives with a part. Raises InputError.
+    """
     spec = cell.layout
     assert spec
     geometry, edges = Geometry(spec), _edges(spec, _load_set(cell, unused), unused)
     track = Track({loaded: _graph(spec, geometry, edges[loaded]) for loaded in LOADS}, geometry)
     picks, drops = {}, {}
-    for place, nodes in station_nodes(spec, slots).items():
-        chosen = [choose_node(spec, track, action, place, nodes) for action in actions_at(place)]
+    for place, nodes in station_nodes(spec, slots, places).items():
+        chosen = [choose_node(spec, track, action, place, nodes) for action in actions_at(cell, place)]
         picks[place], drops[place] = chosen[0], chosen[-1]
         for node in (node for node in nodes if node not in chosen):
             unused.add("not used by their station, since another of its nodes serves", node)
@@ -50,7 +56,7 @@ def build_layout(
         graph,
         track,
     )
-    demand = _demand(layout, _fleet_size(cell), slots, moves, starts)
+    demand = _demand(layout, cell, slots, moves, starts)
     return replace(layout, room=check_room(track, demand)) if demand.fleet > 1 else layout
 
 
@@ -141,13 +147,18 @@ def _check_connected(graph: Graph, needed: Sequence[str]) -> set[str]:
 
 
 def _demand(
-    layout: Layout, fleet: int, slots: Mapping[str, Sequence[str]], moves: Collection[Ends], starts: list[str]
+    layout: Layout,
+    cell: CellSpec,
+    slots: Mapping[str, Sequence[str]],
+    moves: Collection[Ends],
+    starts: list[str],
 ) -> Demand:
     """Raises InputError if load restrictions leave a vehicle with no way."""
+    fleet = _fleet_size(cell)
     picks = {place: {layout.stations[slot] for slot in own or [place]} for place, own in slots.items()}
     drops = {place: {layout.drops[slot] for slot in own or [place]} for place, own in slots.items()}
-    sources = {node for place in slots if place != OUT for node in picks[place]}
-    targets = {node for place in slots if place != IN for node in drops[place]}
+    sources = {node for place in slots if "pick" in actions_at(cell, place) for node in picks[place]}
+    targets = {node for place in slots if "drop" in actions_at(cell, place) for node in drops[place]}
     chargers = set(layout.spec.chargers)
     drives = [(False, {*targets, *chargers, *starts}, sources | chargers)]
     for target in dict.fromkeys(target for _, target in moves):

@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any, Literal, NamedTuple, get_args
 
 from pydantic_core import from_json
 
 from cell_model import limits
 from cell_model.errors import InputError, quote, suggest
-from cell_model.mapping.templates import Template, Values, as_text
+from cell_model.mapping.templates import PARAMETER, Template, Values, as_text
 
 Meaning = Literal["idle", "working", "waiting", "done", "failed", "fault", "passing", "offline", "unknown"]
 MEANINGS: tuple[Meaning, ...] = get_args(Meaning)[:-1]
@@ -188,11 +189,28 @@ class SlotMapping:
             and spelling(decoded.bare) == spelling(self.will[1])
         )
 
-    def start_values(self, command_id: int, part: str, product: str, step: int) -> Values:
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of those that its start and its reset use."""
+        templates = filter(None, (self.start, self.reset))
+        return tuple(dict.fromkeys(name for template in templates for name in template.parameters))
+
+    @property
+    def work_placeholders(self) -> tuple[str, ...]:
+        """Those whose value depends on the part."""
+        return (*STEP_PLACEHOLDERS, *(PARAMETER + name for name in self.parameters))
+
+    def lacking(self, parameters: Values) -> list[str]:
+        return [name for name in self.parameters if name not in parameters]
+
+    def start_values(
+        self, command_id: int, part: str, product: str, step: int, parameters: Values | None = None
+    ) -> Values:
         """What every placeholder stands for in a start."""
         program = self.programs.get(product, "")
         return {
             **self.names,
+            **{PARAMETER + name: value for name, value in (parameters or {}).items()},
             "id": command_id,
             "part": part,
             "product": product,

@@ -14,7 +14,10 @@ from cell_model.errors import InputError, quote, unknown
 
 Values = Mapping[str, object]
 
-_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{(\w*)\}")
+PARAMETER = "parameters."
+"""Begins a placeholder for one of a step's parameters."""
+
+_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{(\w*|parameters\.[^{}]*)\}")
 _SPECIAL_IN_TOPICS = re.compile(r"[/+#%$\x00-\x1f\x7f]")
 
 
@@ -54,7 +57,7 @@ def placeholders(data: Any) -> Iterator[str]:
 
 def check_placeholders(data: Any, known: Collection[str]) -> None:
     for name in placeholders(data):
-        if name not in known:
+        if name not in known and not (name.startswith(PARAMETER) and PARAMETER in known):
             raise InputError(unknown("placeholder", name, known))
 
 
@@ -88,6 +91,12 @@ class Template:
                 "the payload is JSON written as text, which a value could break. "
                 'Write it as a table or a list, such as { part = "{part}" }.'
             )
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of those that it uses."""
+        used = placeholders([self.topic, self.payload])
+        return [name.removeprefix(PARAMETER) for name in used if name.startswith(PARAMETER)]
 
     def render(self, values: Values) -> Rendered:
         data = fill_data(self.payload, values)

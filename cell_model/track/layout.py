@@ -23,7 +23,7 @@ class Layout:
     """Where the load decides between two edges, the one for empty vehicles."""
     loaded_edges: Mapping[Ends, EdgeSpec]
     stations: Mapping[str, str]
-    """The node of `in`, `out`, and each machine and slot. Of two, the one to pick at."""
+    """The node of each place in use, and of its slots. Of two, the one to pick at."""
     drops: Mapping[str, str]
     """The node to drop at."""
     graph: Graph
@@ -31,6 +31,11 @@ class Layout:
     track: Track
     room: Room | None = None
     """A single vehicle needs none."""
+
+    @property
+    def hub(self) -> str:
+        """The node of the first place in use, which is an input in most cells."""
+        return next(iter(self.stations.values()))
 
     def map_of(self, node: str) -> str:
         return self.spec.nodes[node].map or self.spec.map
@@ -78,7 +83,7 @@ class Layout:
         """For the fingerprint. Edges with a load restriction count only through the travel times."""
         graph = self.track.graphs[False].copy()
         graph.remove_edges_from(graph.edges - self.track.graphs[True].edges)
-        kept = {*self.stations.values(), *connected(graph, next(iter(self.stations.values())))}
+        kept = {*self.stations.values(), *connected(graph, self.hub)}
         nodes = {name: at for name, at in self.nodes.items() if name in kept}
         return [nodes, sorted(graph.subgraph(kept).edges), self.stations]
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from cell_link.messages import Topics
 from cell_link.node import Message
 from cell_model.errors import quote
-from cell_model.mapping.slot_mapping import STEP_PLACEHOLDERS
 from controller.devices.adapter import Report
 from controller.devices.monitor import SILENT_BEATS
 from controller.doctor.listening import DeviceRecord, Doctor
@@ -72,7 +71,7 @@ def _start_topics(record: DeviceRecord) -> list[str]:
     if record.mapped is None:
         return []
     mapping = record.mapped.mapping
-    values = {**dict.fromkeys(STEP_PLACEHOLDERS, ""), **mapping.names}
+    values = {**dict.fromkeys(mapping.work_placeholders, ""), **mapping.names}
     return [template.render(values).topic for template in (mapping.start, mapping.reset) if template]
 
 

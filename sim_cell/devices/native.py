@@ -68,7 +68,9 @@ class NativeInterface(Interface):
         if command.action == "goto" and command.target in cell.places.place_of:
             vehicle.goto(command.target, now)
         elif command.part and command.source in known and command.target in known:
-            vehicle.move(Load(command.part, command.pallet, command.position), str(command.source), command.target, now)
+            vehicle.move(
+                Load(command.part, command.pallet, command.position), str(command.source), command.target, now
+            )
         else:
             vehicle.phase = "failed"
             vehicle.world.referee.violation(

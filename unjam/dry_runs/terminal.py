@@ -80,7 +80,11 @@ def print_report(outcome: Outcome, unit: str, console: Console) -> None:
         share = outcome.makespan / outcome.planned_makespan - 1
         beside = "" if outcome.unfinished else f" ({round(share, 3) + 0:+.1%})"
         lines[0] += f" The plan has {number(outcome.planned_makespan)} {unit}{beside}."
-    for count, what in ((outcome.rejected, "rejected"), (outcome.scrapped, "scrapped"), (outcome.unfinished, "unfinished")):
+    for count, what in (
+        (outcome.rejected, "rejected"),
+        (outcome.scrapped, "scrapped"),
+        (outcome.unfinished, "unfinished"),
+    ):
         lines += [f"Parts {what}: {count}."] * bool(count)
     lines += [f"New plans adopted on the way: {outcome.plans_adopted}."] * bool(outcome.plans_adopted)
     if outcome.alarms:

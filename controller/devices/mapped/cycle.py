@@ -90,7 +90,7 @@ class Cycle:
         return device.busy or self._subject() is not None or bool(visit and visit.doubt)
 
     def delay(self) -> Delay | None:
-        """None has a remedy: each ends in a doubt or an overrun, which has an alarm of its own."""
+        """Those with no remedy end in a doubt or an overrun, which has an alarm of its own."""
         command, reading, memo = self._device.command, self.reading, self._memo
         if command is None or reading is None or memo.subject != self._subject():
             return None
@@ -104,6 +104,12 @@ class Cycle:
             return Delay(f"{says}, and has not yet started by itself")
         if memo.started:
             return Delay(f"{says}, and has not yet reacted to its start")
+        if lacking := self._lacking(command):
+            return Delay(
+                f"its start needs the parameter {quote(lacking[0])}, which {command.part} lacks",
+                "Add it to the product or the step, and restart the controller. "
+                "Or scrap the part, and add an order that has it.",
+            )
         if stop := self._stop(command):
             return Delay(f"{says}, and its start is withheld since {stop}")
         until = "a reset has made it idle" if reading.meaning in ("done", "failed") else "it is idle"
@@ -148,6 +154,8 @@ class Cycle:
             return f"{device.command.id} {device.command.sent}" if device.command else None
         visit = self._visit()
         if visit is None or visit.slot != device.name or visit.stage == "finished":
+            return None
+        if self._host.cell.steps[visit.step].kind != "work":  # An empty pallet on its way home.
             return None
         if visit.stage == "working" and visit.doubt:  # The operator's ruling covers all up to then.
             return None
@@ -218,7 +226,7 @@ class Cycle:
     def _await_work(self, command: Command, reading: Reading, now: float) -> list[Message]:
         mapping, device = self._mapping, self._device
         unsent = mapping.start and not self._memo.started
-        if device.trouble or (unsent and self._stop(command)):
+        if device.trouble or (unsent and (self._stop(command) or self._lacking(command))):
             self._deadline = NEVER
             return []
         messages = []
@@ -249,15 +257,24 @@ class Cycle:
         what = "did not become idle" if unsent else "was not seen working"
         cause = f"it {what} within {mapping.start_within_s:g} s, and reports {reading.text}"
         name, template = ("reset", mapping.reset) if unsent else ("start", mapping.start)
-        if template and reading.meaning != "passing":
+        if template and reading.meaning != "passing" and not self._lacking(command):
             values = self._values(command)
             cause += f" after the {name} on {quote(template.render(values).topic)}{_hint(reading)}"
             self._store(ignored=cause)
         self._store(stage="failed", cause=cause)
 
+    def _parameters(self, command: Command) -> Values:
+        progress = self._host.ledger.any_progress_of(str(command.part))
+        return self._host.cell.parameters(command.step, progress.order) if progress else {}
+
+    def _lacking(self, command: Command) -> list[str]:
+        return self._mapping.lacking(self._parameters(command))
+
     def _values(self, command: Command) -> Values:
-        step = self._host.cell.steps[command.step]
-        return self._mapping.start_values(command.id, str(command.part), step.product, step.number)
+        step, parameters = self._host.cell.steps[command.step], self._parameters(command)
+        return self._mapping.start_values(
+            command.id, str(command.part), step.product, step.number, parameters
+        )
 
     def _report(self) -> Report:
         assert self.reading

@@ -118,11 +118,19 @@ class Driver:
 
     def begin_move(self, command: Command) -> None:
         places = {"pick": str(command.source), "drop": command.target}
-        node_for, part = self._layout.node_for, str(command.part)
-        self._begin(
-            [Stop(node_for(action, place), action, place, part) for action, place in places.items()],
-            command.id,
-        )
+        stock = self._host.cell.places.stock
+        stops = [
+            Stop(
+                self._layout.node_for(action, place),
+                action,
+                place,
+                str(command.part),
+                pallet=command.pallet,
+                position=command.position if place in stock else None,
+            )
+            for action, place in places.items()
+        ]
+        self._begin(stops, command.id)
 
     def begin_drive(self, command: Command, node: str) -> None:
         self._begin([Stop(node)], command.id)

@@ -22,6 +22,9 @@ class Stop:
     index: int | None = None
     """Its place in the base, once it is released. -1: it was in an earlier order of the trip."""
     done: bool = False
+    pallet: str | None = None
+    position: int | None = None
+    """The nest, at an input or output that has them."""
 
 
 @dataclass(slots=True)

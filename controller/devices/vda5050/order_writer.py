@@ -124,6 +124,6 @@ class OrderWriter:
             "actionId": trip.action_id(stop.action),
             "blockingType": "HARD",
         }
-        if parameters := self._track.parameters(stop.action, stop.node, stop.place, stop.part):
+        if parameters := self._track.parameters(stop):
             fields["actionParameters"] = [{"key": key, "value": value} for key, value in parameters.items()]
         return fields

@@ -4,6 +4,7 @@ from typing import Any
 
 from cell_model.cell.model import Cell
 from cell_model.track.spec import Trajectory
+from controller.devices.vda5050.memory import Stop
 
 Fields = dict[str, Any]
 
@@ -43,22 +44,23 @@ class TrackFields:
             fields |= {"maxHeight": edge.max_height, "minHeight": edge.min_height}
         return {key: value for key, value in fields.items() if value is not None}
 
-    def parameters(self, action: str, node: str, place: str, part: str) -> Fields:
-        fixed = next(
-            (own for kind, own in self._layout.spec.nodes[node].actions.items() if kind == action), {}
-        )
-        if not part:
+    def parameters(self, stop: Stop) -> Fields:
+        place, actions = stop.place, self._layout.spec.nodes[stop.node].actions
+        fixed = next((own for kind, own in actions.items() if kind == stop.action), {})
+        if not stop.part:
             return dict(fixed)
         spec, by_place = self._spec, self._layout.spec.parameters
+        own = {"pallet": stop.pallet, "position": stop.position}
         return {
             "stationType": spec.station_type,
             "stationName": place,
             "loadType": spec.load_type,
-            "loadId": part,
+            "loadId": stop.part,
             **spec.parameters,
             **fixed,
-            **by_place.get(self._cell.machine_of.get(place, ""), {}),
+            **by_place.get(self._cell.places.place_of.get(place, ""), {}),
             **by_place.get(place, {}),
+            **{key: value for key, value in own.items() if value is not None},
         }
 
 

@@ -99,7 +99,12 @@ class MappedInterface(Interface):
 
         def fits(step: Step) -> bool:
             assert mapping.start
-            due = mapping.start.render(mapping.start_values(command_id, part, step.product, step.number))
+            parameters = referee.parameters(part, step)
+            values = mapping.start_values(command_id, part, step.product, step.number, parameters)
+            if mapping.lacking(parameters or {}):  # An order that it does not know may give any value.
+                matcher = TemplateMatcher(mapping.start, mapping, values)
+                return parameters is None and matcher.command_id(message) is not None
+            due = mapping.start.render(values)
             return (slashed(due.topic), due.payload) == (slashed(message.topic), message.payload)
 
         if steps := [step for step in referee.steps_due(machine.name) if fits(step)]:

@@ -9,11 +9,11 @@ from typing import Any
 from cell_link.node import Message
 from cell_link.topic_dots import slashed
 from cell_model.mapping.slot_mapping import STEP_PLACEHOLDERS, Meaning, SlotMapping
-from cell_model.mapping.templates import Template, as_text
+from cell_model.mapping.templates import Template, Values, as_text
 
 _EPOCH = datetime(2026, 1, 1, tzinfo=UTC)
 _MARK = "unjam0{}0mark"
-_MARKS = re.compile('"?'.join(["", _MARK.format(f"({'|'.join(STEP_PLACEHOLDERS)})"), ""]))
+_MARKS = re.compile('"?'.join(["", _MARK.format(f"({'|'.join(STEP_PLACEHOLDERS)}|parameters)"), ""]))
 _ANY = ".{0,1200}?"
 _GAPS = {"part": rf'{_ANY}-\d+"?', "step": r'"?\d+"?', "id": r'"?\d+"?'}
 
@@ -83,10 +83,11 @@ def word_for(mapping: SlotMapping, *meanings: Meaning) -> object:
 
 
 class TemplateMatcher:
-    """Recognises a template's messages for one slot, whatever the part and the step."""
+    """Recognises a template's messages for one slot, whatever the values that are not `known`."""
 
-    def __init__(self, template: Template, mapping: SlotMapping) -> None:
-        model = template.render({word: _MARK.format(word) for word in STEP_PLACEHOLDERS} | {**mapping.names})
+    def __init__(self, template: Template, mapping: SlotMapping, known: Values | None = None) -> None:
+        marks = {word: _MARK.format(word.partition(".")[0]) for word in mapping.work_placeholders}
+        model = template.render({**marks, **(known or mapping.names)})
         levels = model.topic.split("/")
         # Not "+", since RabbitMQ makes two levels of a value with a dot in it.
         fixed = list(takewhile(lambda level: not _MARKS.search(level), levels))

@@ -173,5 +173,7 @@ class OrderHandler:
             vehicle.docked = vehicle.charging
             return vehicle.charging
         handle = {"pick": vehicle.pick, "drop": vehicle.drop}.get(action.action_type)
-        load = Load(action.text("loadId"))
+        nest = action.text("position")
+        pallet = action.text("pallet") if vehicle.world.cell.spec.pallets else None
+        load = Load(action.text("loadId"), pallet or None, int(nest[:9]) if nest.isdecimal() else None)
         return (yield from handle(load, action.text("stationName"))) if handle else False

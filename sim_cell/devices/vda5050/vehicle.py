@@ -53,7 +53,9 @@ class TrackVehicle(Vehicle):
         return self._is_at("pick", place) and (yield from self._pick(self.key, load, place))
 
     def drop(self, load: Load, place: str) -> Attempt:
-        return self._is_at("drop", place) and bool(self.holds) and (yield from self._drop(self.key, load, place))
+        return (
+            self._is_at("drop", place) and bool(self.holds) and (yield from self._drop(self.key, load, place))
+        )
 
     def take_charge(self) -> Work:
         while self.charging and self.charge < 100:

@@ -14,7 +14,6 @@ from math import inf
 
 import networkx as nx
 
-from cell_model.cell.model import IN
 from cell_model.track.graph import Stand
 from cell_model.track.layout import Layout
 from controller.devices.vda5050.driver import Driver
@@ -101,7 +100,7 @@ class Traffic:
     def _unclaimed(self, driver: Driver, nodes: list[str]) -> list[str]:
         """Those that it can get to and away from with no load, and that no other is bound for."""
         taken = self._spots(other for other in self._drivers.values() if other is not driver)
-        away = self._open_track.seconds_to(self._layout.stations[IN])
+        away = self._open_track.seconds_to(self._layout.hub)
         reached = {driver.holds[-1], *nx.descendants(self._layout.track.graphs[False], driver.holds[-1])}
         return [
             n for n in nodes if n not in taken and n in away and n in reached and self._layout.may_stop(n)
@@ -196,7 +195,7 @@ class Traffic:
 
     def _obstacle(self, driver: Driver) -> str | None:
         """None if it will go by itself."""
-        (here, loaded), goal = _stand(driver), driver.goal or self._layout.stations[IN]
+        (here, loaded), goal = _stand(driver), driver.goal or self._layout.hub
         if here not in self._open_track.seconds_to(goal, loaded=loaded):
             return f"load restrictions leave it no way from {here} to {goal}"
         fixed = [
