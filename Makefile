@@ -29,6 +29,7 @@ test-quick: $(READY)
 
 soak: $(READY)
 	$(BIN)/python -m unjam.soak --seeds 30000
+	$(BIN)/python -m unjam.soak --seeds 30000 --cells real
 
 # CELLS names folders of cells and instances; ROWS picks rows.
 bench: $(READY)

@@ -12,7 +12,7 @@ from sim_cell.scenario import Scenario
 from sim_cell.world import World
 
 SCRAP_SHARE = 0.2
-"""Of the parts whose step was broken off."""
+"""Of the parts whose step was broken off, or whose move on a pallet has failed."""
 _STOCK_REQUESTS = {
     "input_low": "refill",
     "input_empty": "refill",
@@ -120,8 +120,24 @@ class Operator(Node):
         elif alarm.name in ("move_in_doubt", "step_in_doubt") and alarm.part and not equipment.busy:
             self._ruled.add(alarm.key)
             ruling = self._find(alarm, now) if alarm.name == "move_in_doubt" else self._inspect(alarm, now)
+            scraps = (
+                alarm.name == "move_in_doubt" and equipment.phase == "failed" and self._scraps(alarm.part)
+            )
+            if scraps:  # Or the controller would move it on between the two rulings.
+                self._ask(action="hold", part=alarm.part)
             self._ask(part=alarm.part, alarm=alarm.key, **ruling)
+            if scraps:
+                self._world.carry_by_hand(alarm.part, None, now)
+                self._ask(action="scrap", part=alarm.part)
+                self._ask(action="unhold", part=alarm.part)
             equipment.on_visit(ruling["action"] == "retry")
+
+    def _scraps(self, part: str) -> bool:
+        """Whether a failed move has damaged it. Then its pallet may have to go home from any kind of slot."""
+        piece = self._world.referee.parts.get(part)
+        if not piece or not piece.pallet or piece.state != "done" or piece.steps[0].fate != "finished":
+            return False
+        return self._rng.random() < SCRAP_SHARE
 
     def _find(self, alarm: Alarm, now: float) -> dict[str, str]:
         referee, part = self._world.referee, str(alarm.part)

@@ -5,9 +5,10 @@ A *holder* is what a pick puts a part on: a gripper, or `vehicle/<name>`. Times 
 
 from collections.abc import Sequence
 
+from cell_link.messages import Result
 from cell_model.cell.model import Cell, Fate, Step, Values
 from sim_cell.nests import Nests
-from sim_cell.workpiece import Result, Workpiece, first_steps
+from sim_cell.workpiece import Workpiece, first_steps
 
 STRAY = "(stray)"
 """A part that someone has left in a slot."""

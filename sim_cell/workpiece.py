@@ -1,11 +1,11 @@
 """A real part, and how far along its route it can be."""
 
 from dataclasses import dataclass
+from math import inf
 from typing import Literal
 
+from cell_link.messages import Result
 from cell_model.cell.model import Cell, Step
-
-Result = Literal["pass", "fail"]
 
 
 @dataclass(slots=True)
@@ -14,10 +14,10 @@ class Workpiece:
     """A slot, or `vehicle/<name>`."""
     steps: list[Step]
     """Those that it may be at in its last slot. Orders may come from anywhere, so until a start has named
-    its product, there is one for each product that fits its way so far. Before its first slot: those ahead."""
+    its product, there is one for each product that fits its way so far. Once released: its first steps."""
     state: Literal["released", "due", "working", "done", "broken off"] = "released"
     pallet: str | None = None
-    arrived: float = 0
+    arrived: float = -inf
     """In its last slot, in the cell's unit."""
     begun: int = 0
     """The number of the last step that a machine began."""

@@ -6,11 +6,10 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from random import Random
 from typing import NamedTuple
 
-from cell_link.messages import Kind, Phase, device_key
+from cell_link.messages import Kind, Phase, Result, device_key
 from cell_link.node import NEVER
 from cell_model.cell.model import Cell, Step
 from sim_cell.referee import STRAY, Referee
-from sim_cell.workpiece import Result
 
 Work = Iterator[tuple[str, float]]
 """Stretches of work, each with what the device is doing and for how long, in the cell's unit."""

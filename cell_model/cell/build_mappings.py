@@ -68,8 +68,8 @@ def mapping_warnings(cell: Cell) -> Iterator[str]:
             where = f"machines.{name}.mapping: step {step.number} of {quote(step.product)}"
             if step.rejected is not None:
                 yield (
-                    f"{where} has reject, and a mapping cannot read a result. Each such step will be in doubt "
-                    "until a person gives it"
+                    f"{where} has reject, and a mapping cannot read a result. Each such step will be in "
+                    "doubt until a person gives it"
                 )
             if mapping and step.product not in ordered and (lacking := mapping.lacking(step.parameters)):
                 yield f"{where} has no parameter {quote(lacking[0])}, so each of its orders must give one"

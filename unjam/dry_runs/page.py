@@ -4,11 +4,11 @@ import time
 from dataclasses import dataclass
 
 from cell_link.requests import Answer, Request
-from cell_model.cell.model import IN
+from cell_model.cell.model import OUTSIDE
 from controller.core.ledger import Ledger
 from controller.web.endpoint import Endpoint
 from controller.web.page import serve_page
-from sim_cell.referee import Workpiece
+from sim_cell.workpiece import Workpiece
 from sim_cell.world import World
 from unjam.dry_runs.session import Session
 
@@ -25,6 +25,8 @@ class DryRunPage:
     async def serve(self, session: Session) -> None:
         def on_action(request: Request, answer: Answer) -> None:
             self._attended = True
+            if answer.ok and request.action in ("refill", "empty"):
+                session.simulation.referee.nests.renew(str(request.place))
             if answer.ok and request.action in _RULINGS:
                 apply_ruling(session.simulation.world, session.controller.ledger, request, time.monotonic())
 
@@ -50,20 +52,21 @@ def apply_ruling(world: World, ledger: Ledger, ruling: Request, now: float) -> N
             equipment.stop(now)
             equipment.phase = "failed"
             equipment.refresh(now)
-    world.carry_by_hand(part, None if ruling.action == "scrap" else IN, now)
-    visit, progress = ledger.inside.get(part), ledger.progress_of(part)
-    if visit and progress:
+    was = referee.parts.get(part)
+    world.carry_by_hand(part, world.cell.places.inputs[0], now)
+    if visit := ledger.inside.get(part):
         # The ruling may already have led to the part's next command.
         slot, step = (
             (visit.source, visit.source_step) if visit.stage == "moving" else (visit.slot, visit.step)
         )
-        if slot not in (None, IN):
+        if step != OUTSIDE:
             had = visit.stage in ("moving", "finished")
             referee.at.pop(str(slot), None)  # A stray part makes way.
-            piece = Workpiece(
-                progress.order.product, str(slot), world.cell.steps[step], "done" if had else "broken off"
+            referee.parts[part] = Workpiece(
+                str(slot), [world.cell.steps[step]], "done" if had else "broken off", visit.pallet
             )
-            referee.parts[part] = piece
             world.carry_by_hand(part, slot, now)
-    elif ruling.action != "scrap" and part not in ledger.aside and not ledger.is_waiting(part):
-        referee.finished.add(part)
+    elif part in ledger.discarded:
+        referee.leave(part, None, "scrapped")
+    elif part not in ledger.aside and not ledger.is_waiting(part):
+        referee.leave(part, ruling.place, was.steps[0].fate if was and was.steps else "finished")

@@ -1,13 +1,14 @@
 """Runs many seeds, or one with the controller's log.
 
 python -m unjam.soak --seeds 30000
-python -m unjam.soak --replay 4711
+python -m unjam.soak --cells real --replay 4711
 """
 
 import os
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Annotated
 
 import structlog
@@ -15,25 +16,28 @@ import typer
 
 from cell_link.logs import configure_logs
 from unjam.soak.check import check, has_real_journal
-from unjam.soak.runs import devices_of
+from unjam.soak.runs import Cells, devices_of
 
 
-def _check_all(seeds: range) -> tuple[dict[int, str], Counter[str]]:
+def _check_all(cells: Cells, seeds: range) -> tuple[dict[int, str], Counter[str]]:
     failures, totals = {}, Counter[str]()
     for seed in seeds:
-        failure, outcome = check(seed)
-        totals.update([f"{devices_of(seed)} seeds", *["seeds on disk"] * has_real_journal(seed)])
+        failure, outcome = check(seed, cells=cells)
+        totals.update([f"{devices_of(seed, cells)} seeds", *["seeds on disk"] * has_real_journal(seed)])
         if failure:
             failures[seed] = failure
         if outcome:
             totals.update(outcome.alarms, finished=outcome.finished, scrapped=outcome.scrapped)
-            totals.update(plans_adopted=outcome.plans_adopted)
+            totals.update(plans_adopted=outcome.plans_adopted, rejected=outcome.rejected)
     return failures, totals
 
 
 def main(
     seeds: int = 30_000,
     first: int = 0,
+    cells: Annotated[
+        Cells, typer.Option(help="real: with buffers, grippers, pallets, stock and rejects.")
+    ] = "basic",
     workers: int = os.cpu_count() or 1,
     seed: Annotated[
         int | None, typer.Option("--replay", help="Run this one seed, with the controller's log.")
@@ -41,16 +45,18 @@ def main(
 ) -> None:
     if seed is not None:
         configure_logs()
-        failure, _ = check(seed, structlog.get_logger())
+        failure, _ = check(seed, structlog.get_logger(), cells)
         print(failure or "no violation")
         raise typer.Exit(bool(failure))
     batches = [range(start, min(start + 100, first + seeds)) for start in range(first, first + seeds, 100)]
     failed, totals = 0, Counter[str]()
     with ProcessPoolExecutor(workers) as pool:
-        for batch, (failures, counted) in zip(batches, pool.map(_check_all, batches), strict=True):
+        for batch, (failures, counted) in zip(
+            batches, pool.map(partial(_check_all, cells), batches), strict=True
+        ):
             for failed_seed, failure in failures.items():
                 print(
-                    f"seed {failed_seed}: {failure}\n  python -m unjam.soak --replay {failed_seed}",
+                    f"seed {failed_seed}: {failure}\n  python -m unjam.soak --cells {cells} --replay {failed_seed}",
                     flush=True,
                 )
             failed, totals = failed + len(failures), totals + counted

@@ -9,7 +9,7 @@ from cell_link.logs import Log
 from controller.storage.history import replay
 from sim_cell.outcome import Outcome
 from unjam.dry_runs.virtual_time import VirtualRun
-from unjam.soak.runs import draw
+from unjam.soak.runs import Cells, draw
 
 _LONGEST_S = 20_000
 
@@ -19,12 +19,12 @@ def has_real_journal(seed: int) -> bool:
     return seed % 11 == 0
 
 
-def check(seed: int, log: Log | None = None) -> tuple[str | None, Outcome | None]:
+def check(seed: int, log: Log | None = None, cells: Cells = "basic") -> tuple[str | None, Outcome | None]:
     """What went wrong with this seed, if anything."""
     try:
         with ExitStack() as stack:
             folder = Path(stack.enter_context(TemporaryDirectory())) if has_real_journal(seed) else None
-            run = stack.enter_context(closing(draw(seed, log, folder)))
+            run = stack.enter_context(closing(draw(seed, log, folder, cells)))
             outcome = run.run(until=_LONGEST_S)
             if outcome.violations:
                 return outcome.violations[0], outcome

@@ -18,12 +18,18 @@ DEVIATIONS = [kind for kind in get_args(Vda5050Deviation) if kind.removeprefix("
 
 def with_random_fleet(rng: Random, tables: Tables) -> Tables:
     """Draws until the track has room for the fleet."""
+    ports = [*tables.get("inputs", ["in"]), *tables.get("outputs", ["out"])]
+    places, is_real = [*ports, *tables["machines"], *tables.get("buffers", ())], "inputs" in tables
+    sizes = [1, 2, 2, 3] if is_real else [1, 2, 2, 2, 3, 3, 4, 5]
     while True:
         layout = random_track(rng)
         nodes = list(layout["nodes"])
-        layout["stations"] = {place: rng.choice(nodes) for place in ("in", "out", *tables["machines"])}
+        layout["stations"] = {place: rng.choice(nodes) for place in places}
         layout["chargers"] = rng.sample(nodes, rng.randint(1, 2))
-        vehicles = {f"agv{n}": _vehicle(rng) for n in range(rng.choice([1, 2, 2, 2, 3, 3, 4, 5]))}
+        vehicles = {f"agv{n}": _vehicle(rng) for n in range(rng.choice(sizes))}
+        for vehicle in list(vehicles.values())[1:] if is_real else ():
+            reach = [place for place in places if place in tables["outputs"] or rng.random() < 0.8]
+            vehicle |= {"reach": reach} if rng.random() < 0.5 else {}
         transport = {"pick": rng.choice([0, 1]), "drop": rng.choice([0, 1])}
         drawn = tables | {"layout": layout, "vehicles": vehicles, "transport": transport}
         try:

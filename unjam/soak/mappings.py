@@ -80,6 +80,17 @@ def with_random_mappings(rng: Random, tables: Tables) -> Tables:
     return mapped(tables, **kinds)
 
 
+def with_parameters_in_starts(tables: Tables) -> Tables:
+    """For two kinds of mapping. Every product must have the parameter "program"."""
+    start = {"topic": "plc/{slot}/go", "payload": {"part": "{part}", "run": "{parameters.program}"}}
+    machines = {
+        name: machine | {"mapping": machine["mapping"] | {"start": start}}
+        for name, machine in tables["machines"].items()
+        if machine.get("mapping") in (MAPPINGS["own_json"], MAPPINGS["mtconnect_streams"])
+    }
+    return tables | {"machines": tables["machines"] | machines}
+
+
 def give_habits(rng: Random, simulation: Simulation) -> None:
     """Each mapped machine gets some of the habits of its preset."""
     for slot, mapping in simulation.world.cell.mappings.items():

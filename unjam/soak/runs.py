@@ -9,20 +9,22 @@ from typing import Any, Literal, get_args
 from cell_link.logs import Log
 from cell_model.cell.build import build_cell
 from cell_model.cell.model import Cell
-from cell_model.cell.random_cells import random_tables
+from cell_model.cell.random_cells import random_real_tables, random_tables
 from cell_model.errors import InputError
 from cell_model.plans.situation import Leg
 from cell_model.policies import make_policy
 from controller.replanning import Task
 from controller.storage.runs import RunInput
-from sim_cell.scenario import CellFault, DeviceFault, Vda5050Fault, build_scenario
+from sim_cell.scenario import CellFault, DeviceFault, GaugeFault, Vda5050Fault, build_scenario, gauge_slots
 from unjam.dry_runs.session import DryRunSetup
 from unjam.dry_runs.virtual_time import VirtualRun
 from unjam.soak.fleets import DEVIATIONS, with_random_fleet
-from unjam.soak.mappings import give_habits, with_random_mappings
+from unjam.soak.mappings import give_habits, with_parameters_in_starts, with_random_mappings
 from unjam.soak.random_plans import random_legs, random_plan
 
 Devices = Literal["native", "mapped", "vda5050"]
+Cells = Literal["basic", "real"]
+"""Real ones also have buffers, grippers, reach, pallets, stock, sampling, rejects and parameters."""
 
 _KINDS = (*get_args(DeviceFault), *get_args(CellFault), "crash", "crash")
 _KINDS_THAT_LOSE_NO_ECHO = (
@@ -37,14 +39,18 @@ _KINDS_THAT_LOSE_NO_ECHO = (
 )
 
 
-def devices_of(seed: int) -> Devices:
+def devices_of(seed: int, cells: Cells = "basic") -> Devices:
     """A cell with VDA 5050 vehicles takes five times as long, and half of them have mapped machines too."""
+    if cells == "real":
+        return "vda5050" if seed % 20 == 19 else "mapped" if seed % 3 == 0 else "native"
     return "vda5050" if seed % 10 == 9 else "mapped" if seed % 10 in (0, 2, 4, 6) else "native"
 
 
-def draw(seed: int, log: Log | None = None, state_dir: Path | None = None) -> VirtualRun:
-    rng, devices = Random(seed), devices_of(seed)
-    cell = _cell(rng, devices)
+def draw(
+    seed: int, log: Log | None = None, state_dir: Path | None = None, cells: Cells = "basic"
+) -> VirtualRun:
+    rng, devices = Random(seed), devices_of(seed, cells)
+    cell = _real_cell(rng, devices) if cells == "real" else _cell(rng, devices)
     span = (15 if cell.layout else 6) * len(cell.parts) + 15
     # Without a boot token, a reboot just after a lost echo repeats a command. So those cells lose none.
     boot = devices != "native" or rng.random() < 0.7
@@ -55,6 +61,18 @@ def draw(seed: int, log: Log | None = None, state_dir: Path | None = None) -> Vi
         "faults": [_fault(rng, cell, span, rng.choice(kinds)) for _ in range(rng.randint(0, 8))],
         "requests": [request for n in range(rng.randint(0, 3)) for request in _requests(rng, cell, span, n)],
     }
+    if cells == "real":
+        scenario["rejects"] = rng.choice([0, 0.2, 0.5])
+        scenario["faults"] += _real_faults(rng, cell, span)
+        scenario["requests"] += [
+            {
+                "at": rng.uniform(0, span),
+                "action": "refill" if place in cell.places.inputs else "empty",
+                "place": place,
+            }
+            for place in cell.places.stock
+            if rng.random() < 0.3
+        ]
     for name in cell.vehicles if cell.layout else ():
         scenario["faults"] += [
             {"at": 0, "kind": kind, "device": name} for kind in DEVIATIONS if rng.random() < 0.2
@@ -90,6 +108,30 @@ def _cell(rng: Random, devices: Devices) -> Cell:
     return build_cell(tables)
 
 
+def _real_cell(rng: Random, devices: Devices) -> Cell:
+    has_fleet = devices == "vda5050"
+    tables = random_real_tables(rng, machines=3, parts=2 - has_fleet) | {"heartbeat": 6}
+    for name, product in tables["products"].items():
+        product["parameters"] = {"program": name, "coolant": True}
+        if "machine" in (step := rng.choice(product["route"])):
+            step["parameters"] = {"program": rng.randint(1, 9)}
+    tables["orders"][0]["parameters"] = {rng.choice(["program", "feed"]): 0.5}
+    if rng.random() < 0.2:
+        tables["orders"][-1] |= {"release": rng.randint(1, 20), "due": 30}
+    if devices == "mapped" or (has_fleet and rng.random() < 0.5):
+        tables = with_parameters_in_starts(with_random_mappings(rng, tables))
+    return build_cell(with_random_fleet(rng, tables) if has_fleet else tables)
+
+
+def _real_faults(rng: Random, cell: Cell, span: float) -> Iterator[dict[str, Any]]:
+    """Those of gauges, and more failures, since they lead to rulings and scraps."""
+    for slot in gauge_slots(cell):
+        for kind in (kind for kind in get_args(GaugeFault) if rng.random() < 0.3):
+            yield {"at": rng.uniform(0, span / 2), "kind": kind, "device": slot}
+    for _ in range(rng.randint(0, 2)):
+        yield _fault(rng, cell, span, "fail")
+
+
 def _fault(rng: Random, cell: Cell, span: float, kind: str) -> dict[str, Any]:
     sort = "vehicle" if kind in get_args(Vda5050Fault) else rng.choice(["vehicle", "machine"])
     sort = {"fail_drop": "vehicle", "stray_part": "machine"}.get(kind, sort)
@@ -106,7 +148,8 @@ def _fault(rng: Random, cell: Cell, span: float, kind: str) -> dict[str, Any]:
 
 
 def _requests(rng: Random, cell: Cell, span: float, n: int) -> Iterator[dict[str, Any]]:
-    at, part, device = rng.uniform(0, span), rng.choice(cell.parts), rng.choice(list(cell.heartbeats))
+    passive = [slot for slot in cell.machine_of if slot not in cell.machine_slots]
+    at, part, device = rng.uniform(0, span), rng.choice(cell.parts), rng.choice([*cell.heartbeats, *passive])
     order = {
         "id": f"live{n}",
         "product": part.product,
