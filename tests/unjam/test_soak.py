@@ -22,6 +22,17 @@ def test_no_seed_breaks_safety_or_leaves_a_part_unfinished(first):
     assert alarms >= {"step_in_doubt", "device_fault", "device_offline"}
 
 
+@pytest.mark.parametrize("first", [0, 30])
+def test_no_seed_of_a_real_cell_does_either(first):
+    alarms, rejected = set(), 0
+    for seed in range(first, first + 30):
+        failure, outcome = check(seed, cells="real")
+        assert failure is None, f"{failure}\nReplay it: python -m unjam.soak --cells real --replay {seed}"
+        alarms, rejected = alarms | outcome.alarms.keys(), rejected + outcome.rejected
+    assert rejected
+    assert alarms >= {"move_in_doubt", "step_in_doubt", "input_empty", "output_full"}
+
+
 def test_a_seed_replays_the_same_run():
     assert check(7) == check(7)
     command = [sys.executable, "-m", "unjam.soak", "--replay", "7"]

@@ -55,10 +55,8 @@ def main(
             batches, pool.map(partial(_check_all, cells), batches), strict=True
         ):
             for failed_seed, failure in failures.items():
-                print(
-                    f"seed {failed_seed}: {failure}\n  python -m unjam.soak --cells {cells} --replay {failed_seed}",
-                    flush=True,
-                )
+                again = f"python -m unjam.soak --cells {cells} --replay {failed_seed}"
+                print(f"seed {failed_seed}: {failure}\n  {again}", flush=True)
             failed, totals = failed + len(failures), totals + counted
             if (batch.stop - first) % 1000 == 0:
                 print(f"{batch.stop - first:,} seeds, {failed} failed", file=sys.stderr, flush=True)
