@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from cell_model.plans.plan import Move, Plan, load_plan
     from cell_model.plans.verify import Violation
     from sim_cell.outcome import Outcome
-    from unjam.api import Decision, Gate, gantt, plan, verify
+    from unjam.api import Decision, Gate, PartState, gantt, plan, verify
     from unjam.dry_runs.api import dry_run
 
 __all__ = [
@@ -33,6 +33,7 @@ __all__ = [
     "Move",
     "Order",
     "Outcome",
+    "PartState",
     "Plan",
     "Violation",
     "analyze",
@@ -57,7 +58,7 @@ _MODULES = {
     "cell_model.cell.spec": ("Order",),
     "cell_model.plans.verify": ("Violation",),
     "sim_cell.outcome": ("Outcome",),
-    "unjam.api": ("Decision", "Gate", "gantt", "plan", "verify"),
+    "unjam.api": ("Decision", "Gate", "PartState", "gantt", "plan", "verify"),
     "unjam.dry_runs.api": ("dry_run",),
 }
 

@@ -4,13 +4,15 @@ A jam is first assembled from a cycle of the route graph, which works in cells o
 fails are the states searched, which can also prove that there is no jam.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice, pairwise, product
+from itertools import count, islice, pairwise, product
 
+from cell_model.analysis.pallets import assign_pallets
 from cell_model.analysis.states import State, StateSpace
-from cell_model.cell.model import IN, OUTSIDE, Cell
+from cell_model.cell.model import OUTSIDE, Cell
 from cell_model.policies import ExactPolicy, Policy
 from cell_model.policies.base import after
 from cell_model.policies.cycles import Cycle, SecondLevelCycle
@@ -26,6 +28,8 @@ class JamMove:
     part: str
     source: str
     target: str
+    pallet: str | None = None
+    """The one that a release takes."""
 
 
 @dataclass(frozen=True)
@@ -33,9 +37,9 @@ class StuckPart:
     part: str
     slot: str
     step: int
-    """Its number in the part's route."""
+    """Its number in the part's route. Parked or in a gripper, that of the last one done, or 0."""
     wants: tuple[str, ...]
-    """The machines that it could go to next."""
+    """The machines, buffers and vehicles with grippers that it could go to next."""
 
 
 @dataclass(frozen=True)
@@ -62,9 +66,11 @@ class JamFinder:
     def __init__(self, cell: Cell) -> None:
         self.cell = cell
         self.exact = ExactPolicy(cell)
-        self.parts: dict[str, list[str]] = {name: [] for name in cell.products}
+        self.parts: dict[tuple[str, frozenset[int]], list[str]] = {}
+        """Those on order, by product and the sampled steps that they take."""
         for part in cell.parts:
-            self.parts[part.product].append(part.id)
+            sampled = cell.products[part.product].routes_of(part.id)[0].sampled
+            self.parts.setdefault((part.product, sampled), []).append(part.id)
         self.before: dict[int, list[int]] = {
             first: [OUTSIDE] for p in cell.products.values() for first in p.first
         }
@@ -77,9 +83,10 @@ class JamFinder:
     def _blockable(self) -> dict[str, list[int]]:
         """Per machine, the steps at which a part could be in a circular wait, earliest in its route first."""
         steps = sorted((self.cell.steps[step] for step in self.before), key=lambda s: (s.number, s.id))
+        homes = set(self.cell.places.homes.values())  # A part that can go to its home always finds it free.
         while True:
-            machines = {step.machine for step in steps}
-            kept = [s for s in steps if s.onward and machines.issuperset(self._wants(s.id))]
+            machines = {step.machine for step in steps} - homes
+            kept = [s for s in steps if not s.exits and machines.issuperset(self._wants(s.id))]
             if len(kept) == len(steps):
                 break
             steps = kept
@@ -129,6 +136,8 @@ class JamFinder:
                 state = self._filled(chosen, fill_wanted)
                 if best and not self._within_orders(state):
                     continue
+                if assign_pallets(self.cell, state) is None:
+                    continue
                 if self.exact.judge(state).doomed and (hops := self._way_in(state)):
                     best = self._jam(hops)
                     if best.within_orders:
@@ -153,7 +162,7 @@ class JamFinder:
         held = Counter(self.cell.steps[step].machine for step in state)
         left, hops = list(state), list[Hop]()
         while left:
-            count = len(left)
+            waiting = len(left)
             for step in list(left):
                 held[self.cell.steps[step].machine] -= 1
                 if way := self._open_way_to(step, held):
@@ -161,7 +170,7 @@ class JamFinder:
                     hops[:0] = pairwise(way)
                 else:
                     held[self.cell.steps[step].machine] += 1
-            if len(left) == count:
+            if len(left) == waiting:
                 return None
         return hops
 
@@ -189,29 +198,42 @@ class JamFinder:
                 return self._jam(hops[::-1])
         return None
 
+    def _kind(self, step: int) -> tuple[str, frozenset[int]]:
+        own = self.cell.steps[step]
+        return own.product, self.cell.products[own.product].routes[own.route].sampled
+
     def _within_orders(self, steps: Sequence[int]) -> bool:
-        needed = Counter(self.cell.steps[step].product for step in steps)
-        return all(count <= len(self.parts[name]) for name, count in needed.items())
+        needed = Counter(map(self._kind, steps))
+        return all(parts <= len(self.parts.get(kind, ())) for kind, parts in needed.items())
+
+    def _made_up_parts(self, name: str, sampled: frozenset[int]) -> Iterator[str]:
+        rates = self.cell.products[name].sampling
+        for before in count(0, math.lcm(*sampled)):
+            if all(before % rate for rate in rates - sampled):
+                yield f"{name}-{before + 1}"
 
     def _jam(self, hops: Sequence[Hop]) -> Jam:
         steps = self.cell.steps
         releases = [target for source, target in hops if source == OUTSIDE]
         within_orders = self._within_orders(releases)
-        released: Counter[str] = Counter()
+        names = {
+            kind: iter(self.parts[kind]) if within_orders else self._made_up_parts(*kind)
+            for kind in map(self._kind, releases)
+        }
+        pallets = iter(assign_pallets(self.cell, releases) or ())
         inside: dict[str, tuple[str, int]] = {}
         moves = []
         for source, target in hops:
+            pallet = None
             if source == OUTSIDE:
-                name, start = steps[target].product, IN
-                released[name] += 1
-                part = self.parts[name][released[name] - 1] if within_orders else f"{name}-{released[name]}"
+                part, start, pallet = next(names[self._kind(target)]), steps[target].entries[0], next(pallets)
             else:
                 start = next(slot for slot, (_, step) in inside.items() if step == source)
                 part, _ = inside.pop(start)
             # The shortest way to a jam takes no part out, so the target is a step.
             end = next(slot for slot in self.cell.slots[steps[target].machine] if slot not in inside)
             inside[end] = part, target
-            moves.append(JamMove(part, start, end))
+            moves.append(JamMove(part, start, end, pallet))
         stuck = (
             StuckPart(part, slot, steps[step].number, tuple(self._wants(step)))
             for slot, (part, step) in inside.items()

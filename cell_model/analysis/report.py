@@ -51,6 +51,8 @@ class Analysis:
     """Ends one move before a circular wait that can no longer be avoided."""
     policies: tuple[PolicyReport, ...]
     states: StateCounts | None
+    cycles_do_not_apply: str | None = None
+    """What the cell has that the paper's cycles leave out of account. None is listed then."""
 
     def to_dict(self) -> dict[str, Any]:
         """What `unjam analyze --json` prints."""
@@ -68,16 +70,19 @@ class Analysis:
             "second_level_example": self.second_level_example and _jam_dict(self.second_level_example),
             "policies": {report.name: _policy_dict(report) for report in self.policies},
         }
+        if self.cycles_do_not_apply:
+            document["cycles_do_not_apply"] = self.cycles_do_not_apply
         return {**document, "states": asdict(self.states)} if self.states else document
 
 
 def analyze(cell: Cell, *, states: bool = False) -> Analysis:
     """With `states`, also count them, which raises LimitError for a large cell."""
     graph, finder = RouteGraph(cell), JamFinder(cell)
-    cycles, second_level = None, None
+    cycles, second_level, beyond = None, None, _beyond_cycles(cell)
     try:
-        cycles = graph.cycles
-        second_level = graph.second_level_cycles
+        if not beyond:
+            cycles = graph.cycles
+            second_level = graph.second_level_cycles
     except LimitError:
         pass  # Only the RP policies need every cycle, and their reports say so.
     listed = graph.shortest_cycles() if cycles is None else cycles
@@ -89,7 +94,7 @@ def analyze(cell: Cell, *, states: bool = False) -> Analysis:
     reports = (*(_report(cell, name, graph, example) for name in _RESTRICTIONS), _exact_report(cell, example))
     return Analysis(
         cell=cell,
-        cycles=tuple(listed),
+        cycles=() if beyond else tuple(listed),
         all_cycles=cycles is not None,
         second_level_cycles=tuple(second_level or ()),
         all_second_level_cycles=second_level is not None,
@@ -98,7 +103,19 @@ def analyze(cell: Cell, *, states: bool = False) -> Analysis:
         second_level_example=finder.second_level_jam(second_level or ()),
         policies=reports,
         states=_count_states(cell, graph, reports) if states else None,
+        cycles_do_not_apply=beyond,
     )
+
+
+def _beyond_cycles(cell: Cell) -> str | None:
+    """With these, a cycle of machines neither shows a jam nor is needed for one."""
+    kinds = {step.kind for step in cell.steps if step.fate == "finished"}
+    found = {
+        "grippers": "gripped" in kinds,
+        "pallets": any(product.pallet for product in cell.spec.products.values()),
+        "parking": "parked" in kinds,
+    }
+    return next((what for what, has in found.items() if has), None)
 
 
 def _report(cell: Cell, name: PolicyName, graph: RouteGraph, example: Jam | None) -> PolicyReport:
@@ -133,7 +150,11 @@ def _cycle_dict(cycle: Cycle | SecondLevelCycle) -> dict[str, Any]:
 
 def _jam_dict(jam: Jam) -> dict[str, Any]:
     return {
-        "moves": [{"part": move.part, "from": move.source, "to": move.target} for move in jam.moves],
+        "moves": [
+            {"part": move.part, "from": move.source, "to": move.target}
+            | ({"pallet": move.pallet} if move.pallet else {})
+            for move in jam.moves
+        ],
         "stuck": [{**asdict(part), "wants": list(part.wants)} for part in jam.stuck],
         "within_orders": jam.within_orders,
     }

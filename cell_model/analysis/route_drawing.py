@@ -1,12 +1,16 @@
-"""Draws the route graph, and beside it each cycle on a small copy of it."""
+"""Draws the route graph, and beside it each cycle on a small copy of it.
+
+Where the paper's cycles do not apply, it draws every move, and marks the example jam.
+"""
 
 import io
 import math
 import warnings
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -39,6 +43,44 @@ _STYLE: Any = {
 Edge = tuple[str, str]
 
 
+class _Graph(NamedTuple):
+    notes: dict[str, str]
+    """Each node, with the second line of its label."""
+    edges: list[Edge]
+    marked: set[Edge]
+    legend: tuple[str, str]
+    """For the marked edges, and for the others."""
+
+
+def _slots(count: int, noun: str = "slots") -> str:
+    return f"\n{count} {noun}" if count > 1 else ""
+
+
+def _routes(analysis: Analysis) -> _Graph:
+    graph = RouteGraph(analysis.cell)
+    notes = {machine: _slots(len(slots)) for machine, slots in analysis.cell.slots.items()}
+    legend = "a move on a cycle", "a move on no cycle"
+    return _Graph(notes, list(graph.edges), graph.edges_on_cycles(), legend)
+
+
+def _moves(analysis: Analysis) -> _Graph:
+    cell, places = analysis.cell, analysis.cell.places
+    node = {**places.place_of, **places.gripper_of}
+    moves: list[Edge] = []
+    for step in (step for step in cell.steps if step.fate != "scrapped"):
+        moves += [(source, step.machine) for source in step.entries]
+        moves += [(step.machine, to) for to in (*step.exits, *(cell.steps[o].machine for o in step.onward))]
+    edges = list(dict.fromkeys((node[source], node[target]) for source, target in moves))
+    sizes = Counter(node[slot] for slot in cell.machine_of)
+    notes = {
+        name: _slots(sizes[name], "grippers" if name in places.gripper_of else "slots")
+        for name in (*sizes, *(end for edge in edges for end in edge))
+    }
+    stuck = analysis.example.stuck if analysis.example else ()
+    waits = {(node[part.slot], node[wanted]) for part in stuck for wanted in part.wants}
+    return _Graph(notes, edges, waits, ("a move that the example jam waits for", "any other move"))
+
+
 def check_drawing_path(path: Path) -> None:
     if path.suffix.lower()[1:] not in FORMATS:
         raise InputError(f"{path}: unknown kind of picture. End the name in .svg, .png or .pdf.")
@@ -48,11 +90,11 @@ def check_drawing_path(path: Path) -> None:
 def draw_routes(analysis: Analysis, path: Path) -> None:
     """Write the picture in the format that the name ends in. Raises InputError."""
     check_drawing_path(path)
-    graph = RouteGraph(analysis.cell)
-    if len(graph.machines) > MOST_MACHINES or len(graph.edges) > _MOST_EDGES:
+    graph = _moves(analysis) if analysis.cycles_do_not_apply else _routes(analysis)
+    if len(graph.notes) > MOST_MACHINES or len(graph.edges) > _MOST_EDGES:
         raise LimitError(
             f"{path}: the route graph is past the limit of {MOST_MACHINES} machines or {_MOST_EDGES:,} "
-            "arrows for a picture. Use --json for its cycles."
+            "arrows for a picture. Use --json instead."
         )
     picture = io.BytesIO()
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
@@ -84,11 +126,10 @@ def _short(text: str, most: int) -> str:
 
 
 class _Drawing:
-    def __init__(self, analysis: Analysis, graph: RouteGraph) -> None:
+    def __init__(self, analysis: Analysis, graph: _Graph) -> None:
         self.analysis = analysis
-        self.edges = list(graph.edges)
-        self.on_cycles = graph.edges_on_cycles()
-        self.at = _around_a_circle(graph.machines, self.edges)
+        self.notes, self.edges, self.marked, self.legend = graph
+        self.at = _around_a_circle(list(self.notes), self.edges)
 
     def figure(self) -> Figure:
         analysis = self.analysis
@@ -109,7 +150,7 @@ class _Drawing:
             axes.set_axis_off()
             return axes
 
-        colours = {edge: _COLOURS[0] if edge in self.on_cycles else _PLAIN for edge in self.edges}
+        colours = {edge: _COLOURS[0] if edge in self.marked else _PLAIN for edge in self.edges}
         self._graph(square(0, 0.4, 7.5), colours, whole=True)
         for index, (title, members) in enumerate(panels):
             axes = square(7.5 + index % columns * side, 7.9 - (index // columns + 1) * side, side)
@@ -121,7 +162,7 @@ class _Drawing:
         figure.text(0.3 / width, 0.955, self._title(len(panels)), fontsize=14, color=_INK)
         figure.legend(
             [Line2D([], [], color=colour, linewidth=2) for colour in (_COLOURS[0], _PLAIN)],
-            ["a move on a cycle", "a move on no cycle"],
+            self.legend,
             loc="lower left",
             ncols=2,
             frameon=False,
@@ -132,6 +173,9 @@ class _Drawing:
         analysis = self.analysis
         first, second = len(analysis.cycles), len(analysis.second_level_cycles)
         title = f"{_short(analysis.cell.name, 40)}: "
+        if analysis.cycles_do_not_apply:
+            verdicts = {True: "can jam without a gate", False: "cannot jam", None: "no jam was found"}
+            return title + verdicts[analysis.can_jam]
         if not analysis.all_cycles:
             return f"{title}too many cycles to list; {panels} short ones are shown"
         if not first:
@@ -152,10 +196,7 @@ class _Drawing:
             if machine not in shown:
                 axes.plot(x, y, "o", color=_FAINT, markersize=4)
                 continue
-            slots = len(self.analysis.cell.slots[machine])
-            label = _short(machine, 20 if whole and len(at) <= 12 else 12) + (
-                f"\n{slots} slots" if slots > 1 and whole else ""
-            )
+            label = _short(machine, 20 if whole and len(at) <= 12 else 12) + self.notes[machine] * whole
             frame = {"boxstyle": "round,pad=0.35", "facecolor": "white", "edgecolor": _INK, "linewidth": 0.8}
             text = axes.text(x, y, label, ha="center", va="center", fontsize=size, color=_INK, bbox=frame)
             frames[machine] = text.get_bbox_patch()

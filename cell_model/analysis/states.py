@@ -1,8 +1,12 @@
-"""Lists the states of a cell: the multisets of steps in it, with no limit on the parts waiting at `in`."""
+"""Lists the states of a cell: the multisets of steps in it, with no limit on the parts waiting outside.
+
+Every part passes its steps, and a state has no more parts than there are pallets for.
+"""
 
 from collections.abc import Iterator, Set
 
 from cell_model import limits
+from cell_model.analysis.pallets import assign_pallets
 from cell_model.cell.model import OUTSIDE, Cell
 from cell_model.errors import LimitError
 from cell_model.policies import ExactPolicy, Policy
@@ -37,11 +41,12 @@ class _KeyIncrements(dict[int, int]):
 class StateSpace:
     def __init__(self, cell: Cell, limit: int = limits.STATES, *, stays_whole: bool = False) -> None:
         """With `stays_whole`, a part keeps the step that it arrived at until it is moved."""
-        self.limit = limit
+        self.limit, self._cell = limit, cell
         index = {machine: n for n, machine in enumerate(cell.slots)}
         self._capacity = [len(slots) for slots in cell.slots.values()]
         self._machine = [index[step.machine] for step in cell.steps]
         self._onward = [step.onward for step in cell.steps]
+        self._can_exit = [bool(step.exits) for step in cell.steps]
         self._then = [None if stays_whole else step.then for step in cell.steps]
         self._first = [first for product in cell.products.values() for first in product.first]
         self._key_bits = [len(cell.slots[step.machine]).bit_length() for step in cell.steps]
@@ -55,15 +60,27 @@ class StateSpace:
         for source in dict.fromkeys(state):
             if (then := self._then[source]) is not None:
                 found.append((source, then))
-            elif not self._onward[source]:
+                continue
+            if self._can_exit[source]:
                 found.append((source, OUTSIDE))
-            else:
-                for target in self._onward[source]:
-                    if free[machine[target]]:
-                        found.append((source, target))
+            for target in self._onward[source]:
+                if free[machine[target]]:
+                    found.append((source, target))
         if releases:
-            found += [(OUTSIDE, target) for target in self._first if free[machine[target]]]
+            found += [(OUTSIDE, target) for target in self._releases(state) if free[machine[target]]]
         return found
+
+    def _releases(self, state: State) -> list[int]:
+        cell = self._cell
+        if not cell.spec.pallets:
+            return self._first
+        routes = (route for product in cell.products.values() for route in product.routes)
+        return [
+            first
+            for route in routes
+            if not route.pallets or assign_pallets(cell, (*state, route.first[0]))
+            for first in route.first
+        ]
 
     def explore(self, policy: Policy | None = None) -> Iterator[tuple[State, int, int, State]]:
         """The move that first reaches each state but the empty one, breadth first. Raises LimitError."""

@@ -6,6 +6,7 @@ from itertools import groupby
 from cell_model import limits
 from cell_model.analysis.jams import Jam
 from cell_model.analysis.report import Analysis, PolicyReport, StateCounts
+from cell_model.cell.model import Cell
 from cell_model.policies.cycles import Cycle, SecondLevelCycle
 
 _SHOWN = 12
@@ -14,7 +15,7 @@ _SHOWN = 12
 def describe(analysis: Analysis) -> str:
     sections = [_verdict(analysis), _cycles(analysis), _policies(analysis)]
     if analysis.states:
-        sections.append(_states(analysis.states))
+        sections.append(_states(analysis.states, analysis.cell))
     return "\n\n".join(filter(None, ("\n".join(section) for section in sections)))
 
 
@@ -33,20 +34,33 @@ def _shortened(lines: Sequence[str], indent: str) -> Iterator[str]:
         yield f"{indent}and {len(lines) - _SHOWN:,} more; --json lists them"
 
 
+def _equipment(cell: Cell) -> Iterator[str]:
+    spec = cell.spec
+    for noun, own in (("machine", spec.machines), ("buffer", spec.buffers)):
+        slots = sum(each.capacity for each in own.values())
+        if own or noun == "machine":
+            yield _count(len(own), noun) + f" with {slots} slots" * (slots > len(own))
+    grippers = sum(vehicle.capacity for vehicle in spec.vehicles.values() if vehicle.capacity > 1)
+    yield _count(len(cell.vehicles), "vehicle") + f" with {grippers} grippers" * bool(grippers)
+    if spec.pallets:
+        yield _count(sum(pallet.count for pallet in spec.pallets.values()), "pallet")
+
+
 def _verdict(analysis: Analysis) -> Iterator[str]:
     cell = analysis.cell
-    slots = f" with {len(cell.machine_of)} slots" if len(cell.machine_of) > len(cell.slots) else ""
     yield (
-        f"{cell.name}: {_count(len(cell.slots), 'machine')}{slots}, {_count(len(cell.vehicles), 'vehicle')}, "
+        f"{cell.name}: {', '.join(_equipment(cell))}, "
         f"{_count(len(cell.products), 'product')}, {_count(len(cell.parts), 'part')} on order"
     )
     yield ""
     if analysis.example:
         yield "Without a gate, this cell can jam. From the empty cell:"
-        yield from _example(analysis.example)
+        yield from _example(analysis.example, cell)
         yield "  None of them can ever move again."
     elif analysis.can_jam is None:
         yield "No jam was found, but the cell has too many states to rule one out."
+    elif analysis.cycles_do_not_apply:
+        yield "This cell cannot jam: whatever parts are in it, one of them can move."
     elif analysis.cycles:
         yield "This cell cannot jam: its routes have cycles, but parts can never block one for good."
     else:
@@ -54,21 +68,23 @@ def _verdict(analysis: Analysis) -> Iterator[str]:
     if analysis.second_level_example:
         yield ""
         yield "It can also be lost before any cycle is closed:"
-        yield from _example(analysis.second_level_example)
+        yield from _example(analysis.second_level_example, cell)
         yield "  A part can still move, but whichever does, a deadlock follows."
 
 
-def _example(jam: Jam) -> Iterator[str]:
+def _example(jam: Jam, cell: Cell) -> Iterator[str]:
     rows = []
     for part, numbered in groupby(enumerate(jam.moves, 1), key=lambda entry: entry[1].part):
         numbers, moves = zip(*numbered, strict=True)
         span = f"move {numbers[0]}" if len(moves) == 1 else f"moves {numbers[0]}-{numbers[-1]}"
-        rows.append((span, part, " -> ".join([moves[0].source, *(move.target for move in moves)])))
+        way = " -> ".join([moves[0].source, *(move.target for move in moves)])
+        rows.append((span, part, way + f", on {moves[0].pallet}" * bool(moves[0].pallet)))
     yield from aligned(rows)
     if not jam.within_orders:
         yield "  (The present orders do not have these parts.)"
     for stuck in jam.stuck:
-        yield f"  {stuck.part} holds {stuck.slot} and needs {' or '.join(stuck.wants)}."
+        wants = ("a gripper of " * (name in cell.places.gripper_of) + name for name in stuck.wants)
+        yield f"  {stuck.part} holds {stuck.slot} and needs {' or '.join(wants)}."
 
 
 def aligned(rows: Sequence[Sequence[str]], pad: str = "<", indent: str = "  ") -> Iterator[str]:
@@ -82,6 +98,8 @@ def _cycles(analysis: Analysis) -> Iterator[str]:
     def line(cycle: Cycle | SecondLevelCycle) -> str:
         return f"{cycle}, used by {_names(cycle.products)}"
 
+    if cause := analysis.cycles_do_not_apply:
+        yield f"The paper's cycles are not listed: they do not apply to a cell with {cause}."
     if not analysis.cycles:
         return
     if analysis.all_cycles:
@@ -139,7 +157,9 @@ def _policy(report: PolicyReport, products: int) -> Iterator[str]:
         yield f"      It stops the first example at move {report.stops_example[0]}."
 
 
-def _states(states: StateCounts) -> Iterator[str]:
+def _states(states: StateCounts, cell: Cell) -> Iterator[str]:
     yield f"States: {states.reachable:,} reachable, {states.safe:,} of them safe."
+    if any(step.rejected is not None for step in cell.steps):
+        yield "  States with a part that has failed a step are not counted."
     rows = [(name, f"{count:,}", f"{count / states.safe:.1%}") for name, count in states.admitted.items()]
     yield from aligned([("policy", "admitted", "of the safe"), *rows], ">")

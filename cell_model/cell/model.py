@@ -100,6 +100,8 @@ class Product:
     """One for each step that the cell file lists, on each of its machines."""
     ports: frozenset[str]
     """The inputs, outputs and homes that its parts may use."""
+    moves: int
+    """What each of its parts counts toward the limit on moves."""
 
     def routes_of(self, part: str) -> list[Route]:
         count = int(part.rpartition("-")[2]) - 1 if self.sampling else 0
@@ -347,7 +349,6 @@ class Cell:
     def check_orders(self, orders: Iterable[Order]) -> None:
         seen: set[str] = set()
         parts = moves = 0
-        lengths = {name: len({step.number for step in p.listed}) + 1 for name, p in self.products.items()}
         for index, order in enumerate(orders, 1):
             place = f"orders, entry {index}"
             if order.product not in self.products:
@@ -356,7 +357,7 @@ class Cell:
                 raise InputError(f"{place}: a second order named {quote(order.name)}. Give each its own id.")
             seen.add(order.name)
             parts += order.quantity
-            moves += order.quantity * lengths[order.product]
+            moves += order.quantity * self.products[order.product].moves
             if parts > limits.PARTS or moves > limits.MOVES:
                 raise LimitError(
                     f"{place}: past the limit of {limits.PARTS:,} parts or {limits.MOVES:,} moves. "

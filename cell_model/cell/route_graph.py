@@ -82,6 +82,7 @@ def build_products(spec: CellSpec, places: Places) -> tuple[dict[str, Product], 
             routes[0].sampled,
             tuple(sorted(listed.values(), key=lambda step: (step.number, step.id))),
             frozenset(port for step in steps for port in (*step.entries, *step.exits)),
+            len({number for number, _ in listed}) + 1,
         )
         count += len(steps)
     return products, warnings

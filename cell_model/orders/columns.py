@@ -9,11 +9,13 @@ from cell_model.errors import InputError, quote
 from cell_model.orders.words import (
     COLUMNS,
     HEADINGS,
+    PARAMETER,
     STATUSES,
     Meanings,
     UnclearWordsError,
     heading_key,
     how_to_say,
+    parameter_column,
 )
 
 REQUIRED = ("id", "product", "quantity")
@@ -21,6 +23,7 @@ _OFTEN_TYPED = (*REQUIRED, "release", "due", "priority")
 _LIKE_STATUS = re.compile(
     "statu[st]|^estado|^stato|^etat|" + "|".join(map(heading_key, ("상태", "状態", "状态")))
 )
+_LIKE_PARAMETER = re.compile(r"param(eter)?s?\.\w", re.IGNORECASE)
 _WIDEST = 1000
 
 Row = tuple[int, Sequence[str]]
@@ -47,9 +50,11 @@ def _candidates(cells: Sequence[str], meanings: Meanings) -> dict[str, list[int]
     ranked: dict[str, dict[int, list[int]]] = {}
     for index, cell in enumerate(cells[:_WIDEST]):
         stated = meanings.of_heading(cell)
+        stated = stated or parameter_column(cell)
         if found := (stated, -1) if stated else HEADINGS.get(heading_key(cell)):
             ranked.setdefault(found[0], {}).setdefault(found[1], []).append(index)
-    return {name: ranked[name][min(ranked[name])] for name in (*COLUMNS, "ignore") if name in ranked}
+    names = (*COLUMNS, "ignore", *(name for name in ranked if name.startswith(PARAMETER)))
+    return {name: ranked[name][min(ranked[name])] for name in names if name in ranked}
 
 
 def best_header(rows: Sequence[Row], meanings: Meanings) -> tuple[int, Row]:
@@ -81,6 +86,12 @@ def find_header(rows: Sequence[Row], place: str, meanings: Meanings) -> Header:
     columns = {name: places[0] for name, places in found.items()}
     rest = [n for n, cell in enumerate(cells[:_WIDEST]) if cell and n not in (*columns.values(), *ignored)]
     flags = [n for n in rest if STATUSES.get(heading_key(cells[n]).removeprefix("is")) in ("closed", "held")]
+    for n in (n for n in rest if _LIKE_PARAMETER.match(cells[n])):
+        raise UnclearWordsError(
+            f"{place}: is the column {quote(cells[n])} a parameter? "
+            f'Name it "{PARAMETER}NAME", or give {how_to_say(cells[n], "ignore")}.',
+            {cells[n]: ("ignore",)},
+        )
     unused = {heading_key(cells[n]): cells[n] for n in rest if n not in flags}
     for name in (name for name in (*_OFTEN_TYPED, "status") if name not in columns):
         if heading := _resembling(name, unused):

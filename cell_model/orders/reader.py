@@ -30,7 +30,7 @@ from cell_model.orders.numbers import (
 )
 from cell_model.orders.status import open_entries
 from cell_model.orders.tables import Entry, Table, table_in_workbook
-from cell_model.orders.words import COLUMNS, Meanings, heading_key
+from cell_model.orders.words import COLUMNS, NO, PARAMETER, YES, Meanings, heading_key, key
 from cell_model.orders.workbook import is_workbook, read_workbook
 from cell_model.validation import validate
 
@@ -101,8 +101,20 @@ class _Reader:
         self.products: dict[str, list[str]] = {}
         for name in cell.products:
             self.products.setdefault(folded(name), []).append(name)
+        self.defaults = {
+            name: {
+                PARAMETER + word: value for step in product.listed for word, value in step.parameters.items()
+            }
+            for name, product in cell.products.items()
+        }
+        """The parameters that the cell file gives each product, by column."""
+        amounts = {
+            word for own in self.defaults.values() for word in own if not isinstance(own[word], str | bool)
+        }
         times = self._values(*_TIMES)
-        self.numbers = Numbers([*times, *self._values(*_COUNTS, "priority")])
+        self.numbers = Numbers(
+            [*times, *self._values(*_COUNTS, "priority", *amounts & table.headings.keys())]
+        )
         self.dates = Dates(times, self.today, [table.notes.get(name, "") for name in _TIMES])
 
     def _values(self, *columns: str) -> list[str]:
@@ -133,7 +145,7 @@ class _Reader:
                 continue
             orders.append(order)
             parts += order.quantity
-            moves += order.quantity * (len(self.cell.products[order.product].steps) + 1)
+            moves += order.quantity * self.cell.products[order.product].moves
             if parts > limits.PARTS or moves > limits.MOVES:
                 limit = f"{limits.PARTS:,} parts" if parts > limits.PARTS else f"{limits.MOVES:,} moves"
                 raise LimitError(f"{self.table.place}row {row}: past the limit of {limit}. Split the file.")
@@ -157,6 +169,10 @@ class _Reader:
                     raise InputError("is empty. Fill it in, or remove the row.")
                 if column in ("id", "product"):
                     fields[column] = self._id(text) if column == "id" else self._product(text)
+                elif column.startswith(PARAMETER):
+                    if text:
+                        value = self._parameter(text, self.defaults[fields["product"]].get(column, ""))
+                        fields.setdefault("parameters", {})[column.removeprefix(PARAMETER)] = value
                 elif column == "quantity" or (text and text.casefold() not in BLANKS):
                     fields[column] = self._value(column, plain(text))
             except InputError as error:
@@ -176,6 +192,17 @@ class _Reader:
         if (count := self._quantity(text)) < 0 and column == "made":
             raise InputError(f"found {quote(text)}. Write at least 0.")
         return count
+
+    def _parameter(self, text: str, default: object) -> str | bool | float:
+        """Of the same type as the cell file's value, so that a program "007" stays text."""
+        if isinstance(default, str):
+            return str(text)
+        if not isinstance(default, bool):
+            value = self._number(plain(text))
+            return int(value) if value.is_integer() and isinstance(default, int) else value
+        if key(text) not in (*YES, *NO) or not key(text):
+            raise InputError(f"found {quote(text)}. Write true or false.")
+        return key(text) in YES
 
     def _id(self, text: str) -> str | None:
         if re.fullmatch(r"\d[.,]\d+[eE]\+\d+", text):

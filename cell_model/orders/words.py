@@ -22,6 +22,12 @@ def heading_key(heading: str) -> str:
     return key(NOTE.sub("", heading[:100]))
 
 
+def parameter_column(heading: str) -> str | None:
+    """The column's name, if the heading is such as "Parameters.speed (rpm)"."""
+    name = NOTE.sub("", heading[len(PARAMETER) : 300]).strip()
+    return PARAMETER + name if name and heading[: len(PARAMETER)].casefold() == PARAMETER else None
+
+
 def _keys(words: str) -> tuple[str, ...]:
     return tuple(map(key, words.split(",")))
 
@@ -40,6 +46,8 @@ STATUSES, _CODES = (
     {word: kind for kind, words in _WORDS[table].items() for word in _keys(words)}
     for table in ("statuses", "codes")
 )
+PARAMETER = "parameters."
+"""Begins the name of a column that gives one of an order's parameters."""
 COLUMN_MEANINGS = (*COLUMNS, "ignore")
 STATUS_MEANINGS = ("make", "skip")
 
@@ -76,7 +84,8 @@ class Meanings:
         self._stated = {_spelling(word): meaning for word, meaning in (stated or {}).items()}
         self._unused = {_spelling(word): word for word in stated or {}}
         for word, meaning in (stated or {}).items():
-            if meaning not in (known := (*STATUS_MEANINGS, *COLUMN_MEANINGS)):
+            known = (*STATUS_MEANINGS, *COLUMN_MEANINGS, f"{PARAMETER}NAME")
+            if meaning not in known and not parameter_column(str(meaning)):
                 raise InputError(
                     f"{quote(word)} cannot mean {quote(meaning)}. {suggest(str(meaning), known)}"
                 )
@@ -88,6 +97,9 @@ class Meanings:
         return meaning
 
     def of_heading(self, heading: str) -> str | None:
+        stated = self._stated.get(_spelling(heading), "") if self._stated else ""
+        if column := parameter_column(stated):
+            return self._of(heading, (stated,)) and column
         return self._of(heading, COLUMN_MEANINGS)
 
     def of_value(self, text: str) -> str | None:

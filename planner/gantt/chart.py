@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from cell_model.cell.model import Cell
 from cell_model.errors import number
 from cell_model.plans.plan import Plan
-from planner.gantt.timeline import Bar, Kind, bars
+from planner.gantt.timeline import Bar, Kind, Row, bars, rows
 
 INK, FAINT, BLOCKED = "#1f2933", "#66727f", "#c62828"
 _COLOURS = (
@@ -30,7 +30,8 @@ _MEANINGS: dict[Kind, str] = {
     "carrying": "carrying",
     "empty": "driving empty",
 }
-_HEIGHTS: dict[Kind, int] = {"working": 22, "blocked": 22, "carrying": 16, "empty": 4}
+_HEIGHTS: dict[Kind, int] = {"working": 22, "blocked": 22, "carrying": 16, "empty": 4, "holding": 12}
+_SECTIONS = {"machine": 0, "buffer": 1, "vehicle": 2, "gripper": 2, "pallet": 3}
 _ROW, _TOP, _MARGIN, _USE = 28, 84, 16, 64
 _MOST_NAMED = 20
 
@@ -76,16 +77,40 @@ def _short(text: str, most: int = 28) -> str:
     return text if len(text) <= most else f"{text[: most - 9]}\u2026{text[-8:]}"
 
 
+def _label(row: Row) -> str:
+    return "pallet " * (row.section == "pallet") + _short(str(row))
+
+
+def _what(bar: Bar) -> str:
+    part, move, row = bar.visit.part.id, bar.visit.move, bar.row
+    if bar.kind == "carrying":
+        return f"{row} carries {part} from {move.source} to {move.target}"
+    if bar.kind == "empty":
+        return f"{row} drives {'' if bar.visit.uses_gripper else 'empty '}to {bar.visit.begins} for {part}"
+    verbs = {
+        ("working", "machine"): "works on",
+        ("blocked", "machine"): "blocks",
+        ("working", "buffer"): "rests in",
+        ("holding", "buffer"): "waits in",
+        ("holding", "gripper"): "is held in",
+        ("holding", "pallet"): "is on pallet",
+    }
+    return f"{part} {verbs[bar.kind, row.section]} {row}"
+
+
 class _ChartBuilder:
     def __init__(self, cell: Cell, plan: Plan, start: float, end: float) -> None:
         self.cell, self.start, self.end = cell, start, end
-        # A vehicle may share its name with a slot.
-        devices = [*((slot, False) for slot in cell.machine_of), *((name, True) for name in cell.vehicles)]
-        self.rows = {device: _TOP + _ROW * n + (_ROW // 3) * device[1] for n, device in enumerate(devices)}
+        listed = list(rows(cell))
+        sections = sorted({0, *(_SECTIONS[row.section] for row in listed)})
+        self.rows = {
+            row: _TOP + _ROW * n + (_ROW // 3) * sections.index(_SECTIONS[row.section])
+            for n, row in enumerate(listed)
+        }
         self.bottom = max(self.rows.values()) + _ROW
         self.bars = [bar for bar in bars(cell, plan) if bar.end >= start and bar.start <= end]
-        busiest = max(Counter(bar.device for bar in self.bars if bar.kind == "working").values(), default=0)
-        self.left = 2 * _MARGIN + math.ceil(max(_width_of(_short(name)) for name, _ in devices))
+        busiest = max(Counter(bar.row for bar in self.bars if bar.kind == "working").values(), default=0)
+        self.left = 2 * _MARGIN + math.ceil(max(_width_of(_label(row)) for row in listed))
         self.span = min(max(1100, 40 * busiest), 3000)
         made = dict.fromkeys(part.product for part in cell.parts)
         self.colours = {name: _COLOURS[n % len(_COLOURS)] for n, name in enumerate(made)}
@@ -112,9 +137,9 @@ class _ChartBuilder:
 
     def grid(self) -> None:
         boxes, words = self.chart.boxes, self.chart.words
-        for (name, _), y in self.rows.items():
+        for row, y in self.rows.items():
             boxes.append(Box(self.left, y + 1, self.span, _ROW - 2, "#f4f6f8"))
-            words.append(Label(self.left - 10, y + _ROW / 2, _short(name), anchor="end"))
+            words.append(Label(self.left - 10, y + _ROW / 2, _label(row), anchor="end"))
         rough = max((self.end - self.start) * 90 / self.span, 1e-6)
         power = 10 ** math.floor(math.log10(rough))
         tick = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
@@ -131,7 +156,7 @@ class _ChartBuilder:
         busy = dict.fromkeys(self.rows, 0.0)
         drawn: dict[tuple[int, Kind], float] = {}
         for bar in self.bars:
-            device = bar.device, bar.kind in ("carrying", "empty")
+            device = bar.row
             left, right = self.x(bar.start), self.x(bar.end)
             busy[device] += 0 if bar.kind == "blocked" else (right - left) / self.span
             # In a long plan many bars share a pixel, and one stands for them.
@@ -144,17 +169,11 @@ class _ChartBuilder:
             )
 
     def bar(self, bar: Bar, x: float, width: float, middle: float) -> None:
-        part, move, height = bar.visit.part, bar.visit.move, _HEIGHTS[bar.kind]
-        what = {
-            "working": f"{part.id} works on {bar.device}",
-            "blocked": f"{part.id} blocks {bar.device}",
-            "carrying": f"{bar.device} carries {part.id} from {move.source} to {move.target}",
-            "empty": f"{bar.device} drives empty to {move.source} for {part.id}",
-        }[bar.kind]
-        tip = f"{what}: {number(bar.start)} to {number(bar.end)} {self.cell.spec.time_unit}"
+        part, height = bar.visit.part, _HEIGHTS[bar.kind]
+        tip = f"{_what(bar)}: {number(bar.start)} to {number(bar.end)} {self.cell.spec.time_unit}"
         colour = {"blocked": BLOCKED, "empty": FAINT}.get(bar.kind, self.colours[part.product])
         self.chart.boxes.append(Box(x, middle - height / 2, width, height, colour, bar.kind, part.id, tip))
-        if bar.kind in ("working", "carrying"):
+        if bar.kind in ("working", "carrying", "holding"):
             for label in (part.id, part.id.rpartition("-")[2]):
                 if _width_of(label, 10) + 3 <= width:
                     self.chart.words.append(Label(x + width / 2, middle, label, 10, "middle"))
@@ -162,7 +181,14 @@ class _ChartBuilder:
 
     def legend(self) -> None:
         colours = {"blocked": BLOCKED, "empty": FAINT}
-        kinds = [(text, colours.get(kind, "#dde3ea"), kind) for kind, text in _MEANINGS.items()]
+        meanings, sections = dict(_MEANINGS), {row.section for row in self.rows}
+        if any(step.kind == "buffer" for step in self.cell.steps):
+            meanings["working"] = "working, or resting in a buffer"
+        if "gripper" in sections:
+            meanings |= {"carrying": "carrying, picking or dropping", "empty": "driving to the next move"}
+        if sections & {"buffer", "gripper", "pallet"}:
+            meanings["holding"] = "in a buffer, in a gripper or on a pallet"
+        kinds = [(text, colours.get(kind, "#dde3ea"), kind) for kind, text in meanings.items()]
         products: list[tuple[str, str, Kind]] = [
             (_short(name), colour, "working") for name, colour in self.colours.items()
         ]

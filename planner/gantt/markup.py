@@ -35,7 +35,7 @@ def _box(box: Box) -> str:
     look = f'fill="{"url(#blocked)" if box.kind == "blocked" else box.colour}"'
     if box.kind == "carrying":
         look += f' stroke="{INK}" stroke-width="0.8"'
-    elif box.kind == "working" and box.width > 3:
+    elif box.kind in ("working", "holding") and box.width > 3:
         look += ' stroke="#fff" stroke-width="0.8"'
     shape = f'<rect x="{box.x:.1f}" y="{box.y:.1f}" width="{box.width:.1f}" height="{box.height:.1f}" {look}'
     if not box.part:

@@ -20,7 +20,9 @@ def _boxes(boxes: list[Box]) -> PolyCollection:
     kind, colours = boxes[0].kind, [box.colour for box in boxes]
     if kind == "blocked":
         return PolyCollection(corners, facecolors="#fdecea", edgecolors=BLOCKED, linewidths=0, hatch="/////")
-    lines = [0.8 * (kind == "carrying" or (kind == "working" and box.width > 3)) for box in boxes]
+    lines = [
+        0.8 * (kind == "carrying" or (kind in ("working", "holding") and box.width > 3)) for box in boxes
+    ]
     return PolyCollection(
         corners, facecolors=colours, edgecolors=INK if kind == "carrying" else "#fff", linewidths=lines
     )

@@ -23,17 +23,21 @@ COLUMNS = (
     "done",
     "blocked",
 )
+REAL_CELL_COLUMNS = ("stay", "pallet")
 
 
 def as_csv(cell: Cell, plan: Plan) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(COLUMNS)
-    for count, (move, part, step, _, arrival, done, left) in enumerate(visits(cell, plan), 1):
+    writer.writerow(COLUMNS + REAL_CELL_COLUMNS * bool(cell.beyond_the_paper))
+    for count, (move, part, step, _, arrival, done, left, pallet, *_) in enumerate(visits(cell, plan), 1):
         names = (part.id, part.order, part.product, move.source, move.target, move.vehicle)
         stay = (step.number, number(done), number(max(left - done, 0))) if step else ("", "", "")
+        more = (
+            (step.kind if step else "", as_text_in_spreadsheet(pallet or "")) if cell.beyond_the_paper else ()
+        )
         writer.writerow(
-            [count, *map(as_text_in_spreadsheet, names), number(move.start), number(arrival), *stay]
+            [count, *map(as_text_in_spreadsheet, names), number(move.start), number(arrival), *stay, *more]
         )
     # Without the mark, Excel reads UTF-8 as a local code page.
     return text.getvalue().encode("utf-8-sig")

@@ -1,12 +1,24 @@
-"""What a valid plan means for each part, slot and vehicle, in time."""
+"""What a valid plan means for each part, slot, vehicle and pallet, in time."""
 
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from cell_model.cell.model import IN, OUT, OUTSIDE, Cell, Part, Step
+from cell_model.cell.model import OUTSIDE, Cell, Part, Step
 from cell_model.plans.plan import Move, Plan
 
-Kind = Literal["working", "blocked", "carrying", "empty"]
+Kind = Literal["working", "blocked", "carrying", "empty", "holding"]
+
+
+class Row(NamedTuple):
+    """A vehicle or a pallet may share its name with a slot."""
+
+    section: Literal["machine", "buffer", "vehicle", "gripper", "pallet"]
+    name: str
+    copy: int = 0
+    """Which of several pallets with one name, from 1."""
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.copy})" if self.copy else self.name
 
 
 class Visit(NamedTuple):
@@ -17,16 +29,20 @@ class Visit(NamedTuple):
     step: Step | None
     """None for an exit."""
     drive: tuple[float, float]
-    """The vehicle's empty drive before it, made as soon as the vehicle is free."""
+    """The vehicle's drive to where it begins, made as soon as the vehicle is free."""
     arrival: float
     done: float
     left: float
-    """When the next pick begins."""
+    """When the part's next move begins."""
+    pallet: str | None
+    begins: str
+    """Where the vehicle stands at the move's start."""
+    uses_gripper: bool
 
 
 class Bar(NamedTuple):
     kind: Kind
-    device: str
+    row: Row
     start: float
     end: float
     visit: Visit
@@ -40,28 +56,89 @@ def visits(cell: Cell, plan: Plan) -> Iterator[Visit]:
         leaves.append(next_pick.get(move.part))
         next_pick[move.part] = move.start
     steps: dict[str, int] = {}
+    pallets: dict[str, str | None] = {}
     vehicles = {name: (place, 0.0) for name, place in cell.vehicles.items()}
     for move, left in zip(plan.moves, reversed(leaves), strict=True):
         part = parts[move.part]
-        step_id = cell.step_into(part.product, steps.get(move.part, OUTSIDE), move.target)
+        step_id = cell.step_into(
+            part.product, steps.get(move.part, OUTSIDE), move.target, part.id, move.source
+        )
         assert step_id is not None
-        steps[move.part], step = step_id, None if move.target == OUT else cell.steps[step_id]
+        steps[move.part], step = step_id, None if step_id == OUTSIDE else cell.steps[step_id]
         place, free = vehicles[move.vehicle]
-        arrival = move.start + cell.carry(move.source, move.target)
-        vehicles[move.vehicle] = move.target, arrival
+        handling = cell.places.handling(move.source, move.target)
+        arrival = move.start + handling.lasts
+        vehicles[move.vehicle] = handling.ends, arrival
         done = arrival + (step.stay if step else 0)
-        drive = free, free + cell.travel(place, move.source)
-        yield Visit(move, part, step, drive, arrival, done, done if left is None else left)
+        drive = free, free + cell.travel(place, handling.begins)
+        pallet = pallets.setdefault(move.part, move.pallet)
+        yield Visit(
+            move,
+            part,
+            step,
+            drive,
+            arrival,
+            done,
+            done if left is None else left,
+            pallet,
+            handling.begins,
+            move.vehicle in cell.places.gripper_of,
+        )
+
+
+def rows(cell: Cell) -> Iterator[Row]:
+    yield from (Row("machine", slot) for slot in cell.machine_slots)
+    for slot, place in cell.places.place_of.items():
+        if place in cell.spec.buffers and slot in cell.machine_of:
+            yield Row("buffer", slot)
+    for name in cell.vehicles:
+        yield Row("vehicle", name)
+        yield from (
+            (Row("gripper", slot) for slot in cell.slots[name]) if name in cell.places.gripper_of else ()
+        )
+    for name in cell.spec.pallets:
+        yield from _pallet_rows(cell, name)
+
+
+def _pallet_rows(cell: Cell, name: str) -> list[Row]:
+    count = cell.spec.pallets[name].count
+    return [Row("pallet", name, copy if count > 1 else 0) for copy in range(1, count + 1)]
 
 
 def bars(cell: Cell, plan: Plan) -> Iterator[Bar]:
-    """On each device they come in order of time. A carry may take no time, and so may work."""
+    """In each row they come in order of time. A carry may take no time, and so may work."""
+    before: dict[str, Visit] = {}
+    first: dict[str, Visit] = {}
+    on_pallets = []
     for visit in visits(cell, plan):
-        move = visit.move
+        move, vehicle = visit.move, Row("vehicle", visit.move.vehicle)
         if visit.drive[1] > visit.drive[0]:
-            yield Bar("empty", move.vehicle, *visit.drive, visit)
-        yield Bar("carrying", move.vehicle, move.start, visit.arrival, visit)
-        if move.target not in (IN, OUT):
-            yield Bar("working", move.target, visit.arrival, visit.done, visit)
-            if visit.left > visit.done + 1e-7:
-                yield Bar("blocked", move.target, visit.done, visit.left, visit)
+            yield Bar("empty", vehicle, *visit.drive, visit)
+        yield Bar("carrying", vehicle, move.start, visit.arrival, visit)
+        if move.source in cell.places.gripper_of:
+            yield Bar(
+                "holding", Row("gripper", move.source), before[move.part].move.start, visit.arrival, visit
+            )
+        before[move.part], release = visit, first.setdefault(move.part, visit)
+        if visit.step:
+            yield from _stay(visit, visit.step)
+        elif visit.pallet:
+            on_pallets.append(
+                Bar("holding", Row("pallet", visit.pallet), release.move.start, visit.arrival, visit)
+            )
+    free = {name: dict.fromkeys(_pallet_rows(cell, name), 0.0) for name in cell.spec.pallets}
+    for bar in sorted(on_pallets, key=lambda bar: (bar.start, bar.end)):
+        since = free[bar.row.name]
+        row = min(since, key=since.__getitem__)
+        since[row] = bar.end
+        yield bar._replace(row=row)
+
+
+def _stay(visit: Visit, step: Step) -> Iterator[Bar]:
+    if step.kind == "gripped":
+        return
+    row = Row("machine" if step.kind == "work" else "buffer", visit.move.target)
+    if step.is_listed:
+        yield Bar("working", row, visit.arrival, visit.done, visit)
+    if visit.left > visit.done + 1e-7 or not step.is_listed:
+        yield Bar("blocked" if step.kind == "work" else "holding", row, visit.done, visit.left, visit)

@@ -26,7 +26,7 @@ from tests.helpers import CONFIG, ROOT, small_tables, unjam
 from unjam.schemas import MODELS, schema_of
 
 BIN = Path(sys.executable).parent
-EXAMPLES = sorted(path.stem for path in CONFIG.glob("*.toml") if path.stem != "faults")
+EXAMPLES = sorted(path.stem for path in CONFIG.rglob("*.toml") if path.stem != "faults")
 needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd-analyze")
 
 # Root may write anywhere, so it becomes nobody. It keeps the right to read: Python may be in its home.

@@ -40,7 +40,7 @@ def analyze(
     if not as_json:
         print(describe(analysis))
         return
-    if not analysis.all_second_level_cycles:
+    if not analysis.all_second_level_cycles and not analysis.cycles_do_not_apply:
         print(
             f'{cell_path}: too many cycles to list them all. Policy "exact" needs no list.', file=sys.stderr
         )

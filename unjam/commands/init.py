@@ -13,7 +13,11 @@ from unjam.commands.shared.options import print_json
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Made if it is not there.")],
     example: Annotated[
-        str, typer.Option(metavar="NAME", help="Such as 9j8m, vda5050, packml or mtconnect.")
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="Such as tender (a robot), pallet-pool, 9j8m, vda5050, packml or mtconnect.",
+        ),
     ] = "agvs",
 ) -> None:
     """Write a starter cell."""
@@ -23,13 +27,14 @@ def init(
     from unjam.schemas import schema_of
     from unjam.shipped_files import SHIPPED, shipped, write_new
 
-    examples = sorted(path.stem for path in (SHIPPED / "config").glob("*.toml") if path.stem != "faults")
+    paths = sorted((SHIPPED / "config").rglob("*.toml"))
+    examples = {path.stem: path.relative_to(SHIPPED).as_posix() for path in paths if path.stem != "faults"}
     if example not in examples:
         raise InputError(f"--example: {unknown('example', example, examples)}")
     # The first line lets editors with TOML support complete and check the file.
-    files = {"cell.toml": "#:schema ./cell.schema.json\n" + shipped(f"config/{example}.toml")}
+    files = {"cell.toml": "#:schema ./cell.schema.json\n" + shipped(examples[example])}
     files |= {"faults.toml": shipped("config/faults.toml")} if example == "agvs" else {}
-    files = {name: text.replace(f"config/{example}.toml", "cell.toml") for name, text in files.items()}
+    files = {name: text.replace(examples[example], "cell.toml") for name, text in files.items()}
     files = {name: text.replace(f"{example}.toml", "cell.toml") for name, text in files.items()}
     files["cell.schema.json"] = json.dumps(schema_of("cell"), indent=2) + "\n"
     files["mosquitto.conf"] = shipped("config/mosquitto.conf")

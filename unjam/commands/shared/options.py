@@ -42,7 +42,7 @@ MeansOption = Annotated[
     typer.Option(
         metavar="WORD=MEANING",
         help="What a word in the order file means. A status: make or skip. A heading: id, product, quantity, "
-        "release, due, priority, status, made, remaining or ignore. May be repeated.",
+        "release, due, priority, status, made, remaining, parameters.NAME or ignore. May be repeated.",
     ),
 ]
 PolicyOption = Annotated[PolicyChoice | None, typer.Option(help="Default: the cell file's.")]
