@@ -37,7 +37,8 @@ def test_the_table_names_the_bottleneck_and_why_a_policy_is_missing(tmp_path):
         'orders = [{ product = "A", quantity = 4 }]\n'
         'products.A.route = [{ machine = "saw", time = 1 }, { machine = "oven", time = 10 }]\n'
     )
-    lines = [" ".join(line.split()) for line in unjam("compare", tmp_path / "cell.toml").stdout.splitlines()]
+    table = unjam("compare", tmp_path / "cell.toml", "--iterations", 200).stdout
+    lines = [" ".join(line.split()) for line in table.splitlines()]
     assert lines[0].startswith("[bold]: ")
     assert {"rp5 - -", "exact 41", "vehicle 41 0.0%", "slot on saw 41 0.0%", "slot on oven 21 48.8%"} <= set(
         lines

@@ -53,7 +53,7 @@ def of_machine(kind, *, live=(), retained=(), every=5):
 
 def four_machines(protocol):
     tables = small_tables(
-        {"P": "A:60 B:40", "R": "C:40 D:20"}, 2, vehicles={"agv1": {}, "agv2": {"start": "out"}}
+        {"P": "A:60 B:40", "R": "C:40 D:20"}, vehicles={"agv1": {}, "agv2": {"start": "out"}}
     )
     return build_cell(protocol(tables | {"transport": {"pick": 2, "drop": 2}}))
 

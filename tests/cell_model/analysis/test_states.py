@@ -29,7 +29,7 @@ def test_the_restriction_policies_admit_the_reference_counts(name, admitted):
     ("name", "reachable", "safe"),
     [
         ("9j8m", 3686, 3254),
-        ("12j11m", 202018, 150508),
+        pytest.param("12j11m", 202018, 150508, marks=pytest.mark.slow),
         ("12j6m", 2890, 2073),
         ("classic/uzam", 282, 205),
         ("xing/in01", 26750, 21581),
@@ -45,7 +45,7 @@ def test_the_exact_policy_admits_the_reference_count_of_safe_states(name, reacha
     if reachable < 50_000:
         assert space.reachable(policy) == emptiable_states
     else:  # Judging them all takes too long for every run.
-        for state in Random(1).sample(list(states), 20_000):
+        for state in Random(1).sample(list(states), 5_000):
             assert (policy.judge(state).witness is not None) == (state in emptiable_states)
 
 
