@@ -21,6 +21,16 @@ with compiling(lambda: print("compiling"), "double"):
     print(double(21))
 """
 
+BOTH_METHODS = """
+from numba.core import event
+from planner.search import make_plan
+from tests.helpers import small_cell
+
+with event.install_recorder("numba:compile") as compiled:
+    for method in ("insertion", "paper"):
+        make_plan(small_cell({"A": "M1 M2", "B": "M2 M1"}), method=method, iterations=50)
+"""
+
 
 @pytest.fixture
 def nowhere(monkeypatch, tmp_path):
@@ -61,6 +71,11 @@ def test_processes_that_start_together_compile_once_and_later_ones_not_at_all(tm
     assert "compiling" in first + second
     assert start().communicate()[0] == "42\n"
     assert len(list((tmp_path / "cache").rglob("*.nbc"))) == 1
+
+
+def test_a_later_process_compiles_none_of_the_planners_own_kernels():
+    exec(BOTH_METHODS, {})
+    subprocess.run([sys.executable, "-c", f"{BOTH_METHODS}assert not compiled.buffer"], cwd=ROOT, check=True)
 
 
 def test_help_and_the_package_load_no_compiler():

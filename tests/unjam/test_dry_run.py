@@ -50,8 +50,11 @@ main()
 """
 
 
-def test_it_says_once_that_it_compiles_the_planner_for_a_replan(planned):
+@pytest.mark.parametrize("purpose", ["the first plan", "a replan"])
+def test_it_says_once_that_it_compiles_the_planner_for(purpose, planned, write_toml):
     line = ["dry-run", *planned, "--virtual", "--faults", CONFIG / "faults.toml"]
+    if purpose == "the first plan":
+        line = ["dry-run", write_toml(small_tables({"P": "A"})), "--virtual"]
     result = subprocess.run(
         [sys.executable, "-c", AS_IF_COMPILING, *line], capture_output=True, text=True, check=False
     )

@@ -14,6 +14,7 @@ import sys
 import tempfile
 import tomllib
 from pathlib import Path
+from random import Random
 
 import jsonschema
 import pytest
@@ -24,6 +25,7 @@ from tests.brokers import MOSQUITTO
 from tests.controller.desk import Desk
 from tests.helpers import CONFIG, ROOT, small_tables, unjam
 from unjam.schemas import MODELS, schema_of
+from unjam.soak.random_plans import random_plan
 
 BIN = Path(sys.executable).parent
 EXAMPLES = sorted(path.stem for path in CONFIG.rglob("*.toml") if path.stem != "faults")
@@ -32,6 +34,20 @@ needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="
 # Root may write anywhere, so it becomes nobody. It keeps the right to read: Python may be in its home.
 AS_NOBODY = ["setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"]
 AS_NOBODY += ["--inh-caps=+dac_read_search", "--ambient-caps=+dac_read_search"]
+
+# The real kernels would take half a minute to compile again. A tiny one is cached in the same way.
+ONE_KERNEL = """
+import planner.insertion.chain, planner.paper.chain, planner.search
+from planner.compiled import compiling, kernel
+from unjam.commands.plan import say_compiling
+
+@kernel
+def double(x):
+    return 2 * x
+
+with compiling(say_compiling, "double"):
+    assert double(21) == 42
+"""
 
 
 def succeed(*line, **options):
@@ -69,11 +85,11 @@ def test_the_wheel_works_away_from_the_checkout_read_only_and_without_a_home():
             assert list(Path(origin.strip()).parent.rglob("*.html"))
             command = [*user, top / "env/bin/unjam"]
             succeed(*command, "init", "cell", "--example", "9j8m", **place)
-            first = succeed(*command, "dry-run", "cell/cell.toml", "--speed", 30000, **place)
-            assert first.stdout.startswith("9 parts out")
-            later = succeed(
-                *command, "plan", "cell/cell.toml", "-o", "plan.json", "--iterations", 50, **place
-            )
+            random_plan(load_cell(work / "cell/cell.toml"), Random(0)).save(work / "plan.json")
+            line = ["dry-run", "cell/cell.toml", "--plan", "plan.json", "--policy", "exact", "--no-replan"]
+            assert succeed(*command, *line, "--speed", 30000, **place).stdout.startswith("9 parts out")
+            (work / "double.py").write_text(ONE_KERNEL)
+            first, later = (succeed(*user, python, "double.py", **place) for _ in range(2))
             assert ["Compiling" in result.stderr for result in (first, later)] == [True, False]
             succeed(
                 *command, "service", "cell/cell.toml", "--broker", "mqtt://127.0.0.1", "--root", "r", **place

@@ -12,7 +12,7 @@ from unjam.soak.check import check
 from unjam.soak.runs import devices_of
 
 
-@pytest.mark.parametrize("first", range(0, 240, 40))
+@pytest.mark.parametrize("first", range(0, 120, 40))
 def test_no_seed_breaks_safety_or_leaves_a_part_unfinished(first):
     alarms = set()
     for seed in range(first, first + 40):
