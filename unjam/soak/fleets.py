@@ -20,7 +20,7 @@ def with_random_fleet(rng: Random, tables: Tables) -> Tables:
     """Draws until the track has room for the fleet."""
     ports = [*tables.get("inputs", ["in"]), *tables.get("outputs", ["out"])]
     places, is_real = [*ports, *tables["machines"], *tables.get("buffers", ())], "inputs" in tables
-    sizes = [1, 2, 2, 3] if is_real else [1, 2, 2, 2, 3, 3, 4, 5]
+    sizes = [1, 1, 2, 2, 3] if is_real else [1, 2, 2, 2, 3, 3, 4, 5]
     while True:
         layout = random_track(rng)
         nodes = list(layout["nodes"])

@@ -62,7 +62,7 @@ def draw(
         "requests": [request for n in range(rng.randint(0, 3)) for request in _requests(rng, cell, span, n)],
     }
     if cells == "real":
-        scenario["rejects"] = rng.choice([0, 0.2, 0.5])
+        scenario["rejects"] = rng.choice([0, 0.15, 0.4])
         scenario["faults"] += _real_faults(rng, cell, span)
         scenario["requests"] += [
             {
@@ -110,7 +110,11 @@ def _cell(rng: Random, devices: Devices) -> Cell:
 
 def _real_cell(rng: Random, devices: Devices) -> Cell:
     has_fleet = devices == "vda5050"
-    tables = random_real_tables(rng, machines=3, parts=2 - has_fleet) | {"heartbeat": 6}
+    tables = random_real_tables(rng, machines=3, parts=2 - has_fleet)
+    tables["heartbeat"] = rng.choice([3, 6, 6, 6])
+    if rng.random() < 0.8:  # Few parts keep a seed cheap, and most jams need only two or three.
+        tables["orders"] = tables["orders"][: 2 + (tables["orders"][0]["quantity"] == 1)]
+        tables["orders"][-1]["quantity"] = 1
     for name, product in tables["products"].items():
         product["parameters"] = {"program": name, "coolant": True}
         if "machine" in (step := rng.choice(product["route"])):
