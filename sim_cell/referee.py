@@ -88,7 +88,7 @@ class Referee:
             piece.steps = piece.steps_over(now)
         else:
             self.parts[part] = Workpiece(holder, self._first_steps(part, source, pallet), pallet=pallet)
-        self.put(part, holder, now)
+        self._carry(part, holder, now)
         return True
 
     def drop(self, holder: str, target: str, now: float = 0) -> bool:
@@ -105,7 +105,7 @@ class Referee:
         if target in self.cell.places.outputs or len(ending) == len(likely) > 0:
             self._exit(part, target, ending)
         else:
-            self.put(part, target, now)
+            self._carry(part, target, now)
             piece.may_be_out = bool(ending)
         return True
 
@@ -171,12 +171,23 @@ class Referee:
             self._check_for_jam()
 
     def put(self, part: str, place: str, now: float = 0) -> None:
+        """By hand, and so also back where it came from."""
         piece, group = self.parts[part], self.cell.machine_of.get(place)
+        if piece.state != "released" and any(step.machine == group for step in piece.steps):
+            self._place(part, place)
+        else:
+            self._carry(part, place, now)
+
+    def _place(self, part: str, place: str) -> None:
+        piece = self.parts[part]
         if self.at.get(piece.place) == part:
             del self.at[piece.place]
         piece.place, piece.may_be_out, self.at[place] = place, False, part
-        is_back = piece.state != "released" and any(step.machine == group for step in piece.steps)
-        if group is None or is_back:
+
+    def _carry(self, part: str, place: str, now: float) -> None:
+        self._place(part, place)
+        piece, group = self.parts[part], self.cell.machine_of.get(place)
+        if group is None:
             return
         steps = [step for step in piece.steps_ahead(self.cell) if step.machine == group]
         if not steps:

@@ -154,6 +154,10 @@ WRONGS = {
     "arm was sent to robot.1, which is out": lambda h: h.move("X-1", "drawer", "robot.1", "arm", position=1),
     "arm was sent to lathe, which is out": lambda h: h.command("vehicle/arm", action="goto", to="lathe"),
     "two parts in rack.2": lambda h: [h.turn(f"X-{n}", n).move(f"X-{n}", "lathe", "rack.2") for n in (1, 2)],
+    "rack.3, though that is not next": lambda h: [
+        h.turn("X-1").move("X-1", "lathe", "rack.2"),
+        h.move("X-1", "rack.2", "rack.3"),
+    ],
     "before its work there": lambda h: [cool(h), h.wait(29), h.move("X-1", "cooler", "box", pallet="vise")],
     "which is in use for X-1": lambda h: [cool(h), cool(h, "X-2")],
     "the home of another pallet": lambda h: h.turn("X-1").move("X-1", "lathe", "rack.1"),

@@ -6,6 +6,7 @@ import pytest
 
 from cell_link.node import Message
 from cell_model.cell.build import build_cell
+from cell_model.cell.loading import parse_toml
 from controller.doctor.findings import examine
 from controller.doctor.listening import Doctor, TopicScanner
 from controller.storage.runs import RunInput
@@ -85,6 +86,23 @@ def test_on_an_empty_broker_each_device_is_unheard_and_its_own_topic_is_named(pr
     devices = listen(VirtualBroker(), four_machines(protocol), 70).devices
     assert all(not d.heard and f'Nothing came on "{d.topics[0]}"' in d.problems[0] for d in devices)
     assert devices[0].topics != devices[1].topics
+
+
+def test_in_a_real_cell_only_devices_are_examined_and_a_start_may_have_parameters():
+    tables = parse_toml((CONFIG / "real/tender.toml").read_text()) | {"buffers": {"rack": {"capacity": 2}}}
+    del tables["transport"]
+    start = {"topic": "plc/{slot}/{parameters.program}", "payload": "go"}
+    tables["machines"]["lathe"]["mapping"] = MAPPINGS["own_json"] | {"start": start}
+    cell = build_cell(tables)
+    run = VirtualRun(DryRunSetup(RunInput(cell)))
+    run.network.run(lambda: False, until=5)
+    findings = listen(run.network, cell, 70)
+    assert [device.device for device in findings.devices] == [
+        "vehicle/robot",
+        "machine/lathe",
+        "machine/gauge",
+    ]
+    assert findings.ok
 
 
 @pytest.mark.parametrize("order", [1, -1])
