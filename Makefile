@@ -25,7 +25,7 @@ test: $(READY)
 	$(BIN)/pytest -q -n auto --dist loadfile --no-loadscope-reorder
 
 test-quick: $(READY)
-	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
 soak: $(READY)
 	$(BIN)/python -m unjam.soak --seeds 30000

@@ -6,9 +6,11 @@ import tomli_w
 
 from tests.brokers import BrokerProcess, Command
 
-# `make test-quick` leaves out the tests in these folders, those with these fixtures, and those marked slow.
+# `make test-quick` leaves out the tests in these folders, those with these fixtures, those marked slow,
+# and all but the first values of a parameter named `seed`.
 SLOW_FOLDERS = ("tests/planner/", "tests/unjam/")
 SLOW_FIXTURES = {"broker", "browser", "start"}
+QUICK_SEEDS = 5
 
 # One worker compiles the planner while the others run long files that need none. Quick files fill the end.
 FIRST = ("tests/planner/test_search.py", "tests/controller/", "tests/unjam/", "tests/planner/")
@@ -18,10 +20,19 @@ def pytest_configure():
     gc.set_threshold(50_000)  # Imports and searches make many objects and little garbage.
 
 
+def _is_slow(item):
+    seed = item.callspec.params.get("seed") if hasattr(item, "callspec") else None
+    return (
+        item.nodeid.startswith(SLOW_FOLDERS)
+        or not SLOW_FIXTURES.isdisjoint(item.fixturenames)
+        or (isinstance(seed, int) and seed >= QUICK_SEEDS)
+    )
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.nodeid.startswith(SLOW_FOLDERS) or SLOW_FIXTURES.intersection(item.fixturenames):
+        if _is_slow(item):
             item.add_marker("slow")
     slow_files = {item.path for item in items if item.get_closest_marker("slow")}
 

@@ -19,6 +19,7 @@ from tests.helpers import CONFIG, shared, small_cell
         ("12j6m", [19, 47, 94, 223, 152, 409, 152, 409]),
     ],
 )
+@pytest.mark.slow
 def test_the_restriction_policies_admit_the_reference_counts(name, admitted):
     cell = load_cell(CONFIG / f"{name}.toml")
     policies = [make_policy(cell, rp, loem) for rp in ("rp1", "rp2", "rp4", "rp5") for loem in (False, True)]

@@ -265,6 +265,7 @@ def test_in_a_cell_that_counts_seconds_a_large_number_is_a_time():
     assert "could be a date or a time" in refusal(column("due", "20270314"), cell=cell)
 
 
+@pytest.mark.slow
 def test_a_garbled_file_gives_orders_or_a_printable_input_error():
     rng, refused = Random(1), 0
     pieces = [*'0123456789/.-:,; T+e"\n\x1b', "99999", "Mar", "UTC", "pm", "h", "\u0663", "\u00b2", "1e99"]
@@ -322,6 +323,7 @@ def test_a_damaged_workbook_is_named_as_one():
         assert "damaged or has a password" in refusal(data)
 
 
+@pytest.mark.slow
 def test_a_small_workbook_that_asks_for_gigabytes_is_refused():
     with pytest.raises(LimitError, match="memory"):
         read(workbook([HEADER], edit=lambda book: book.worksheets()[0].write("XFD1048576", 1)))

@@ -62,6 +62,7 @@ def test_it_admits_exactly_the_moves_after_which_the_cell_can_be_emptied():
 
 
 @pytest.mark.parametrize("slots_out_of_use", [False, True])
+@pytest.mark.slow
 def test_on_any_state_it_agrees_with_brute_force_and_its_witness_replays(slots_out_of_use):
     searched = unsafe = 0
     for seed in range(120):

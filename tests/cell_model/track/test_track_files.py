@@ -299,6 +299,7 @@ def test_what_is_not_used_of_a_lif_file_is_named(load_with_lif, path, value, nam
     assert re.search(named, "\n".join(load_with_lif(changed(path, value)).warnings))
 
 
+@pytest.mark.slow
 def test_a_command_shows_the_warnings_on_standard_error(write_toml):
     result = unjam("analyze", "--json", write_toml(tables(with_nodes(trap=[9, 0]))))
     assert "cycles" in json.loads(result.stdout)
@@ -341,6 +342,7 @@ def test_a_stations_nodes_are_chosen_by_their_actions_and_keep_their_fixed_param
     assert layout.spec.nodes["N1"].actions == {"drop": {"height": 0.7}}
 
 
+@pytest.mark.slow
 def test_the_command_refuses_a_missing_lif_file_and_a_track_without_room(write_toml):
     for cell, cause in (
         (tables({"lif": "none.json"}), "cannot read it"),

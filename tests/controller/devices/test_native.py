@@ -335,7 +335,9 @@ def test_the_status_is_retained_and_repeated_every_heartbeat():
     before = len(desk.on("status"))
     desk.wait(4 * BEAT)
     assert len(desk.on("status")) == before + 4
-    assert all(message.retain == message.topic.endswith("/status") for message in desk.published)
+    assert all(
+        message.retain == message.topic.endswith(("/status", "/occupancy")) for message in desk.published
+    )
     assert desk.on("status")[-1] == {
         "state": "running",
         "controller": "m",

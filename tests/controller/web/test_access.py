@@ -170,6 +170,7 @@ def test_the_daemon_serves_on_loopback_with_no_flag_and_never_logs_its_token(bro
     assert token not in controller.log + controller.stdout
 
 
+@pytest.mark.slow
 def test_a_dry_run_prints_its_link_and_still_ends_by_itself(tmp_path):
     result = unjam("dry-run", *write_cell(tmp_path, small_tables({"P": "A"})), "--speed", 100, "--json")
     assert (result.returncode, json.loads(result.stdout)["finished"]) == (0, 1)

@@ -69,6 +69,7 @@ def test_a_cycle_from_working_to_done_ends_the_step():
     assert bench.alarms == []
 
 
+@pytest.mark.slow
 def test_only_done_straight_after_working_ends_a_step_whatever_the_values():
     for values in product(["idle", "run", "end", "bad", "err", "?"], repeat=3):
         bench = delivered(STARTED, first="end")

@@ -98,6 +98,7 @@ def check(seed):
     return [kind for kind in has if has[kind]]
 
 
+@pytest.mark.slow
 def test_on_an_accepted_track_every_vehicle_gets_to_every_station_from_any_position():
     kinds = Counter(kind for seed in range(50) for kind in check(seed))
     assert min(kinds[kind] for kind in ("Loop", "Sidings", "shared spot")) >= 5, kinds

@@ -130,6 +130,7 @@ def test_the_position_of_a_vehicle_is_its_last_node():
     assert adapter.position("vehicle/agv1") == fleet.cell.layout.nodes["in"]
 
 
+@pytest.mark.slow
 def test_the_example_runs_over_mqtt():
     result = unjam("dry-run", CONFIG / "vda5050.toml", "--speed", 1000, "--no-replan", "--json")
     assert result.returncode == 0, result.stderr
