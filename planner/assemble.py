@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import TypeAdapter
 
-from cell_model.cell.model import OUT, Cell
+from cell_model.cell.model import Cell
 from cell_model.plans.plan import Move, Plan
 from cell_model.plans.situation import Situation
 from planner.bounds import Bound
@@ -18,7 +18,7 @@ _MOVES = TypeAdapter(list[Move])
 def _in_release_order(problem: Problem, moves: Records) -> Ints:
     """Each move's part, renamed so that the waiting parts of an order are released in their own order."""
     parts = problem.demand.parts
-    released = moves["part"][moves["source"] == problem.shop.slots].astype(np.int64)
+    released = moves["part"][moves["source"] >= problem.shop.slots].astype(np.int64)
     listed = np.sort(released)
     names = np.arange(len(parts))
     alike = [
@@ -29,12 +29,12 @@ def _in_release_order(problem: Problem, moves: Records) -> Ints:
     return names[moves["part"].astype(np.int64)]
 
 
-def _in_turn(problem: Problem, starts: Ints) -> Iterator[int]:
-    """Where transport takes no time, the vehicles that are free take turns."""
-    free, vehicle = problem.demand.vehicles["free"].tolist(), -1
-    for start in starts.tolist():
+def _in_turn(problem: Problem, rows: Ints, starts: Ints) -> Iterator[int]:
+    """Where transport takes no time, the vehicles that are free and can make a move take turns."""
+    free, carriers, vehicle = problem.demand.vehicles["free"].tolist(), problem.shop.carriers.tolist(), -1
+    for row, start in zip(rows.tolist(), starts.tolist(), strict=True):
         vehicle = (vehicle + 1) % len(free)
-        while free[vehicle] > start:
+        while free[vehicle] > start or not carriers[row][vehicle]:
             vehicle = (vehicle + 1) % len(free)
         yield vehicle
 
@@ -43,25 +43,31 @@ def assemble(
     cell: Cell, situation: Situation, problem: Problem, found: Schedule, bound: Bound, blank: Plan
 ) -> Plan:
     """Fills `blank` with the moves and figures."""
-    places, vehicles, sequence = problem.places, list(situation.vehicles), found.moves
+    network, vehicles, sequence = problem.network, list(situation.vehicles), found.moves
+    sites, slots, edges = network.sites, problem.shop.slots, problem.shop.edges[sequence["edge"]]
+    pallets = [name if place > slots + 1 else None for place, name in enumerate(network.places)]
     columns = (
         _in_release_order(problem, sequence).tolist(),
-        sequence["source"].tolist(),
-        sequence["target"].tolist(),
-        sequence["vehicle"].tolist() if problem.shop.fleet else _in_turn(problem, found.starts),
+        np.where(sequence["source"] < slots, sequence["source"], edges["begins"]).tolist(),
+        np.where(sequence["target"] < slots, sequence["target"], edges["ends"]).tolist(),
+        sequence["vehicle"].tolist()
+        if problem.shop.fleet
+        else _in_turn(problem, edges["carriers"], found.starts),
         (found.starts / problem.scale).tolist(),
+        sequence["source"].tolist(),
     )
     parts = situation.parts
     moves = _MOVES.validate_python(
         [
             {
                 "part": parts[part].id,
-                "from": places[source],
-                "to": places[target],
+                "from": sites[source],
+                "to": sites[target],
                 "vehicle": vehicles[vehicle],
                 "start": start,
+                "pallet": pallets[place],
             }
-            for part, source, target, vehicle, start in zip(*columns, strict=True)
+            for part, source, target, vehicle, start, place in zip(*columns, strict=True)
         ]
     )
     finishes = dict(zip(problem.order_names, (found.finishes / problem.scale).tolist(), strict=True))
@@ -70,9 +76,8 @@ def assemble(
         # Each of a move's five times was rounded up by less than a tick.
         lower_bound = max(bound.makespan - 5 * problem.most_moves, 0) / problem.scale
         order_of = {part.id: part.order for part in parts}
-        ends = [
-            (move.start + cell.carry(move.source, OUT), move.part) for move in moves if move.target == OUT
-        ]
+        exits = [moves[k] for k in np.flatnonzero(sequence["target"] > slots).tolist()]
+        ends = [(move.start + cell.carry(move.source, move.target), move.part) for move in exits]
         finishes |= {order_of[part]: end for end, part in sorted(ends)}
     makespan = max(finishes.values())
     has_dues = any(part.due is not None for part in parts)

@@ -3,7 +3,8 @@
 A part holds a slot from the start of the move into it until it is picked. So a machine needs its
 *load*, shared among its slots, after the earliest part can reach it and before the last can leave the
 cell. The fleet is one more such resource. Where routes branch, a weighted sum of the loads of several
-machines bounds what no single one does; the weights come from a few multiplicative updates.
+machines bounds what no single one does; the weights come from a few multiplicative updates. A set of
+pallets must carry, one after the other, the parts that can be on no others.
 """
 
 import math
@@ -29,24 +30,39 @@ class _Hop(NamedTuple):
     """The first slot of the step's machine, or `out`."""
     carry: int
     stay: int
-    rest: int
+    held: int
+    """The least time from its start until the slot is empty again,"""
+    tail: int
+    """and from then to `out`."""
 
 
 class _Routes:
     """For one cell and tick, what a part at each step must still ask of each resource."""
 
     def __init__(self, shop: Shop) -> None:
-        steps, onward = shop.steps.tolist(), shop.onward.tolist()
-        self.pick, self.fleet = shop.pick, shop.slots
+        steps = shop.steps.tolist()
+        edges = shop.edges[["step", "leaves", "lasts"]].tolist()
+        onward = [list(dict.fromkeys(edges[first:last])) for _, _, first, last, _, _ in steps]
+        self.fleet = shop.slots
         self.capacity = np.ones(shop.slots + 2, np.int64)
         self.capacity[shop.steps["slot"]] = shop.steps["slot_end"] - shop.steps["slot"]
         self.capacity[self.fleet] = max(shop.fleet, 1)
 
-        def hop(source: int, step: int) -> _Hop:
-            target, _, _, _, stay, rest = steps[step]
-            return _Hop(step, target, shop.pick + shop.travel.item(source, target) + shop.drop, stay, rest)
+        def arrival(step: int) -> _Hop:
+            """A hop to `step` that takes no time."""
+            slot, _, _, _, stay, _ = steps[step]
+            tails = [lasts - leaves + sum(steps[to][-2:]) for to, leaves, lasts in onward[step]]
+            held = stay + min((leaves for _, leaves, _ in onward[step]), default=0)
+            return _Hop(step, slot, 0, stay, held, min(tails, default=0))
 
-        self.hops = [[hop(slot, to) for to in onward[first:last]] for slot, _, first, last, _, _ in steps]
+        arrivals = [arrival(step) for step in range(len(steps))]
+        self.hops = [
+            [
+                arrivals[to]._replace(carry=lasts, held=arrivals[to].held + lasts)
+                for to, lasts in dict.fromkeys((to, lasts) for to, _, lasts in own)
+            ]
+            for own in onward
+        ]
         self.has_branches = any(len(hops) > 1 for hops in self.hops)
         self._needs: dict[int, Ints] = {}
 
@@ -72,9 +88,9 @@ class _Routes:
             for at in route:
                 for hop in self.hops[at]:
                     n, load = column[hop.resource], loads[at].copy()
-                    load[n] += hop.carry + hop.stay + self.pick
+                    load[n] += hop.held
                     load[column[self.fleet]] += hop.carry
-                    heads[n], tails[n] = min(heads[n], ready[at]), min(tails[n], hop.rest - self.pick)
+                    heads[n], tails[n] = min(heads[n], ready[at]), min(tails[n], hop.tail)
                     ready[hop.step] = min(ready.get(hop.step, NEVER), ready[at] + hop.carry + hop.stay)
                     loads[hop.step] = np.minimum(loads.get(hop.step, load), load)
             # The last resource is `out`, which holds any number of parts.
@@ -111,11 +127,12 @@ def lower_bound(problem: Problem) -> Bound:
     needs = np.concatenate(tables)
     needs[:, 1] *= np.repeat(counts, sizes)
     needs[:, 2] += np.repeat(groups.imag.astype(np.int64), sizes)
-    makespan = max(int(finishes.max()), _busiest(needs, routes.capacity))
+    makespan = max(int(finishes.max()), _busiest(needs, routes.capacity), _on_pallets(problem))
     if routes.has_branches:
         makespan = max(makespan, _pooled(routes, parts["step"], needs, makespan))
     # Some best plan starts every move as early as it can, and so ends at a sum of these times.
-    times = [shop.steps["stay"], shop.travel.ravel(), shop.opens, parts["ready"], [shop.pick, shop.drop]]
+    times = [shop.steps["stay"], shop.travel.ravel(), shop.opens, parts["ready"]]
+    times += [shop.edges[field] for field in ("leaves", "lasts", "opens")]
     grain = int(np.gcd.reduce(np.concatenate([*times, problem.demand.vehicles["free"]]))) or 1
     tardiness = float((orders["weight"] * np.maximum(finishes - orders["due"], 0)).sum())
     return Bound(-(-makespan // grain) * grain, tardiness)
@@ -131,6 +148,22 @@ def _busiest(needs: Ints, capacity: Ints) -> int:
         shared = -(-load.cumsum() // capacity[resource[0]])
         bound = max(bound, int((head + shared + np.minimum.accumulate(tail)).max()))
     return bound
+
+
+def _on_pallets(problem: Problem) -> int:
+    shop, parts = problem.shop, problem.demand.parts
+    if not problem.network.pallets:
+        return 0
+    waiting = parts[parts["place"] == shop.slots]
+    loads: dict[frozenset[int], int] = {}
+    for step, count in zip(*np.unique(waiting["step"], return_counts=True), strict=True):
+        _, _, first, last, _, rest = shop.steps[step].tolist()
+        sources = set(shop.edges[["source", "source_end"]][first:last].tolist())
+        pallets = frozenset(place for source in sources for place in range(*source))
+        if shop.slots not in pallets:
+            loads[pallets] = loads.get(pallets, 0) + int(count) * rest
+    shares = [sum(load for own, load in loads.items() if own <= pool) // len(pool) for pool in loads]
+    return int(waiting["ready"].min()) + max(shares) if shares else 0
 
 
 def _pooled(routes: _Routes, steps: Ints, needs: Ints, known: int) -> int:
@@ -169,14 +202,14 @@ def _cheapest_loads(routes: _Routes, order: list[int], counts: dict[int, int], p
     for step in order:
         costs[step] = math.inf if routes.hops[step] else 0.0
         for hop in routes.hops[step]:
-            held = prices[hop.resource] * (hop.carry + hop.stay + routes.pick)
+            held = prices[hop.resource] * hop.held
             if (cost := held + prices[routes.fleet] * hop.carry + costs[hop.step]) < costs[step]:
                 costs[step], chosen[step] = cost, hop
     loads = [0] * len(prices)
     for step, count in counts.items():
         while step in chosen:
             hop = chosen[step]
-            loads[hop.resource] += count * (hop.carry + hop.stay + routes.pick)
+            loads[hop.resource] += count * hop.held
             loads[routes.fleet] += count * hop.carry
             step = hop.step
     return np.array(loads, np.int64)

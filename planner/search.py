@@ -68,6 +68,8 @@ def make_plan(
             f"method insertion does not keep to the quotas of {gate.name}. "
             'Use it with policy "exact", or use method "paper".'
         )
+    if method == "paper":
+        _check_like_the_paper(cell, "method paper")
     start, objective = situation or Situation.at_start(cell), objective or cell.spec.objective
     effort = _effort(cell, start, time_limit_s, iterations, seed, workers, hooks, cluster)
     blank = Plan(
@@ -106,6 +108,7 @@ def buffered_makespan(
     hooks: Hooks | None = None,
 ) -> float:
     """The paper's baseline: the makespan that its search finds if no finished part ever blocks a machine."""
+    _check_like_the_paper(cell, "the baseline with unlimited buffers")
     start = Situation.at_start(cell)
     effort = _effort(cell, start, time_limit_s, iterations, seed, workers, hooks, None)
     if not start.parts:
@@ -127,6 +130,14 @@ def default_time_limit_s(steps: int) -> float:
 def _check_choice(kind: str, value: str | None, known: tuple[str, ...]) -> None:
     if value is not None and value not in known:
         raise InputError(f"{kind}: {unknown(kind, str(value), known)}")
+
+
+def _check_like_the_paper(cell: Cell, what: str) -> None:
+    if cell.beyond_the_paper:
+        raise InputError(
+            f"{what} is for the paper's kind of cell, and this one has {cell.beyond_the_paper}. "
+            'Use method "insertion" with policy "exact".'
+        )
 
 
 def _effort(

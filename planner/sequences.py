@@ -1,16 +1,19 @@
 """Sequences: arrays of MOVE records, in an order in which they can be made one at a time."""
 
+import heapq
 from collections.abc import Iterable
 
 import numpy as np
 
 from cell_model.cell.model import OUTSIDE, Cell
 from cell_model.errors import InputError, quote
-from cell_model.plans.situation import Situation
+from cell_model.plans.situation import Leg, Situation
+from cell_model.plans.timing import Movement, time_movements
+from planner.network import spans
 from planner.problem import MOVE, Ints, Problem, Records
 
 Row = tuple[int, int, int, int, int]
-"""Part, step, source, target, vehicle."""
+"""Part, edge, source, target, vehicle."""
 
 
 def from_rows(problem: Problem, rows: Iterable[Row]) -> Records:
@@ -18,47 +21,96 @@ def from_rows(problem: Problem, rows: Iterable[Row]) -> Records:
 
 
 def refreshed(problem: Problem, moves: Records) -> Records:
-    """Fills in the times that follow from each move's part, step and places."""
+    """Fills in the times that follow from each move's part, edge and places."""
     shop, parts = problem.shop, problem.demand.parts[moves["part"]]
-    release = np.where(moves["source"] == shop.slots, parts["ready"], 0)
-    moves["earliest"] = np.maximum(release, shop.opens[moves["target"]])
-    carry = shop.pick + shop.travel[moves["source"], moves["target"]] + shop.drop
-    moves["span"] = carry + shop.steps["stay"][moves["step"]]
+    edges, is_release = shop.edges[moves["edge"]], moves["source"] >= shop.slots
+    release = np.where(is_release, np.maximum(parts["ready"], shop.opens[moves["source"]]), 0)
+    moves["earliest"] = np.maximum(np.maximum(release, shop.opens[moves["target"]]), edges["opens"])
+    moves["span"] = spans(shop.steps, edges)
     return moves
 
 
 def warm_start(cell: Cell, situation: Situation, problem: Problem) -> Records:
     """The situation's warm moves, checked: the kernels trust what they are given."""
-    parts, out_step = problem.demand.parts, len(problem.shop.steps) - 1
+    network, shop, parts = problem.network, problem.shop, problem.demand.parts
+    made = _checked_movements(cell, situation)
+    if not made:
+        return from_rows(problem, [])
     part_of = {part.id: n for n, part in enumerate(situation.parts)}
-    place_of = {place: n for n, place in enumerate(problem.places)}
     vehicle_of = {name: n for n, name in enumerate(situation.vehicles)}
-    places = parts["place"].tolist()
-    steps = {name: at.step for name, at in situation.placed.items() if name in part_of}
-    full = {places[part_of[name]] for name in steps}
-    if len(full) < len(steps):
-        raise InputError("situation: two parts are placed in one slot.")
+    steps, places, outlets = (parts[field].tolist() for field in ("step", "place", "outlet"))
+    edges, ranges = shop.edges.tolist(), shop.steps[["edge", "edge_end"]].tolist()
+    carriers = shop.carriers.tolist()
+    # Of the pallets of one name, a release takes the one that is back first.
+    held = set(outlets)
+    free = {
+        name: sorted((shop.opens[place] / problem.scale, place) for place in own if place not in held)
+        for name, own in network.pallets.items()
+    }
+    ends = [timed.end for timed in time_movements(cell, situation, made)] if free else []
     rows = []
-    for index, leg in enumerate(situation.warm, 1):
-        part, target, step = part_of.get(leg.part), place_of.get(leg.target), None
-        if part is not None and places[part] <= problem.shop.slots:
-            step = cell.step_into(situation.parts[part].product, steps.get(leg.part, OUTSIDE), leg.target)
-        if part is None or target is None or step is None or target in full:
-            raise InputError(
-                f"situation: warm move {index} cannot take {quote(leg.part)} to {quote(leg.target)}."
-            )
-        full.discard(places[part])
-        if step == OUTSIDE:
-            del steps[leg.part]
+    for index, move in enumerate(made):
+        part, site, is_exit = part_of[move.part], network.site_of[move.target], move.step == OUTSIDE
+        source, step = places[part], len(ranges) - 1 if is_exit else move.step
+        if move.pallet:
+            if not free[move.pallet]:
+                raise InputError(
+                    f"situation: warm move {index + 1} finds no free pallet {quote(move.pallet)}."
+                )
+            source = outlets[part] = heapq.heappop(free[move.pallet])[1]
+        for edge in range(*ranges[steps[part]]):
+            to, row, first, last, begins, end = edges[edge][:6]
+            is_from = source < shop.slots or begins == network.site_of[move.source]
+            if to == step and first <= source < last and is_from and (end == site or not is_exit):
+                break
         else:
-            steps[leg.part] = step
-            full.add(target)
-        vehicle = vehicle_of.get(leg.vehicle, 0) if problem.shop.fleet else 0
-        rows.append((part, out_step if step == OUTSIDE else step, places[part], target, vehicle))
-        places[part] = target
-    if steps:
-        raise InputError(f"situation: the warm moves leave {quote(next(iter(steps)))} in the cell.")
+            raise _refusal(index + 1, situation.warm[index])
+        if is_exit and outlets[part] > shop.slots + 1:
+            heapq.heappush(free[network.places[outlets[part]]], (ends[index], outlets[part]))
+        vehicle = vehicle_of[move.vehicle]
+        vehicle = vehicle if carriers[row][vehicle] else carriers[row].index(True)
+        steps[part], places[part] = step, outlets[part] if is_exit else site
+        rows.append((part, edge, source, places[part], vehicle if shop.fleet else 0))
     return from_rows(problem, rows)
+
+
+def _refusal(index: int, leg: Leg) -> InputError:
+    return InputError(f"situation: warm move {index} cannot take {quote(leg.part)} to {quote(leg.target)}.")
+
+
+def _checked_movements(cell: Cell, situation: Situation) -> list[Movement]:
+    products = {part.id: part.product for part in situation.parts}
+    inside = {name: (at.slot, at.step) for name, at in situation.placed.items() if name in products}
+    full = {slot for slot, _ in inside.values()}
+    if len(full) < len(inside):
+        raise InputError("situation: two parts are placed in one slot.")
+    made, any_vehicle = [], next(iter(situation.vehicles))
+    for index, leg in enumerate(situation.warm, 1):
+        given = leg.source or cell.places.homes.get(leg.pallet or "")
+        source, left = inside.pop(leg.part, (given, OUTSIDE))
+        product = products.get(leg.part)
+        step = cell.step_into(product, left, leg.target, leg.part, source) if product else None
+        if step is None or leg.target in full:
+            raise _refusal(index, leg)
+        pallet = None
+        if left != OUTSIDE:
+            full.discard(str(source))
+        elif allowed := cell.pallets_at(step):
+            pallet = leg.pallet or allowed[0]
+            if pallet not in allowed:
+                raise _refusal(index, leg)
+        if step == OUTSIDE:
+            del products[leg.part]
+        else:
+            inside[leg.part] = leg.target, step
+            full.add(leg.target)
+        vehicle = leg.vehicle if leg.vehicle in situation.vehicles else any_vehicle
+        made.append(
+            Movement(leg.part, source or cell.steps[step].entries[0], leg.target, step, vehicle, pallet)
+        )
+    if inside:
+        raise InputError(f"situation: the warm moves leave {quote(next(iter(inside)))} in the cell.")
+    return made
 
 
 def missing_parts(problem: Problem, moves: Records) -> Ints:
@@ -80,16 +132,17 @@ def missing_parts(problem: Problem, moves: Records) -> Ints:
 
 
 def one_at_a_time(problem: Problem, moves: Records) -> Records:
-    """`moves`, then each missing part alone through the empty cell, which every policy admits."""
-    shop, steps, onward = problem.shop, problem.shop.steps.tolist(), problem.shop.onward.tolist()
+    """`moves`, then each missing part alone through the empty cell. For the paper's cells only."""
+    shop, steps, onward = problem.shop, problem.shop.steps.tolist(), problem.shop.edges["step"].tolist()
     first_steps = problem.demand.parts["step"].tolist()
     vehicle = int(problem.demand.vehicles["free"].argmin()) if shop.fleet else 0
     rows = []
     for part in missing_parts(problem, moves).tolist():
         step, place = first_steps[part], shop.slots
         while place <= shop.slots:
-            step = onward[steps[step][2]]
-            rows.append((part, step, place, steps[step][0], vehicle))
+            edge = steps[step][2]
+            step = onward[edge]
+            rows.append((part, edge, place, steps[step][0], vehicle))
             place = steps[step][0]
     return joined(moves, from_rows(problem, rows))
 

@@ -57,24 +57,26 @@ def schedule(problem: Problem, moves: Records, rules: Rules | None = None) -> Sc
     shop, demand = problem.shop, problem.demand
     tokens = _Tokens(problem, rules) if rules and len(rules.limits) else None
     ready, steps = demand.parts["ready"].tolist(), demand.parts["step"].tolist()
-    emptied = [0] * len(problem.places)
+    emptied = [0] * len(shop.opens)
     vehicles = demand.vehicles.tolist()
-    stays = shop.steps["stay"][moves["step"]].tolist()
+    courses = shop.edges[["step", "begins", "ends", "leaves", "lasts"]][moves["edge"]].tolist()
     starts = []
-    for (part, step, source, target, vehicle, earliest, span), stay in zip(
-        moves.tolist(), stays, strict=True
+    for (part, _, source, target, vehicle, earliest, span), (step, begins, ends, leaves, lasts) in zip(
+        moves.tolist(), courses, strict=True
     ):
-        start = max(earliest, ready[part], emptied[target])
+        start = max(earliest, ready[part], emptied[target], emptied[source] if source > shop.slots else 0)
         if shop.fleet:
-            place, free = vehicles[vehicle]
-            start = max(start, free + shop.travel.item(place, source))
+            site, free = vehicles[vehicle]
+            start = max(start, free + shop.travel.item(site, begins))
         if tokens:
             if source == shop.slots and (start := tokens.take(part, step, start)) is None:
                 return None
             if tokens.holds[part] and not tokens.counts[step]:
                 tokens.give_back(part, steps[part], start)
-        vehicles[vehicle] = target, start + span - stay
-        ready[part], steps[part], emptied[source] = start + span, step, start + shop.pick
+        vehicles[vehicle] = ends, start + lasts
+        ready[part], steps[part], emptied[source] = start + span, step, start + leaves
+        if target > shop.slots + 1:
+            emptied[target] = start + lasts
         starts.append(start)
     return scored(problem, moves, np.array(starts, np.int64))
 

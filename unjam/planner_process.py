@@ -21,6 +21,9 @@ FIRST_ANSWER_S = 120
 """Beyond the search itself. The first task after installing compiles the planner."""
 LATER_ANSWER_S = 45
 
+_LegFields = tuple[str, str, str, str | None, str | None]
+"""Tuples pickle much faster than dataclasses."""
+
 
 def search_time_s(cell: Cell, speed: float) -> float:
     """Short beside a step, or the cell would have moved too far for the plan to fit."""
@@ -46,7 +49,12 @@ def solve(
         workers=1,
         hooks=Hooks(on_compile),
     )
-    return [Leg(move.part, move.target, move.vehicle) for move in plan.moves]
+    legs, released = [], set(task.situation.placed)
+    for move in plan.moves:
+        source = None if move.part in released else move.source
+        legs.append(Leg(move.part, move.target, move.vehicle, source, move.pallet))
+        released.add(move.part)
+    return legs
 
 
 class PlannerProcess:
@@ -82,7 +90,7 @@ class PlannerProcess:
             return None
         return [Leg(*leg) for leg in answer]
 
-    async def _exchange(self, task: Task) -> list[tuple[str, str, str]] | str:
+    async def _exchange(self, task: Task) -> list[_LegFields] | str:
         fresh = self._process is None
         self._process = process = self._process or await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-m", __name__),
@@ -96,7 +104,7 @@ class PlannerProcess:
         process.stdin.write(pickle.dumps(task))
         await process.stdin.drain()
         size = int.from_bytes(await process.stdout.readexactly(4))
-        answer: list[tuple[str, str, str]] | str = pickle.loads(await process.stdout.readexactly(size))
+        answer: list[_LegFields] | str = pickle.loads(await process.stdout.readexactly(size))
         return answer
 
     async def _kill(self) -> None:
@@ -114,9 +122,8 @@ def _serve() -> None:
     while True:
         task = pickle.load(sys.stdin.buffer)
         try:
-            data = pickle.dumps(
-                [(leg.part, leg.target, leg.vehicle) for leg in solve(cell, task, time_limit_s)]
-            )
+            legs = solve(cell, task, time_limit_s)
+            data = pickle.dumps([(leg.part, leg.target, leg.vehicle, leg.source, leg.pallet) for leg in legs])
         except Exception as error:
             data = pickle.dumps(f"{type(error).__name__}: {error}")
         answers.write(len(data).to_bytes(4) + data)

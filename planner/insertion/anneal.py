@@ -150,7 +150,7 @@ def _insert(
         length = last_way(shop, graph, ways, window.parts, part)
     if not length or count + length > len(moves):
         return False
-    splice(shop, graph, ways, part, length, moves, count, window.pool[into])
+    splice(shop, graph, ways, window.parts, part, length, moves, count, window.pool[into])
     window.counts[into], window.is_lifted[part] = count + length, False
     return True
 
@@ -202,7 +202,7 @@ def anneal(
     iterations: int,
 ) -> bool:
     """First inserts the last `newcomers` members, which CURRENT lacks. Returns whether BEST then improved."""
-    set_borders(shop, graph)
+    set_borders(graph)
     _copy(window, signed(CURRENT), signed(TRIAL))
     row, waiting = signed(TRIAL), window.members[len(window.members) - newcomers :]
     for part in waiting:

@@ -96,7 +96,7 @@ class InsertionChain(Chain):
         """Returns the best of these iterations."""
         count, problem = len(self.current.moves), self.problem
         size = FLEET_WINDOW if problem.shop.fleet and not problem.demand.tardiness_first else WINDOW
-        size = min(max(size, 8 * int(problem.longest.max())), WINDOW)
+        size = min(max(size, 8 * problem.longest_route), WINDOW)
         # Drawn past both ends, so that the first and last moves get their share.
         first = min(max(int(self.choices.integers(-size // 2, count - size // 2)), 0), max(count - size, 0))
         if problem.demand.tardiness_first and heat > TIE:

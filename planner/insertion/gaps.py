@@ -4,6 +4,8 @@ The search is depth-first. A *label* is a move of the part into a gap of a slot,
 Along a way it carries the maximum of the pasts of all the moves that the part waits for. Invariant: the
 way is deadlock-free exactly when that past, taken when the part leaves a gap g, holds at most g entries
 to the gap's resource. Heads and pasts only grow with g, so each loop over gaps can stop early.
+
+The *root* of a way is where the part is, or a gap of a pallet, which the part leaves only with its exit.
 """
 
 from typing import NamedTuple
@@ -11,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.compiled import inlined, inner, signed, unsigned
-from planner.insertion.graph import Graph, carry, pick
+from planner.insertion.graph import Graph, is_pallet, lane_of, lasts, leaves
 from planner.insertion.vectors import merge
 from planner.problem import NEVER, Floats, Ints, Problem, Records, Shop
 from planner.random_numbers import RandomState, spread
@@ -22,6 +24,7 @@ LABEL = np.dtype(
         ("harm", "i8"),  # The makespan that the way so far causes, with any lateness.
         ("extra", "i8"),  # What breaks ties.
         ("cost", "i8"),
+        ("edge", "u4"),
         ("step", "u4"),
         ("place", "u2"),
         ("gap", "u2"),
@@ -46,15 +49,27 @@ _GREED = 50
 """Expected of the rest of the route. It prunes more, at the risk of missing the cheapest way."""
 
 
+class PalletGap(NamedTuple):
+    """The gap of a pallet that a whole way lies in."""
+
+    lane: int
+    gap: int
+    """Higher than any past, where the part is on no pallet."""
+    heir: int
+    """The release that takes the pallet next."""
+
+
 class SlotGap(NamedTuple):
     """A gap for the next step of a way."""
 
     depth: int
+    edge: int
     step: int
     place: int
     gap: int
     waiter: int
     """The node that enters the part's present slot after it."""
+    pallet: PalletGap
     bar: int
     """The cost of the cheapest way so far."""
 
@@ -98,7 +113,7 @@ class Goal(NamedTuple):
 
 
 def new_ways(problem: Problem, graph: Graph) -> Ways:
-    depth = int(problem.longest.max()) + 2
+    depth = problem.longest_route + 2
     return Ways(
         np.empty(_STACK, LABEL),
         np.zeros(depth, LABEL),
@@ -136,9 +151,9 @@ def _is_new(ways: Ways, step: int, place: int, gap: int, ready: int, cost: int) 
 
 
 @inlined
-def _arrival(shop: Shop, graph: Graph, ways: Ways, depth: int, vehicle: int, turn: int) -> int:
-    """When a vehicle can be at the part, given the delay that its last ride with this part caused."""
-    r, place = shop.slots + 2 + vehicle, ways.way[depth].place
+def _arrival(shop: Shop, graph: Graph, ways: Ways, depth: int, site: int, vehicle: int, turn: int) -> int:
+    """When a vehicle can be at a site, given the delay that its last ride with this part caused."""
+    r = lane_of(shop, vehicle)
     before = graph.gaps[r, turn].before
     ride = graph.rides[before]
     end: int = ride.end
@@ -146,13 +161,13 @@ def _arrival(shop: Shop, graph: Graph, ways: Ways, depth: int, vehicle: int, tur
         depth -= 1
     if depth:
         own = ways.way[depth]
-        dropped = own.ready - shop.steps[own.step].stay
+        dropped, stands = own.ready - shop.steps[own.step].stay, shop.edges[own.edge].ends
         if own.turn == turn:
-            return signed(dropped + shop.travel[own.place, place])
+            return signed(dropped + shop.travel[stands, site])
         after = graph.rides[graph.gaps[r, own.turn].behind]
-        start = dropped + shop.travel[own.place, after.source] + ride.driven - after.driven
+        start = dropped + shop.travel[stands, after.begins] + ride.driven - after.driven
         end += max(start - graph.nodes[before].head, 0)
-    return signed(end + shop.travel[ride.target, place])
+    return signed(end + shop.travel[ride.ends, site])
 
 
 @inlined
@@ -168,17 +183,21 @@ def _offer(
 ) -> int:
     """Pushes a move if it can still lead to the cheapest way. Returns the new top of the stack."""
     label, step = ways.way[hop.depth], shop.steps[hop.step]
-    left = ride.start + pick(shop)
-    done = ride.start + carry(shop, label.place, hop.place) + step.stay
+    left = ride.start + leaves(shop, hop.edge)
+    done = ride.start + lasts(shop, hop.edge) + step.stay
     harm = max(
         ride.harm,
         _harm(graph, ways, goal, hop.waiter, left),
-        _harm(graph, ways, goal, graph.gaps[hop.place, hop.gap].behind, done + pick(shop)),
+        _harm(graph, ways, goal, graph.gaps[hop.place, hop.gap].behind, done + leaves(shop, step.edge)),
         done + step.rest,
     )
+    if hop.pallet.lane:
+        harm = max(harm, _harm(graph, ways, goal, hop.pallet.heir, done + step.rest))
     if harm > goal.limit:
         return top
     delay = ride.delay + max(left - graph.nodes[hop.waiter].head, 0)
+    if hop.pallet.lane and hop.place > shop.slots:
+        delay += max(done - graph.nodes[hop.pallet.heir].head, 0)
     blocked = ride.start - label.ready if label.place < shop.slots else 0
     extra = label.extra + (_DELAY * delay + _BLOCKED * blocked >> 10) + spread(dice, goal.noise)
     cost = harm + extra + (_GREED * step.rest >> 10)
@@ -189,7 +208,7 @@ def _offer(
     new = ways.stack[unsigned(top)]
     new.ready, new.harm, new.extra, new.cost = done, harm, extra, cost
     new.step, new.place, new.gap, new.depth = hop.step, hop.place, hop.gap, hop.depth + 1
-    new.vehicle, new.turn = ride.vehicle, ride.turn
+    new.edge, new.vehicle, new.turn = hop.edge, ride.vehicle, ride.turn
     return top + 1
 
 
@@ -198,19 +217,22 @@ def _offer_rides(
     shop: Shop, graph: Graph, ways: Ways, goal: Goal, dice: RandomState, hop: SlotGap, free: int, top: int
 ) -> int:
     """Offers a hop in each gap of each vehicle that closes no cycle."""
-    label, pasts = ways.way[hop.depth], graph.pasts
+    label, pasts, edge = ways.way[hop.depth], graph.pasts, shop.edges[hop.edge]
     row, before = unsigned(len(graph.nodes) + hop.depth), graph.gaps[hop.place, hop.gap].before
     for vehicle in range(shop.fleet):
-        r = unsigned(shop.slots + 2 + vehicle)
+        if not shop.carriers[edge.carriers, vehicle]:
+            continue
+        r = lane_of(shop, vehicle)
         for turn in range(unsigned(max(pasts[row, r], pasts[before, r])), graph.fronts[r].count):
             ahead, follower = graph.gaps[r, turn].before, graph.gaps[r, turn].behind
             if label.place < shop.slots and pasts[ahead, label.place] > label.gap:
                 break
             if hop.place < shop.slots and pasts[ahead, hop.place] > hop.gap:
                 break
-            start = max(free, _arrival(shop, graph, ways, signed(hop.depth), vehicle, turn))
-            back = start + carry(shop, label.place, hop.place)
-            back += shop.travel[hop.place, graph.rides[follower].source]
+            if pasts[ahead, hop.pallet.lane] > hop.pallet.gap:
+                break
+            start = max(free, _arrival(shop, graph, ways, signed(hop.depth), edge.begins, vehicle, turn))
+            back = start + edge.lasts + shop.travel[edge.ends, graph.rides[follower].begins]
             harm = max(label.harm, _harm(graph, ways, goal, follower, back))
             if harm <= goal.limit and harm + label.extra < hop.bar:
                 ride = VehicleGap(
@@ -222,25 +244,37 @@ def _offer_rides(
 
 @inlined
 def _expand(
-    shop: Shop, graph: Graph, ways: Ways, goal: Goal, dice: RandomState, depth: int, top: int, bar: int
+    shop: Shop,
+    graph: Graph,
+    ways: Ways,
+    goal: Goal,
+    dice: RandomState,
+    pallet: PalletGap,
+    depth: int,
+    top: int,
+    bar: int,
 ) -> int:
     """Offers each gap after `ways.way[depth]` that closes no cycle."""
     label, pasts = ways.way[depth], graph.pasts
     row, here = unsigned(len(graph.nodes) + depth), label.place
     lane, allowed = (here, label.gap) if here < shop.slots else (np.uint16(0), np.uint16(0xFFFF))
-    waiter = graph.gaps[here, label.gap].behind
-    for choice in range(shop.steps[label.step].onward, shop.steps[label.step].onward_end):
-        step = shop.onward[choice]
+    waiter = graph.gaps[here, label.gap].behind if here < shop.slots else graph.gaps[shop.slots, 0].behind
+    for edge in range(shop.steps[label.step].edge, shop.steps[label.step].edge_end):
+        if not shop.edges[edge].source <= here < shop.edges[edge].source_end:
+            continue
+        step = shop.edges[edge].step
         for place in range(shop.steps[step].slot, shop.steps[step].slot_end):
-            ready = max(label.ready, shop.opens[place])
+            ready = max(label.ready, shop.opens[place], shop.edges[edge].opens)
             for gap in range(
                 unsigned(pasts[row, place] if place < shop.slots else 0), graph.fronts[place].count
             ):
                 before = graph.gaps[place, gap].before
-                free = max(ready, graph.nodes[before].head + pick(shop))
+                free = max(ready, graph.rides[before].left if shop.has_fleet else graph.nodes[before].head)
                 if (pasts[before, lane] > allowed) | (free + graph.nodes[waiter].tail > goal.limit):
                     break
-                hop = SlotGap(depth, step, place, gap, waiter, bar)
+                if pallet.lane and pasts[before, pallet.lane] > pallet.gap:
+                    break
+                hop = SlotGap(depth, edge, step, place, gap, waiter, pallet, bar)
                 if shop.has_fleet:
                     top = _offer_rides(shop, graph, ways, goal, dice, hop, free, top)
                 else:
@@ -263,19 +297,57 @@ def _cheapest_on_top(ways: Ways, depth: int, bottom: int, top: int) -> None:
         stack[top - 1] = ways.way[depth + 1]
 
 
+@inlined
+def _offer_roots(
+    shop: Shop, graph: Graph, ways: Ways, goal: Goal, dice: RandomState, parts: Records, part: int
+) -> int:
+    """Pushes where the part is, or else each gap of each pallet that it can take. Returns their number."""
+    at, top, last = parts[part], 0, -1
+    step = shop.steps[at.step]
+    for edge in range(step.edge, step.edge_end):
+        first, end = signed(shop.edges[edge].source), signed(shop.edges[edge].source_end)
+        if at.place < shop.slots:
+            first, end = signed(at.place), signed(at.place) + 1
+        if first == last:
+            continue
+        last = first
+        for place in range(first, end):
+            for gap in range(graph.fronts[place].count if is_pallet(shop, place) else 1):
+                root = ways.stack[top]
+                root.ready, root.harm, root.extra, root.cost = at.ready, 0, 0, 0
+                root.step, root.place, root.gap, root.depth = at.step, place, gap, 0
+                if is_pallet(shop, place):
+                    before, heir = graph.gaps[place, gap].before, graph.gaps[place, gap].behind
+                    back = graph.rides[before].end if shop.has_fleet else graph.nodes[before].head
+                    root.ready = max(at.ready, back)
+                    done = root.ready + step.rest
+                    root.harm = max(done, _harm(graph, ways, goal, heir, done))
+                    root.extra = spread(dice, goal.noise)
+                    root.cost = root.harm + root.extra
+                top += root.harm <= goal.limit and top < _STACK // 2
+    return top
+
+
+@inlined
+def pallet_gap(shop: Shop, graph: Graph, labels: Records, outlet: int) -> PalletGap:
+    """Of a way, whose part has that `outlet` so far."""
+    root = labels[0]
+    lane, gap = (signed(root.place), signed(root.gap)) if root.place > shop.slots else (signed(outlet), 0)
+    if is_pallet(shop, lane):
+        return PalletGap(unsigned(lane), gap, signed(graph.gaps[lane, gap].behind))
+    return PalletGap(unsigned(0), signed(0xFFFF), signed(0))
+
+
 @inner
 def find_way(
     shop: Shop, graph: Graph, ways: Ways, goal: Goal, dice: RandomState, parts: Records, part: int
 ) -> int:
     """Leaves the cheapest way in `ways.best`, and returns its number of moves: 0 if there is none."""
     ways.stamp[0] += 1 << 28
-    root, first_row = ways.way[0], len(graph.nodes)
-    root.ready, root.step, root.place = parts[part].ready, parts[part].step, parts[part].place
-    root.harm, root.extra, root.gap = 0, 0, 0
-    bar, length, depth, top = signed(NEVER), 0, signed(0), signed(0)
+    bar, length, depth, bottom = signed(NEVER), 0, signed(-1), signed(0)
+    top = _offer_roots(shop, graph, ways, goal, dice, parts, part)
+    pallet = PalletGap(unsigned(0), signed(0), signed(0))
     for _ in range(_EXPANSIONS):
-        bottom = top
-        top = _expand(shop, graph, ways, goal, dice, unsigned(depth), top, bar)
         _cheapest_on_top(ways, depth, bottom, top)
         while True:
             if top == 0:
@@ -285,15 +357,19 @@ def find_way(
             if label.cost < bar:
                 depth = signed(label.depth)
                 ways.way[depth] = label
-                if label.place < shop.slots:
+                if label.place < shop.slots or not depth:
                     break
                 bar, length = label.cost, depth
                 for k in range(depth + 1):
                     ways.best[k] = ways.way[k]
-        row = first_row + depth
-        merge(graph.pasts, row, row - 1, graph.gaps[label.place, label.gap].before, -1)
-        if shop.has_fleet:
-            merge(graph.pasts, row, row, graph.gaps[shop.slots + 2 + label.vehicle, label.turn].before, -1)
+        row, before = len(graph.nodes) + depth, graph.gaps[label.place, label.gap].before
+        merge(graph.pasts, row, row - 1 if depth else signed(before), before, -1)
+        if not depth:
+            pallet = pallet_gap(shop, graph, ways.way, parts[part].outlet)
+        elif shop.has_fleet:
+            merge(graph.pasts, row, row, graph.gaps[lane_of(shop, label.vehicle), label.turn].before, -1)
+        bottom = top
+        top = _expand(shop, graph, ways, goal, dice, pallet, unsigned(depth), top, bar)
     return length
 
 
@@ -301,13 +377,18 @@ def find_way(
 def last_way(shop: Shop, graph: Graph, ways: Ways, parts: Records, part: int) -> int:
     """The way behind every other part, which is open where nothing follows the window."""
     root = ways.best[0]
-    root.ready, root.step, root.place, root.gap = parts[part].ready, parts[part].step, shop.slots, 0
+    root.step, root.place = parts[part].step, shop.edges[shop.steps[parts[part].step].edge].source
+    root.gap = graph.fronts[root.place].count - 1
     length = 0
-    while ways.best[length].place <= shop.slots:
+    while ways.best[length].step != len(shop.steps) - 1:
         label = ways.best[length + 1]
-        label.step = shop.onward[shop.steps[ways.best[length].step].onward]
-        label.place, label.vehicle = shop.steps[label.step].slot, 0
+        label.edge = shop.steps[ways.best[length].step].edge
+        label.step, label.vehicle = shop.edges[label.edge].step, 0
+        label.place = shop.steps[label.step].slot
         label.gap = graph.fronts[label.place].count - 1
-        label.turn = graph.fronts[shop.slots + 2].count - 1 if shop.fleet else 0
+        if shop.has_fleet:
+            while not shop.carriers[shop.edges[label.edge].carriers, label.vehicle]:
+                label.vehicle += 1
+            label.turn = graph.fronts[lane_of(shop, label.vehicle)].count - 1
         length += 1
     return length

@@ -5,9 +5,11 @@ follows the move that last touched each. A sequence is a topological order of th
 gives every move its *head* (earliest start) and its *past* (per resource, how many entries precede it
 or are it), and a scan backwards its *tail* (the longest path from its start to the end).
 
-*Gap* g of a resource lets g entries go first. All that lies outside the window is folded into one
-*border* per resource. With R resources, node r stands for what comes before the window, node R + r
-for what comes after it, and node 2R + k for move k.
+*Gap* g of a resource lets g entries go first. A pallet is entered by the release that has it as its
+source, and left by the exit that has it as its target.
+
+All that lies outside the window is folded into one *border* per resource. With R resources, node r
+stands for what comes before the window, node R + r for what comes after it, and node 2R + k for move k.
 """
 
 from typing import NamedTuple
@@ -25,17 +27,18 @@ BORDER = np.dtype(
         ("tail", "i8"),  # Of the next move to touch it after the window.
         ("stands", "u2"),  # Where a vehicle is before the window,
         ("wanted", "u2"),  # and where it is needed after it.
-        ("is_held", "u2"),  # Whether a slot holds a part when the window ends.
+        ("is_held", "u2"),  # Whether a slot or pallet holds a part when the window ends.
     ],
     align=True,
 )
 NODE = np.dtype([("head", "i8"), ("tail", "i8")])
 RIDE = np.dtype(
     [
+        ("left", "i8"),  # When the source is empty.
         ("end", "i8"),
         ("driven", "i8"),  # The vehicle's time on the road, up to the start of this move.
-        ("source", "u2"),
-        ("target", "u2"),
+        ("begins", "u2"),
+        ("ends", "u2"),
     ],
     align=True,
 )
@@ -59,10 +62,10 @@ class Graph(NamedTuple):
 def new_graph(problem: Problem, room: int) -> Graph:
     """For windows of up to `room` moves."""
     shop = problem.shop
-    resources = shop.slots + 2 + shop.fleet
+    resources = len(shop.opens) + shop.fleet
     nodes = 2 * resources + room
-    width = -(-(resources if shop.fleet else shop.slots) // LANES) * LANES
-    rows = nodes + int(problem.longest.max()) + 2
+    width = -(-(resources if resources > shop.slots + 2 else shop.slots) // LANES) * LANES
+    rows = nodes + problem.longest_route + 2
     memory = np.zeros((rows + 2) * width, np.int16)
     aligned = -memory.ctypes.data % (2 * LANES) // 2
     return Graph(
@@ -78,23 +81,35 @@ def new_graph(problem: Problem, room: int) -> Graph:
 def first_borders(problem: Problem) -> Records:
     """Those of a window that holds the whole sequence."""
     shop, demand = problem.shop, problem.demand
-    borders = np.zeros(shop.slots + 2 + shop.fleet, BORDER)
+    borders = np.zeros(len(shop.opens) + shop.fleet, BORDER)
     placed = demand.parts[demand.parts["place"] < shop.slots]
     borders["free"][placed["place"]] = placed["ready"]
-    borders["free"][shop.slots + 2 :] = demand.vehicles["free"][: shop.fleet]
-    borders["stands"][shop.slots + 2 :] = demand.vehicles["place"][: shop.fleet]
+    borders["free"][shop.slots : len(shop.opens)] = shop.opens[shop.slots :]
+    borders["free"][len(shop.opens) :] = demand.vehicles["free"][: shop.fleet]
+    borders["stands"][len(shop.opens) :] = demand.vehicles["site"][: shop.fleet]
     borders["tail"] = -NEVER
     return borders
 
 
 @inlined
-def carry(shop: Shop, source: int, target: int) -> int:
-    return shop.pick + shop.travel[source, target] + shop.drop if shop.has_fleet else 0
+def lasts(shop: Shop, edge: int) -> int:
+    return shop.edges[edge].lasts if shop.has_fleet else 0
 
 
 @inlined
-def pick(shop: Shop) -> int:
-    return shop.pick if shop.has_fleet else 0
+def leaves(shop: Shop, edge: int) -> int:
+    return shop.edges[edge].leaves if shop.has_fleet else 0
+
+
+@inlined
+def lane_of(shop: Shop, vehicle: int) -> int:
+    """A vehicle as a resource."""
+    return unsigned(len(shop.opens) + vehicle)
+
+
+@inlined
+def is_pallet(shop: Shop, place: int) -> bool:
+    return place > shop.slots + 1
 
 
 @kernel
@@ -104,15 +119,17 @@ def pass_over(
     """Moves the start of a window past `moves`, and notes when each of them starts."""
     for k in range(len(moves)):
         move = moves[k]
+        edge, part = shop.edges[move.edge], parts[move.part]
         start = max(move.earliest, borders[move.source].free, borders[move.target].free)
         if shop.has_fleet:
-            vehicle = borders[shop.slots + 2 + move.vehicle]
-            start = max(start, vehicle.free + shop.travel[vehicle.stands, move.source])
-            vehicle.free, vehicle.stands = start + carry(shop, move.source, move.target), move.target
-        borders[move.source].free, borders[move.target].free = start + pick(shop), start + move.span
+            vehicle = borders[lane_of(shop, move.vehicle)]
+            start = max(start, vehicle.free + shop.travel[vehicle.stands, edge.begins])
+            vehicle.free, vehicle.stands = start + edge.lasts, edge.ends
+        borders[move.source].free, borders[move.target].free = start + edge.leaves, start + move.span
         borders[shop.slots].free = borders[shop.slots + 1].free = 0
-        part = parts[move.part]
-        part.step, part.place, part.ready = move.step, move.target, start + move.span
+        part.step, part.place, part.ready = edge.step, move.target, start + move.span
+        if is_pallet(shop, move.source):
+            part.outlet = move.source
         starts[k] = start
 
 
@@ -122,35 +139,34 @@ def pass_back(shop: Shop, borders: Records, moves: Records) -> None:
     for k in range(len(moves) - 1, -1, -1):
         move = moves[k]
         source, target = borders[move.source], borders[move.target]
-        tail = max(move.span + max(target.tail, 0), pick(shop) + source.tail)
+        tail = max(move.span + max(target.tail, 0), leaves(shop, move.edge) + source.tail)
         if shop.has_fleet:
-            vehicle = borders[shop.slots + 2 + move.vehicle]
-            drive = carry(shop, move.source, move.target) + shop.travel[move.target, vehicle.wanted]
-            tail = max(tail, drive + vehicle.tail)
-            vehicle.tail, vehicle.wanted = tail, move.source
-        source.tail, source.is_held, target.tail, target.is_held = tail, 1, tail, 0
+            edge, vehicle = shop.edges[move.edge], borders[lane_of(shop, move.vehicle)]
+            tail = max(tail, edge.lasts + shop.travel[edge.ends, vehicle.wanted] + vehicle.tail)
+            vehicle.tail, vehicle.wanted = tail, edge.begins
+        source.tail, source.is_held = tail, move.source < shop.slots
+        target.tail, target.is_held = tail, is_pallet(shop, move.target)
         borders[shop.slots].tail = borders[shop.slots + 1].tail = -NEVER
 
 
 @inner
-def set_borders(shop: Shop, graph: Graph) -> None:
+def set_borders(graph: Graph) -> None:
     resources = len(graph.borders)
     for r in range(resources):
-        border = graph.borders[r]
-        graph.nodes[r].head = border.free - pick(shop)
-        graph.rides[r].end, graph.rides[r].target = border.free, border.stands
+        border, ride = graph.borders[r], graph.rides[r]
+        graph.nodes[r].head = ride.left = ride.end = border.free
+        ride.ends, graph.rides[resources + r].begins = border.stands, border.wanted
         graph.nodes[resources + r].head, graph.nodes[resources + r].tail = NEVER, border.tail
-        graph.rides[resources + r].source = border.wanted
 
 
 @inlined
 def _reach(shop: Shop, graph: Graph, latest: int) -> int:
     """After a scan, the longest path to the end."""
-    for r in range(shop.slots):
+    for r in range(len(shop.opens)):
         latest = max(latest, graph.fronts[r].time + graph.borders[r].tail)
-    for r in range(shop.slots + 2, len(graph.borders)):
+    for r in range(len(shop.opens), len(graph.borders)):
         front, border = graph.fronts[r], graph.borders[r]
-        drive = shop.travel[graph.rides[front.node].target, border.wanted]
+        drive = shop.travel[graph.rides[front.node].ends, border.wanted]
         latest = max(latest, front.time + drive + border.tail)
     return latest
 
@@ -169,32 +185,42 @@ def find_heads(shop: Shop, graph: Graph, moves: Records, count: int) -> int:
         move, node = moves[k], unsigned(2 * resources + k)
         source, target = fronts[move.source], fronts[move.target]
         start = max(move.earliest, source.time, target.time)
-        merge(graph.pasts, node, source.node, target.node, move.target)
+        if is_pallet(shop, move.target):
+            merge(graph.pasts, node, source.node, target.node, -1)
+            gaps[move.target, target.count].before = node
+        else:
+            merge(graph.pasts, node, source.node, target.node, move.target)
+            gaps[move.target, target.count].behind = node
+            target.count += 1
+        if is_pallet(shop, move.source):
+            merge(graph.pasts, node, node, node, move.source)
+            gaps[move.source, source.count].behind = node
+            source.count += 1
+        else:
+            gaps[move.source, source.count].before = node
         if shop.has_fleet:
-            r = unsigned(shop.slots + 2 + move.vehicle)
+            r, edge = lane_of(shop, move.vehicle), shop.edges[move.edge]
             vehicle, ride = fronts[r], rides[node]
             last = rides[vehicle.node]
-            drive = shop.travel[last.target, move.source]
+            drive = shop.travel[last.ends, edge.begins]
             start = max(start, vehicle.time + drive)
             merge(graph.pasts, node, node, vehicle.node, r)
             ride.driven = last.driven + vehicle.time - graph.nodes[vehicle.node].head + drive
-            ride.end = start + carry(shop, move.source, move.target)
-            ride.source, ride.target = move.source, move.target
+            ride.left, ride.end = start + edge.leaves, start + edge.lasts
+            ride.begins, ride.ends = edge.begins, edge.ends
             gaps[r, vehicle.count].behind = node
             vehicle.time, vehicle.node, vehicle.count = ride.end, node, vehicle.count + 1
             gaps[r, vehicle.count].before = node
         graph.nodes[node].head = start
-        gaps[move.source, source.count].before = node
-        gaps[move.target, target.count].behind = node
-        source.time, source.node = start + pick(shop), node
-        target.time, target.node, target.count = start + move.span, node, target.count + 1
+        source.time, source.node = start + leaves(shop, move.edge), node
+        target.time, target.node = start + move.span, node
         latest = max(latest, start + move.span)
         # Cheaper than asking whether the move is a release or an exit.
         entrance.time, entrance.node, outlet.time, outlet.node = 0, 0, 0, 0
-    outlet.count = 0
+    outlet.count, gaps[shop.slots, 0].before = 0, shop.slots
     for r in range(resources):
         gaps[r, fronts[r].count].behind = resources + r
-        fronts[r].count += 1 - (graph.borders[r].is_held if r < shop.slots else 0)
+        fronts[r].count += 1 - graph.borders[r].is_held
     return _reach(shop, graph, latest)
 
 
@@ -211,12 +237,13 @@ def find_tails(shop: Shop, graph: Graph, moves: Records, count: int, margins: ND
         move = moves[k]
         source, target = fronts[move.source], fronts[move.target]
         entrance.time, outlet.time = -NEVER, margins[move.part]
-        tail = max(move.span + target.time, pick(shop) + source.time)
+        if is_pallet(shop, move.target):
+            target.time = max(target.time, outlet.time)
+        tail = max(move.span + target.time, leaves(shop, move.edge) + source.time)
         if shop.has_fleet:
-            vehicle = fronts[unsigned(shop.slots + 2 + move.vehicle)]
-            drive = carry(shop, move.source, move.target) + shop.travel[move.target, vehicle.node]
-            tail = max(tail, drive + vehicle.time)
-            vehicle.time, vehicle.node = tail, move.source
+            edge, vehicle = shop.edges[move.edge], fronts[lane_of(shop, move.vehicle)]
+            tail = max(tail, edge.lasts + shop.travel[edge.ends, vehicle.node] + vehicle.time)
+            vehicle.time, vehicle.node = tail, edge.begins
         source.time = target.time = graph.nodes[unsigned(2 * resources + k)].tail = tail
 
 
@@ -234,11 +261,11 @@ def find_makespan(shop: Shop, graph: Graph, moves: Records, count: int, finishes
         source, target = fronts[move.source], fronts[move.target]
         start = max(move.earliest, source.time, target.time)
         if shop.has_fleet:
-            vehicle, node = fronts[unsigned(shop.slots + 2 + move.vehicle)], unsigned(2 * resources + k)
-            start = max(start, vehicle.time + shop.travel[graph.rides[vehicle.node].target, move.source])
-            vehicle.time, vehicle.node = start + carry(shop, move.source, move.target), node
-            graph.rides[node].target = move.target
-        source.time = start + pick(shop)
+            edge, vehicle = shop.edges[move.edge], fronts[lane_of(shop, move.vehicle)]
+            start = max(start, vehicle.time + shop.travel[graph.rides[vehicle.node].ends, edge.begins])
+            vehicle.time, vehicle.node = start + edge.lasts, unsigned(2 * resources + k)
+            graph.rides[vehicle.node].ends = edge.ends
+        source.time = start + leaves(shop, move.edge)
         target.time = finishes[move.part] = start + move.span
         latest = max(latest, start + move.span)
         entrance.time = outlet.time = 0

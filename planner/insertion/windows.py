@@ -22,7 +22,7 @@ class WindowAnnealer:
     def __init__(self, problem: Problem, dice: RandomState, unit: float) -> None:
         """`unit` is the time scale of temperature and noise, in ticks."""
         self.problem, self.dice, self.unit = problem, dice, unit
-        demand, room = problem.demand, min(problem.most_moves, _ROOM)
+        demand, room = problem.demand, min(problem.most_moves, max(_ROOM, WINDOW + problem.longest_route))
         self._borders = first_borders(problem)
         self._graph = new_graph(problem, room)
         self._ways = new_ways(problem, self._graph)
@@ -62,7 +62,7 @@ class WindowAnnealer:
         problem, borders = self.problem, self._graph.borders
         borders[:], parts = self._borders, problem.demand.parts.copy()
         missing = missing_parts(problem, moves)
-        batch = max(1, (_ROOM - WINDOW) // 4 // int(problem.longest.max()))
+        batch = max(1, (_ROOM - WINDOW) // 4 // problem.longest_route)
         done, unused = [], parts.copy()
         for at in range(0, len(missing), batch):
             done.append(moves[:-WINDOW])

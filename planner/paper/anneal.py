@@ -56,7 +56,7 @@ def _renumber(shop: Shop, index: Index, clocks: Clocks, walk: AnnealState, count
         move = clocks.moves[k]
         if move.target < shop.slots:
             number += 1
-            walk.keys[index.of_part[move.part] + index.of_step[move.step]] = number
+            walk.keys[index.of_part[move.part] + index.of_step[shop.edges[move.edge].step]] = number
 
 
 @inlined

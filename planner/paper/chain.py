@@ -60,7 +60,8 @@ class PaperChain(Chain):
     def _keys_of(self, moves: Records) -> Floats:
         index, entries = self.index, moves[moves["target"] < self.problem.shop.slots]
         keys = np.full(index.of_part[-1], float(len(entries)))
-        keys[index.of_part[entries["part"]] + index.of_step[entries["step"]]] = np.arange(len(entries))
+        steps = self.problem.shop.edges["step"][entries["edge"]]
+        keys[index.of_part[entries["part"]] + index.of_step[steps]] = np.arange(len(entries))
         queue = np.searchsorted(index.bounds, np.arange(len(index.waiting)), side="right")
         index.waiting[:] = index.waiting[np.lexsort([keys[index.of_part[index.waiting]], queue])]
         return keys

@@ -55,14 +55,14 @@ class Choice(NamedTuple):
     key: float
     candidate: int
     """An entry of `Clocks.candidates`, or MOST_INSIDE plus one of `Clocks.queues`."""
-    step: int
+    edge: int
     target: int
 
 
 def new_index(problem: Problem, rules: Rules) -> Index:
     shop, parts = problem.shop, problem.demand.parts
     begins_stay = np.zeros(len(shop.steps), np.int64)
-    begins_stay[shop.onward] = 1
+    begins_stay[shop.edges["step"]] = 1
     begins_stay[-1] = 0
     # A step inside a stay gets the key of the stay. Steps of one product are numbered in a row.
     numbers = begins_stay.cumsum() - 1
@@ -80,14 +80,14 @@ def new_index(problem: Problem, rules: Rules) -> Index:
 
 
 def new_floor(problem: Problem, rules: Rules) -> CellState:
-    holder, trial = np.zeros((2, len(problem.places)), np.int64)
+    holder, trial = np.zeros((2, len(problem.shop.opens)), np.int64)
     is_open = np.zeros(len(problem.shop.steps), bool)
     return CellState(problem.demand.parts.copy(), holder, np.zeros_like(rules.limits), trial, is_open)
 
 
 def new_clocks(problem: Problem, index: Index) -> Clocks:
     return Clocks(
-        np.zeros(len(problem.places), np.int64),
+        np.zeros(len(problem.shop.opens), np.int64),
         problem.demand.vehicles.copy(),
         np.zeros(MOST_INSIDE, np.int64),
         np.zeros(MOST_QUEUES, np.int64),
@@ -161,19 +161,19 @@ def _choose(
         ready = max(clock, at.ready)
         if ready > best.time:
             continue
-        for choice in range(shop.steps[at.step].onward, shop.steps[at.step].onward_end):
-            step = shop.onward[choice]
+        for edge in range(shop.steps[at.step].edge, shop.steps[at.step].edge_end):
+            step = shop.edges[edge].step
             for target in range(shop.steps[step].slot, shop.steps[step].slot_end):
                 if floor.holder[target] != EMPTY:
                     continue
                 time = clocks.emptied[target]
                 if rules.has_buffers:  # The part may arrive just as the machine is done.
-                    time -= shop.pick + shop.travel[at.place, target] + shop.drop
-                time = max(time, ready)
+                    time -= shop.edges[edge].lasts
+                time = max(time, ready, shop.edges[edge].opens)
                 key = keys[index.of_part[part] + index.of_step[step if target < shop.slots else at.step]]
                 is_first = time < best.time or (time == best.time and key < best.key)
                 if is_first and admits(shop, rules, floor, at.place, step, target):
-                    best = Choice(time, key, candidate, signed(step), signed(target))
+                    best = Choice(time, key, candidate, signed(edge), signed(target))
     return best
 
 
@@ -188,29 +188,30 @@ def _make(
     choice: Choice,
     start: int,
 ) -> None:
-    at, move = floor.parts[part], clocks.moves[count]
-    carry, move.vehicle = 0, 0
+    at, move, edge = floor.parts[part], clocks.moves[count], shop.edges[choice.edge]
+    move.vehicle = 0
     if shop.has_fleet:
         arrival = NEVER
         for number in range(shop.fleet):
             vehicle = clocks.vehicles[number]
-            there = vehicle.free + shop.travel[vehicle.place, at.place]
+            there = vehicle.free + shop.travel[vehicle.site, edge.begins]
             if there < arrival:
                 arrival, move.vehicle = there, number
-        start, carry = max(start, arrival), shop.pick + shop.travel[at.place, choice.target] + shop.drop
-        clocks.vehicles[move.vehicle].place, clocks.vehicles[move.vehicle].free = choice.target, start + carry
-    move.part, move.step, move.source, move.target = part, choice.step, at.place, choice.target
-    move.earliest = max(shop.opens[choice.target], at.ready if at.place == shop.slots else 0)
-    move.span, clocks.starts[count] = carry + shop.steps[choice.step].stay, start
+        start = max(start, arrival)
+        clocks.vehicles[move.vehicle].site, clocks.vehicles[move.vehicle].free = edge.ends, start + edge.lasts
+    move.part, move.edge, move.source, move.target = part, choice.edge, at.place, choice.target
+    move.earliest = max(shop.opens[choice.target], edge.opens, at.ready if at.place == shop.slots else 0)
+    move.span, clocks.starts[count] = edge.lasts + shop.steps[edge.step].stay, start
     if rules.has_buffers:
         if choice.target < shop.slots:
             clocks.emptied[choice.target] = start + move.span
     else:
-        floor.holder[at.place], clocks.emptied[at.place] = EMPTY, max(start + shop.pick, shop.opens[at.place])
+        floor.holder[at.place] = EMPTY
+        clocks.emptied[at.place] = max(start + edge.leaves, shop.opens[at.place])
         floor.holder[choice.target] = part if choice.target < shop.slots else EMPTY
-    if rules.counts[choice.step] != rules.counts[at.step]:
-        _count(rules, floor, at.step, 1 if rules.counts[choice.step] else -1)
-    at.step, at.place, at.ready = choice.step, choice.target, start + move.span
+    if rules.counts[edge.step] != rules.counts[at.step]:
+        _count(rules, floor, at.step, 1 if rules.counts[edge.step] else -1)
+    at.step, at.place, at.ready = edge.step, choice.target, start + move.span
 
 
 @kernel
@@ -246,7 +247,7 @@ def decode(
         part = clocks.candidates[candidate]
         at = floor.parts[part]
         changes_count = len(rules.limits) > 0 and (
-            is_release or rules.counts[at.step] != rules.counts[choice.step]
+            is_release or rules.counts[at.step] != rules.counts[shop.edges[choice.edge].step]
         )
         _make(
             shop, rules, floor, clocks, count, part, choice, max(clock, counted_at) if is_release else clock

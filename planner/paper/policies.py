@@ -42,7 +42,7 @@ def closes_cycle(shop: Shop, floor: CellState, source: int, step: int) -> bool:
     target = shop.steps[step].slot
     at = unsigned(step)
     for _ in range(shop.slots):
-        wanted = shop.steps[shop.onward[shop.steps[at].onward]].slot
+        wanted = shop.steps[shop.edges[shop.steps[at].edge].step].slot
         if wanted == target:
             return True
         if wanted == source or floor.holder[wanted] == EMPTY:
@@ -53,8 +53,8 @@ def closes_cycle(shop: Shop, floor: CellState, source: int, step: int) -> bool:
 
 @inlined
 def _leads_on(shop: Shop, floor: CellState, step: int) -> bool:
-    for choice in range(shop.steps[step].onward, shop.steps[step].onward_end):
-        if floor.is_open[shop.onward[choice]]:
+    for edge in range(shop.steps[step].edge, shop.steps[step].edge_end):
+        if floor.is_open[shop.edges[edge].step]:
             return True
     return False
 

@@ -185,7 +185,7 @@ class Decoder:
         return [
             (
                 self.cell.parts[move["part"]].id,
-                self.problem.places[move["target"]],
+                self.problem.network.places[move["target"]],
                 vehicles[move["vehicle"]],
                 start / self.problem.scale,
             )
