@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 from cell_model.cell.build import build_cell
-from cell_model.cell.model import IN, OUT, OUTSIDE
-from cell_model.cell.random_cells import random_tables
+from cell_model.cell.model import OUTSIDE
+from cell_model.cell.random_cells import random_real_tables, random_tables
 from cell_model.plans.situation import Leg, Placed, Situation
 from cell_model.policies import make_policy
 from planner.paper import decoder
@@ -21,46 +21,77 @@ class Replay:
     def __init__(self, cell, situation):
         self.cell, self.situation = cell, situation
         self.parts = {part.id: part for part in situation.parts}
-        self.at = {part.id: Placed(IN, OUTSIDE, part.release) for part in situation.parts}
+        self.at = {part.id: Placed(None, OUTSIDE, part.release) for part in situation.parts}
         self.at |= situation.placed
         self.emptied = dict(situation.slots_free)
         self.vehicles = dict(situation.vehicles)
         self.finishes = {}
+        self.pallets = {}
+        """By name, when each that no part is on is free."""
+        for name, pallet in cell.spec.pallets.items():
+            later = situation.pallets_free.get(name, ())
+            used = sum(at.pallet == name for at in situation.placed.values())
+            self.pallets[name] = (*[0] * (pallet.count - used - len(later)), *sorted(later))
 
     @property
     def inside(self):
-        return {part: at for part, at in self.at.items() if at.slot != IN}
+        return {part: at for part, at in self.at.items() if at.slot}
+
+    def source(self, leg):
+        return self.at[leg.part].slot or leg.source or self.cell.places.inputs[0]
 
     def step(self, leg):
-        return self.cell.step_into(self.parts[leg.part].product, self.at[leg.part].step, leg.target)
+        product, step = self.parts[leg.part].product, self.at[leg.part].step
+        return self.cell.step_into(product, step, leg.target, leg.part, self.source(leg))
 
     def legs(self):
-        """Every move that the route and the free slots allow."""
-        full = {at.slot for at in self.inside.values()}
-        first_free = min(self.vehicles, key=lambda name: self.vehicles[name][1])
-        return [
-            leg
-            for part in self.at
-            for target in (*self.cell.machine_of, OUT)
-            for vehicle in (self.vehicles if self.cell.has_transport_times else [first_free])
-            if target not in full and self.step(leg := Leg(part, target, vehicle)) is not None
-        ]
+        """Every move that the route, the free slots and the free pallets allow."""
+        cell, full = self.cell, {at.slot for at in self.inside.values()}
+        for part, at in self.at.items():
+            steps = [cell.steps[n] for n in cell.choices(self.parts[part].product, at.step, part)]
+            ways = [(slot, step) for step in steps for slot in cell.slots[step.machine] if slot not in full]
+            if at.slot:
+                ends = [(None, slot, None) for slot in (*cell.steps[at.step].exits, *dict(ways))]
+            else:
+                ends = [
+                    (source, slot, pallet)
+                    for slot, step in ways
+                    for source in step.entries
+                    for pallet in cell.pallets_at(step.id) or [None]
+                    if pallet is None or self.pallets[pallet]
+                ]
+            for source, target, pallet in ends:
+                vehicles = cell.places.carriers(at.slot or source, target)
+                if not cell.has_transport_times:
+                    vehicles = [min(vehicles, key=lambda name: self.vehicles[name][1])]
+                yield from (Leg(part, target, vehicle, source, pallet) for vehicle in vehicles)
 
     def earliest(self, leg):
-        at, (place, free) = self.at[leg.part], self.vehicles[leg.vehicle]
-        return max(0, at.ready, self.emptied.get(leg.target, 0), free + self.cell.travel(place, at.slot))
+        at, (place, free), source = self.at[leg.part], self.vehicles[leg.vehicle], self.source(leg)
+        there = free + self.cell.travel(place, self.cell.places.handling(source, leg.target).begins)
+        opens = 0 if at.slot else self.situation.slots_free.get(source, 0)
+        pallet = self.pallets[leg.pallet][0] if leg.pallet else 0
+        return max(0, at.ready, self.emptied.get(leg.target, 0), there, opens, pallet)
 
     def make(self, leg, start):
-        step, source = self.step(leg), self.at.pop(leg.part).slot
-        end = start + self.cell.carry(source, leg.target)
-        self.emptied[source] = max(self.emptied.get(source, 0), start + self.cell.pick)
+        step, source = self.step(leg), self.source(leg)
+        at, handling = self.at.pop(leg.part), self.cell.places.handling(source, leg.target)
+        end, pallet = start + handling.lasts, at.pallet or leg.pallet
+        if at.slot:
+            self.emptied[source] = max(self.emptied.get(source, 0), start + handling.leaves)
+        if leg.pallet:  # The last that is back in time.
+            free = self.pallets[pallet]
+            taken = max(sum(time <= start + 1e-7 for time in free) - 1, 0)
+            self.pallets[pallet] = free[:taken] + free[taken + 1 :]
         if self.cell.has_transport_times:
-            self.vehicles[leg.vehicle] = leg.target, end
-        if leg.target == OUT:
+            self.vehicles[leg.vehicle] = handling.ends, end
+        if step == OUTSIDE:
             order = self.parts[leg.part].order
             self.finishes[order] = max(self.finishes.get(order, 0), end)
+            if pallet:
+                self.pallets[pallet] = tuple(sorted([*self.pallets[pallet], end]))
         else:
-            self.at[leg.part] = Placed(leg.target, step, end + self.cell.steps[step].stay)
+            self.at[leg.part] = Placed(leg.target, step, end + self.cell.steps[step].stay, pallet)
 
     def copy(self):
         other = object.__new__(Replay)
@@ -77,13 +108,19 @@ class Replay:
         return sum(part.priority * max(self.finishes[order] - part.due, 0) for order, part in dated.items())
 
 
+def leg_of(move):
+    return Leg(move.part, move.target, move.vehicle, move.source, move.pallet)
+
+
 def check(cell, situation, plan):
     """Asserts every rule and the plan's policy, from a situation."""
     replay, policy, clock = Replay(cell, situation), make_policy(cell, plan.policy, plan.loem), 0
     for move in plan.moves:
-        leg, at = Leg(move.part, move.target, move.vehicle), replay.at[move.part]
+        leg, at = leg_of(move), replay.at[move.part]
         state = replay.inside.values()
-        assert move.source == at.slot and replay.step(leg) is not None
+        assert move.source == replay.source(leg) and replay.step(leg) is not None
+        assert move.vehicle in cell.places.carriers(move.source, move.target)
+        assert move.pallet in ((not at.slot and cell.pallets_at(replay.step(leg))) or [None])
         assert move.target not in {other.slot for other in state}
         assert move.start >= max(clock, replay.earliest(leg) - 1e-7)
         if plan.policy != "exact":  # Reaching the end proves what the exact policy asks.
@@ -100,9 +137,8 @@ def brute_force(cell, situation, objective="makespan"):
     """The best value over every order of moves, slots, branches and vehicles."""
 
     def best(replay):
-        key = tuple(
-            tuple(sorted(d.items())) for d in (replay.at, replay.emptied, replay.vehicles, replay.finishes)
-        )
+        tables = (replay.at, replay.emptied, replay.vehicles, replay.finishes, replay.pallets)
+        key = tuple(tuple(sorted(table.items())) for table in tables)
         states[key] = replay
         return value(key)
 
@@ -120,9 +156,9 @@ def brute_force(cell, situation, objective="makespan"):
     return best(Replay(cell, situation))
 
 
-def dated_cell(rng, **options):
+def dated_cell(rng, *, real=False, **options):
     """A random cell whose orders have release times, due dates and priorities."""
-    tables = random_tables(rng, **options)
+    tables = (random_real_tables if real else random_tables)(rng, **options)
     for order in tables["orders"]:
         order |= {
             "release": rng.choice([0, 0, rng.randint(0, 200) / 10]),
@@ -136,7 +172,7 @@ def dated_cell(rng, **options):
 def under_way(cell, plan, rng):
     """The situation after some of a plan's moves, with drifted times and devices that are down."""
     replay, made = Replay(cell, Situation.at_start(cell)), rng.randrange(len(plan.moves))
-    legs = [Leg(move.part, move.target, move.vehicle) for move in plan.moves]
+    legs = [leg_of(move) for move in plan.moves]
     for leg in legs[:made]:
         replay.make(leg, 0)
     placed = {
@@ -144,11 +180,13 @@ def under_way(cell, plan, rng):
         for part, at in replay.inside.items()
     }
     kept = {part for part in replay.at if part in placed or rng.random() < 0.6}
+    shut = (*cell.machine_of, *cell.places.inputs, *cell.places.outputs)
     return Situation(
         tuple(part for part in cell.parts if part.id in replay.at),
         {name: (place, rng.choice([0, rng.uniform(0, 30)])) for name, (place, _) in replay.vehicles.items()},
         placed,
-        {slot: rng.uniform(0, 30) for slot in cell.machine_of if rng.random() < 0.3},
+        {slot: rng.uniform(0, 30) for slot in shut if rng.random() < 0.3},
+        {name: (rng.uniform(0, 30),) for name, free in replay.pallets.items() if free and rng.random() < 0.5},
         tuple(leg for leg in legs[made:] if leg.part in kept),
     )
 

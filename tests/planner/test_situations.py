@@ -11,16 +11,22 @@ from planner.search import make_plan
 from tests.helpers import small_cell
 from tests.planner.support import Replay, check, dated_cell, under_way
 
-WAYS = [("exact", "insertion"), ("exact", "paper"), ("rp5", "paper"), ("rp2", "paper")]
+WAYS = [
+    ("exact", "insertion", False),
+    ("exact", "insertion", True),
+    ("exact", "paper", False),
+    ("rp5", "paper", False),
+    ("rp2", "paper", False),
+]
 
 
-@pytest.mark.parametrize(("policy", "method"), WAYS)
+@pytest.mark.parametrize(("policy", "method", "real"), WAYS)
 @pytest.mark.parametrize("objective", ["makespan", "tardiness"])
-def test_a_plan_from_any_situation_is_valid_and_no_worse_than_its_warm_start(policy, method, objective):
+def test_a_plan_from_any_situation_is_valid_and_no_worse_than_its_warm_start(policy, method, real, objective):
     compared = 0
     for seed in range(70):
         rng = Random(seed)
-        cell = dated_cell(rng, plain=policy != "exact")
+        cell = dated_cell(rng, real=True) if real else dated_cell(rng, plain=policy != "exact")
         situation = under_way(cell, make_plan(cell, policy=policy, iterations=20), rng)
         options = {"policy": policy, "method": method, "objective": objective, "iterations": seed % 3 * 20}
         plan = make_plan(cell, situation=situation, **options)
@@ -63,7 +69,7 @@ def test_work_goes_around_devices_that_are_down(method, pick, repair):
         transport={"pick": pick},
     )
     warm = tuple(Leg(part.id, target, "a") for part in cell.parts for target in ("M1.1", "out"))
-    situation = Situation(cell.parts, {"a": ("in", repair), "b": ("in", 0)}, {}, {"M1.1": repair}, warm)
+    situation = Situation(cell.parts, {"a": ("in", repair), "b": ("in", 0)}, {}, {"M1.1": repair}, warm=warm)
     plan = make_plan(cell, situation=situation, method=method, iterations=300)
     assert {(move.vehicle, move.target) for move in plan.moves} == {("b", "M1.2"), ("b", "out")}
 
