@@ -6,6 +6,8 @@ import sys
 import pytest
 
 from controller.core.gate import Gate
+from controller.core.ledger import Ledger
+from controller.core.move_rules import MoveRules
 from controller.devices.monitor import Monitor
 from controller.node import Controller
 from unjam.soak.check import check
@@ -59,3 +61,17 @@ def publish_before_writing(self):
 def test_the_simulation_catches_the_removal_of(owner, name, sabotage, caught_as, monkeypatch):
     monkeypatch.setattr(owner, name, sabotage)
     assert any(caught_as in (check(seed)[0] or "") for seed in range(1200) if devices_of(seed) == "native")
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "sabotage", "caught_as"),
+    [
+        (MoveRules, "is_free", lambda *_: True, "which is in use"),
+        (Ledger, "nest_for", lambda *_: 2, "nest 2 of"),
+    ],
+    ids=["pallets", "nests"],
+)
+def test_on_real_cells_it_catches_a_wrong_count_of(owner, name, sabotage, caught_as, monkeypatch):
+    monkeypatch.setattr(owner, name, sabotage)
+    seeds = (seed for seed in range(300) if devices_of(seed, "real") == "native")
+    assert any(caught_as in (check(seed, cells="real")[0] or "") for seed in seeds)
