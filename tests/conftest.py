@@ -6,9 +6,9 @@ import tomli_w
 
 from tests.brokers import BrokerProcess, Command
 
-# `make test-quick` leaves out the tests in these folders, those with these fixtures, those marked slow,
+# `make test-quick` leaves out the tests under these paths, those with these fixtures, those marked slow,
 # and all but the first values of a parameter named `seed`.
-SLOW_FOLDERS = ("tests/planner/", "tests/unjam/")
+SLOW_PATHS = ("tests/planner/", "tests/unjam/", "tests/controller/devices/vda5050/test_failures.py")
 SLOW_FIXTURES = {"broker", "browser", "start"}
 QUICK_SEEDS = 5
 
@@ -23,7 +23,7 @@ def pytest_configure():
 def _is_slow(item):
     seed = item.callspec.params.get("seed") if hasattr(item, "callspec") else None
     return (
-        item.nodeid.startswith(SLOW_FOLDERS)
+        item.nodeid.startswith(SLOW_PATHS)
         or not SLOW_FIXTURES.isdisjoint(item.fixturenames)
         or (isinstance(seed, int) and seed >= QUICK_SEEDS)
     )

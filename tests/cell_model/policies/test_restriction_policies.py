@@ -29,6 +29,7 @@ def tangled_cell(rng):
 
 @pytest.mark.parametrize("loem", [False, True])
 @pytest.mark.parametrize("name", ["rp1", "rp2", "rp3", "rp4", "rp5"])
+@pytest.mark.slow
 def test_from_every_admitted_state_the_policy_itself_lets_the_cell_empty(name, loem):
     judged = with_cycles = 0
     for seed in range(100):

@@ -82,6 +82,7 @@ async def test_a_journal_that_cannot_be_written_refuses_the_request_and_stops_th
             await site.task
 
 
+@pytest.mark.slow
 async def test_bad_requests_get_a_cause_and_change_nothing():
     desk = Desk(CROSSING)
     seq, many = desk.journal.seq, "".join(f"{n},P,1\n" for n in range(40_001)).encode()

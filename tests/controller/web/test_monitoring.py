@@ -68,6 +68,8 @@ async def test_the_alert_rules_and_the_manual_name_only_metrics_and_labels_that_
         desk.reach("handler", "failed")
         samples = [sample for sample in await scrape(site) if sample.name.startswith("unjam_")]
     alarm_names = set(re.findall(r'"([a-z_]+)"', (ROOT / "controller/core/alarms.py").read_text()))
+    publisher = (ROOT / "controller/reporting/publisher.py").read_text()
+    alarm_names |= set(re.findall(r'Alarm\(name="([a-z_]+)"', publisher))
     (group,) = yaml.safe_load((CONFIG / "alerts.yml").read_text())["groups"]
     selectors = [
         found for rule in group["rules"] for found in re.findall(r"(unjam_\w+)(\{.*?\})?", rule["expr"])

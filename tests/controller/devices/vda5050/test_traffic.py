@@ -80,6 +80,7 @@ def test_a_vehicle_taken_out_of_service_ends_its_move_parks_and_is_then_never_mo
 
 
 @pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.slow
 def test_a_vehicle_with_a_low_battery_ends_its_move_and_charges_while_the_other_works(version):
     fleet = Fleet(fleet_tables(version, vehicles=2, quantity=12, chargers=["p1"]))
     vehicle = fleet.vehicles["agv1"]
