@@ -34,6 +34,15 @@ def errors_in(place: object) -> Iterator[None]:
         raise error.within(place) from None
 
 
+@contextmanager
+def file_errors(path: object, what: str, remedy: str) -> Iterator[None]:
+    """Makes an InputError of any OSError of the block. With no `path`, it names the file that failed."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path or error.filename}: {what}: {error.strerror}. {remedy}") from None
+
+
 def warn(text: str) -> None:
     warnings.warn(text, InputWarning, stacklevel=2)
 

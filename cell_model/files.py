@@ -7,7 +7,7 @@ import unicodedata
 from pathlib import Path
 
 from cell_model.code_pages import check_code_page
-from cell_model.errors import InputError, LimitError, errors_in
+from cell_model.errors import InputError, LimitError, errors_in, file_errors
 
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
 _BYTE_ORDER_MARKS = (
@@ -22,11 +22,8 @@ _SURELY_UTF8 = re.compile(rb"[\xc2-\xc5\xd0\xd1][\x80-\xbf]|[\xe2-\xe7\xea-\xed]
 
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
-    try:
-        with path.open("rb") as file:
-            data = file.read(limit_bytes + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}. Check the path.") from None
+    with file_errors(path, "cannot read it", "Check the path."), path.open("rb") as file:
+        data = file.read(limit_bytes + 1)
     if len(data) > limit_bytes:
         raise LimitError(f"{path}: larger than the limit of {limit_bytes >> 20} MiB. Is it the right file?")
     return data
@@ -104,7 +101,7 @@ def check_writable(path: Path) -> None:
 def write_file(path: Path, content: str | bytes) -> None:
     """Replace `path` whole, so that a failed write leaves the old file as it was."""
     data = content.encode() if isinstance(content, str) else content
-    try:
+    with file_errors(path, "cannot write it", "Choose another place."):
         if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
             path.write_bytes(data)
             return
@@ -115,8 +112,6 @@ def write_file(path: Path, content: str | bytes) -> None:
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}. Choose another place.") from None
 
 
 def as_text_in_spreadsheet(value: str) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from cell_model.errors import InputError
+from cell_model.errors import InputError, file_errors
 from cell_model.files import write_file
 
 _PACKAGE = Path(__file__).parent
@@ -17,16 +17,12 @@ def shipped(name: str) -> str:
 
 def write_new(files: Mapping[Path, str | bytes], remedy: str) -> None:
     """All of the files, or none if one of them is there with other content."""
-    try:
+    with file_errors(None, "cannot write there", "Choose another place."):
         for path, content in files.items():
             data = content.encode() if isinstance(content, str) else content
             if path.exists() and path.read_bytes() != data:
                 raise InputError(f"{path}: already exists. Nothing was written. {remedy}")
         for path in files:
             path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{error.filename}: cannot write there: {error.strerror}. Choose another place."
-        ) from None
     for path, content in files.items():
         write_file(path, content)

@@ -5,6 +5,7 @@ import re
 import stat
 import sys
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import tomli_w
@@ -14,7 +15,7 @@ from cell_model import limits
 from cell_model.cell.build import build_cell
 from cell_model.cell.loading import parse_toml
 from cell_model.cell.model import Cell
-from cell_model.errors import InputError
+from cell_model.errors import InputError, file_errors
 from cell_model.files import read_bytes, read_text, write_file
 from unjam.shipped_files import shipped, write_new
 
@@ -54,7 +55,7 @@ class Installation:
         private |= {vault / CREDENTIALS["username"]: broker.username.encode()} if broker.username else {}
         # systemd refuses to start without every credential that the unit names.
         blanks = [vault / name for name in (*CREDENTIALS.values(), "web-token")]
-        try:
+        with file_errors(None, "cannot write there", "Run it as root, or look first with --root."):
             for folder, mode in ((self._folder.parent, 0o755), (self._folder, 0o755), (vault, 0o700)):
                 folder.mkdir(parents=True, exist_ok=True)
                 folder.chmod(mode)
@@ -68,17 +69,11 @@ class Installation:
                 write_new(files, "Give --force to replace it.")
             for path in files:
                 path.chmod(0o600 if path in private else 0o644)
-        except OSError as error:
-            raise InputError(
-                f"{error.filename}: cannot write there: {error.strerror}. Run it as root, or "
-                "look first with --root."
-            ) from None
         return [*public, vault]
 
     def warnings(self) -> Iterator[str]:
-        for path in dict.fromkeys(
-            [Path(sys.prefix).resolve(), Path(sys.executable).resolve().parent, _SOURCE]
-        ):
+        paths = [Path(sys.prefix).resolve(), Path(sys.executable).resolve().parent, _SOURCE]
+        for path in dict.fromkeys(paths):
             if any(not folder.stat().st_mode & stat.S_IXOTH for folder in (path, *path.parents)):
                 yield f"the service's user cannot read {path}. Install unjam and its Python below /opt."
             elif path.is_relative_to("/tmp") or path.is_relative_to("/var/tmp"):
@@ -87,24 +82,20 @@ class Installation:
     def _cell_text(self, cell_path: Path) -> str:
         """As the user wrote it, unless it refers to other files."""
         text = read_text(cell_path, limits.CELL_FILE_BYTES)
-        try:
+        with suppress(InputError):
             if build_cell(parse_toml(text)).spec == self.cell.spec:
                 return text
-        except InputError:
-            pass
         return tomli_w.dumps(self.cell.spec.model_dump(mode="json", exclude_defaults=True, by_alias=True))
 
     def _unit_text(self, *, with_plan: bool) -> str:
         folder = str(self._folder).replace("%", "%%")
         words = [sys.executable, "-P", "-m", "unjam", "run", self._folder / "cell.toml"]
         words += ["--plan", self._folder / "plan.json"] if with_plan else []
-        command = " ".join(
-            [*(_quoted(str(word)) for word in words), "--state-dir", f"%S/unjam/{self.instance}"]
-        )
+        command = " ".join(_quoted(str(word)) for word in words)
         lines = []
         for line in shipped("systemd/unjam@.service").partition("\n\n")[2].splitlines():
             if line.startswith("ExecStart="):
-                lines.append(f"ExecStart={command}")
+                lines.append(f"ExecStart={command} --state-dir %S/unjam/{self.instance}")
             elif line.startswith("ProtectHome=") and _is_in_a_home():
                 lines.append("ProtectHome=read-only")
             else:

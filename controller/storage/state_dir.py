@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from cell_link.logs import Log
-from cell_model.errors import InputError
+from cell_model.errors import InputError, file_errors
 from controller.core.ledger import Ledger
 from controller.storage.journal import SCHEMA, Journal, JournalError, JournalWriteError, damaged, write_error
 from controller.storage.progress_file import MARK, marker, read_mark
@@ -25,14 +25,11 @@ ID = "controller-id"
 @contextmanager
 def claim(folder: Path, log: Log) -> Iterator[tuple[str, Journal]]:
     """The controller's id and its journal, for as long as no other process may have them."""
-    try:
+    with file_errors(folder, "cannot be the state directory", "Choose another."):
         folder.mkdir(parents=True, exist_ok=True)
         lock = os.open(folder, os.O_RDONLY)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot be the state directory: {error.strerror}. Choose another."
-        ) from None
-    try:
+    with ExitStack() as stack:
+        stack.callback(os.close, lock)
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -41,25 +38,22 @@ def claim(folder: Path, log: Log) -> Iterator[tuple[str, Journal]]:
             ) from None
         is_new = not os.path.lexists(folder / JOURNAL)
         controller_id = _prepare(folder, lock)
-        with ExitStack() as stack:
-            try:
-                _check(folder, mark := read_mark(folder))
-                db = stack.enter_context(closing(_connect(folder / JOURNAL, "rw")))
-                journal = Journal(db, str(folder / JOURNAL))
-                journal.uptime = read_uptime
-                journal.on_stored = stack.enter_context(marker(folder, journal.progress))
-                paths = (folder / JOURNAL, folder / f"{JOURNAL}-wal")
-                journal.check_files = partial(_check_files, {p: p.stat() for p in paths if p.exists()})
-            except OSError as error:
-                raise write_error(folder, error) from None
-            if is_new:
-                log.info("a new journal: the cell is taken to be empty")
-            elif mark is None:
-                log.warning(f"{MARK} is missing or spoilt, so a loss of the latest entries would not show")
-            db.execute("PRAGMA synchronous = FULL")
-            yield controller_id, journal
-    finally:
-        os.close(lock)
+        try:
+            _check(folder, mark := read_mark(folder))
+            db = stack.enter_context(closing(_connect(folder / JOURNAL, "rw")))
+            journal = Journal(db, str(folder / JOURNAL))
+            journal.uptime = read_uptime
+            journal.on_stored = stack.enter_context(marker(folder, journal.progress))
+            paths = (folder / JOURNAL, folder / f"{JOURNAL}-wal")
+            journal.check_files = partial(_check_files, {p: p.stat() for p in paths if p.exists()})
+        except OSError as error:
+            raise write_error(folder, error) from None
+        if is_new:
+            log.info("a new journal: the cell is taken to be empty")
+        elif mark is None:
+            log.warning(f"{MARK} is missing or spoilt, so a loss of the latest entries would not show")
+        db.execute("PRAGMA synchronous = FULL")
+        yield controller_id, journal
 
 
 def _check(folder: Path, mark: int | None) -> None:
