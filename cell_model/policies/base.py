@@ -20,8 +20,6 @@ class Refusal:
     """Where the parts that cause the refusal are."""
     is_cycle: bool = False
     """Whether each of `machines` would wait for the next."""
-    unproven: bool = False
-    """The move may be safe, but the search for a proof gave up."""
 
     @staticmethod
     def closes(cycle: Sequence[str]) -> "Refusal":

@@ -74,7 +74,7 @@ class ExactPolicy(Policy):
             return Refusal.closes([layout.names[machine] for machine in cycle])
         machines = tuple(layout.names[m] for m in sorted({layout.machine[step] for step in parts}))
         if verdict.gave_up:
-            return Refusal("could not be shown safe within the search budget", machines, unproven=True)
+            return Refusal("could not be shown safe within the search budget", machines)
         return Refusal(f"would make a deadlock certain among the parts on {', '.join(machines)}", machines)
 
     def _cycle(self, parts: Sequence[int], target: int) -> list[int]:

@@ -120,7 +120,7 @@ def test_past_its_budget_it_refuses_and_says_that_nothing_is_proven():
     cell = small_cell(PASSING)
     assert ExactPolicy(cell).refusal([0], OUTSIDE, 3) is None
     refusal = ExactPolicy(cell, budget=0).refusal([0], OUTSIDE, 3)
-    assert refusal.unproven and "budget" in refusal.reason
+    assert refusal.reason == "could not be shown safe within the search budget"
 
 
 def test_a_refusal_names_the_cycle_or_the_parts_that_are_bound_to_jam():
@@ -128,7 +128,8 @@ def test_a_refusal_names_the_cycle_or_the_parts_that_are_bound_to_jam():
     assert ExactPolicy(cell).refusal([0], OUTSIDE, 2).reason == "would close the cycle M2 -> M1 -> M2"
     cell = small_cell({"A": "left hub right", "B": "right hub left"})
     refusal = ExactPolicy(cell).refusal([0], OUTSIDE, 3)
-    assert (refusal.machines, refusal.is_cycle, refusal.unproven) == (("left", "right"), False, False)
+    assert (refusal.machines, refusal.is_cycle) == (("left", "right"), False)
+    assert "budget" not in refusal.reason
 
 
 def test_a_route_with_very_many_ways_out_is_judged_by_all_of_them():
