@@ -78,9 +78,8 @@ def _explain(model: type[BaseModel], problem: ErrorDetails) -> tuple[Location, s
     if kind == "extra_forbidden":
         key = str(location[-1])
         if topic := _NOT_COVERED.get(key) if model.__name__ == "CellSpec" else None:
-            return location[
-                :-1
-            ], f"the key {quote(key)} is for {topic}, which unjam does not cover. Remove it."
+            cause = f"the key {quote(key)} is for {topic}, which unjam does not cover. Remove it."
+            return location[:-1], cause
         return location[:-1], f"unknown key {quote(key)}. {suggest(key, _keys_at(model, location[:-1]))}"
     if kind == "missing":
         return location[:-1], f"the key {quote(location[-1])} is missing. Add it."

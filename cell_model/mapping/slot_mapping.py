@@ -182,12 +182,14 @@ class SlotMapping:
             return [reading._replace(instance=_count(headers[0], self.instance)) for reading in readings]
         return readings
 
+    @property
+    def wanted(self) -> str:
+        """`where` in words."""
+        return " and ".join(f"{key} = {quote(value)}" for key, value in self.where.items())
+
     def is_will(self, topic: str, decoded: DecodedPayload) -> bool:
-        return (
-            self.will is not None
-            and topic == self.will[0]
-            and spelling(decoded.bare) == spelling(self.will[1])
-        )
+        will = self.will
+        return will is not None and topic == will[0] and spelling(decoded.bare) == spelling(will[1])
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:

@@ -86,9 +86,8 @@ class Dates:
         if not days:
             raise InputError(f"{quote(match[0])} is not a day of the calendar. Write it as 2027-03-04.")
         fitting = {order: day for order, day in days.items() if order in self._orders} or days
-        if (
-            match[2] == "." and "dmy" in fitting and self._orders
-        ):  # Nobody who writes dots puts the month first.
+        # Nobody who writes dots puts the month first.
+        if match[2] == "." and "dmy" in fitting and self._orders:
             return fitting["dmy"]
         first, *others = sorted(set(fitting.values()))
         if others:

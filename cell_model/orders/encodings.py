@@ -89,14 +89,12 @@ def _in_some_code_page(data: bytes, products: set[str], meanings: Meanings) -> T
     plausible = {code_page for match in matches for code_page in match.could_be_from_charset}
     best, *others = [table for name, table in tables.items() if name in plausible] or tables.values()
     for other in () if fewest_unknown else others:
-        for (row, *_), one, another in zip(
-            best.entries, _column(best, "id"), _column(other, "id"), strict=False
-        ):
+        for entry, one, another in zip(best.entries, _column(best, "id"), _column(other, "id"), strict=False):
             if one != another:
                 check_not_mixed(data)
                 raise InputError(
-                    f"row {row}, id: could be {quote(one)} or {quote(another)}, as the code page is unknown. "
-                    'Save it as "CSV UTF-8" or as xlsx.'
+                    f"row {entry.row}, id: could be {quote(one)} or {quote(another)}, as the code page is "
+                    'unknown. Save it as "CSV UTF-8" or as xlsx.'
                 )
     return best
 

@@ -24,12 +24,9 @@ class Remarks:
     def lines(self) -> list[str]:
         lines = []
         for outcome, rows in self._rows.items():
-            examples = ", ".join(map(quote, list(rows.values())[:_EXAMPLES])) + ", ..." * (
-                len(rows) > _EXAMPLES
-            )
-            lines.append(
-                f"{self._place}row{'s' * (len(rows) > 1)} {_ranges(list(rows))} ({examples}): {outcome}"
-            )
+            examples = ", ".join(map(quote, list(rows.values())[:_EXAMPLES]))
+            noun, more = "rows" if len(rows) > 1 else "row", ", ..." * (len(rows) > _EXAMPLES)
+            lines.append(f"{self._place}{noun} {_ranges(list(rows))} ({examples}{more}): {outcome}")
         return lines + self._general
 
 

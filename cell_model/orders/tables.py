@@ -157,11 +157,9 @@ def _table(place: str, header: Header, rows: Iterable[Row], *, can_slip: bool) -
     for name, heading in headings.items():
         if name in ("release", "due") and HEADINGS.get(heading_key(heading), ("", 0))[1] > 1:
             remarks.add(f"column {quote(heading)} is read as {name}.")
-    unused = sorted(filled - {*header.columns.values(), *header.flags})
-    if unused:
-        names = ", ".join(map(header.name, unused[:_COLUMNS_NAMED])) + ", ..." * (
-            len(unused) > _COLUMNS_NAMED
-        )
+    if unused := sorted(filled - {*header.columns.values(), *header.flags}):
+        names = ", ".join(map(header.name, unused[:_COLUMNS_NAMED]))
+        names += ", ..." * (len(unused) > _COLUMNS_NAMED)
         remarks.add(f"columns {names} are ignored." if unused[1:] else f"column {names} is ignored.")
     return Table(place, header, headings, notes, entries, unused, remarks)
 

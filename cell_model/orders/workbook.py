@@ -23,7 +23,6 @@ Sheets = dict[str, list[list[Any]]]
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _DAMAGED = "not a workbook that can be read: it is damaged or has a password. Save it again as xlsx or CSV."
-_TOO_LARGE = "Copy the orders into a new workbook, or save them as CSV."
 _HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row(?=[^<>]*\shidden="(?:1|true)")[^<>]*\sr="(\d+)"')
 _CHILD = "import sys; sys.path.append(sys.argv[1]); import cell_model.orders.workbook as w; w.serve()"
 
@@ -34,6 +33,10 @@ class Workbook(NamedTuple):
     hidden_sheets: list[str]
     hidden_rows: set[tuple[str, int]]
     """Known for xlsx only."""
+
+
+def _too_large(cause: str) -> LimitError:
+    return LimitError(f"{cause}. Copy the orders into a new workbook, or save them as CSV.")
 
 
 def is_workbook(data: bytes) -> bool:
@@ -47,15 +50,10 @@ def read_workbook(data: bytes) -> Workbook:
         child = subprocess.run(
             command, input=data, capture_output=True, timeout=limits.WORKBOOK_READ_S, check=True
         )
-    except subprocess.TimeoutExpired:
-        raise LimitError(
-            f"the workbook cannot be read within the limit of {limits.WORKBOOK_READ_S} s. {_TOO_LARGE}"
-        ) from None
-    except subprocess.CalledProcessError:
-        raise LimitError(
-            f"the workbook cannot be read within the limit of {limits.WORKBOOK_MEMORY_BYTES >> 20} MiB of "
-            f"memory. {_TOO_LARGE}"
-        ) from None
+    except (subprocess.TimeoutExpired, subprocess.CalledProcessError) as error:
+        time, memory = f"{limits.WORKBOOK_READ_S} s", f"{limits.WORKBOOK_MEMORY_BYTES >> 20} MiB of memory"
+        limit = time if isinstance(error, subprocess.TimeoutExpired) else memory
+        raise _too_large(f"the workbook cannot be read within the limit of {limit}") from None
     answer: Workbook | InputError = pickle.loads(child.stdout)
     if isinstance(answer, InputError):
         raise answer
@@ -86,9 +84,7 @@ def _read(data: bytes) -> Workbook:
 
     archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(_ZIP) else None
     if archive and sum(member.file_size for member in archive.infolist()) > limits.WORKBOOK_UNPACKED_BYTES:
-        raise LimitError(
-            f"unpacks to more than the limit of {limits.WORKBOOK_UNPACKED_BYTES >> 20} MiB. {_TOO_LARGE}"
-        )
+        raise _too_large(f"unpacks to more than the limit of {limits.WORKBOOK_UNPACKED_BYTES >> 20} MiB")
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     sheets: Sheets = {}
     hidden_sheets, hidden_rows = [], set[tuple[str, int]]()
@@ -108,13 +104,9 @@ def _read(data: bytes) -> Workbook:
                 cells = sheets[name][row_index]
                 cells += [""] * (column + 1 - len(cells))
                 cells[column] = text
-    if (
-        sum(len(str(cell)) for rows in sheets.values() for row in rows for cell in row)
-        > limits.ORDER_FILE_BYTES
-    ):
-        raise LimitError(
-            f"holds more text than the limit of {limits.ORDER_FILE_BYTES >> 20} MiB. {_TOO_LARGE}"
-        )
+    length = sum(len(str(cell)) for rows in sheets.values() for row in rows for cell in row)
+    if length > limits.ORDER_FILE_BYTES:
+        raise _too_large(f"holds more text than the limit of {limits.ORDER_FILE_BYTES >> 20} MiB")
     return Workbook(sheets, hidden_sheets, hidden_rows)
 
 

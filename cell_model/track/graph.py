@@ -27,9 +27,8 @@ class Track:
     geometry: Geometry
 
     def stands(self, nodes: Iterable[str] | None = None) -> set[Stand]:
-        return {
-            Stand(node, load) for node in (self.graphs[False] if nodes is None else nodes) for load in LOADS
-        }
+        nodes = self.graphs[False] if nodes is None else nodes
+        return {Stand(node, load) for node in nodes for load in LOADS}
 
     def with_edges(self, keep: Callable[[str, str], bool]) -> "Track":
         graphs = {loaded: graph.copy() for loaded, graph in self.graphs.items()}

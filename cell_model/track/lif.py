@@ -104,12 +104,8 @@ class _Import:
             return [blank] * len(lists)
         found: list[Properties | None] = []
         for name, properties in lists:
-            own = [
-                each
-                for kind in dict.fromkeys((self._kind, ""))
-                for each in properties
-                if each.vehicle_type_id == kind
-            ]
+            kinds = dict.fromkeys((self._kind, ""))
+            own = [each for kind in kinds for each in properties if each.vehicle_type_id == kind]
             if not own:
                 why = "are for other vehicle types" if properties else "list no vehicle type, as others do"
                 self._name(f"{item}s that are closed, since they {why}", name)
@@ -147,36 +143,29 @@ class _Import:
                 p.key == "loadType" and str(p.value) in self._load_types for p in action.action_parameters
             )
 
+        def note(kind: str, what: str) -> None:
+            self._name(f"the action {quote(kind)} {what}", name)
+
         sent: Tables = {}
         for action in sorted(actions, key=is_for_another_load):
             kind, required = action.action_type, action.requirement_type == "REQUIRED"
-            this = f"the action {quote(kind)}"
             if required and kind not in _OUR_ACTIONS:
                 raise InputError(
-                    f"{item} {quote(name)}: requires {this}, which unjam does not send. "
+                    f"{item} {quote(name)}: requires the action {quote(kind)}, which unjam does not send. "
                     "Remove it, or close that part of the track to this vehicle type."
                 )
             if kind == "stopCharging":
-                self._name(
-                    f"{this} is sent as an instant action, with no parameters, not on these {item}s", name
-                )
+                note(kind, f"is sent as an instant action, with no parameters, not on these {item}s")
             elif item == "edge" or kind not in _NODE_ACTIONS:
-                self._name(f"{this} is not sent on these {item}s", name)
+                note(kind, f"is not sent on these {item}s")
             elif kind in sent:
-                self._name(
-                    f"{this} is sent in the form for the vehicles' load_type, or else its first, on", name
-                )
+                note(kind, "is sent in the form for the vehicles' load_type, or else its first, on")
             else:
                 sent[kind] = self._parameters(action, name)
                 if action.blocking_type != "HARD":
-                    self._name(
-                        f"{this} is sent with the blockingType HARD, not {quote(action.blocking_type)}, on",
-                        name,
-                    )
+                    note(kind, f"is sent with the blockingType HARD, not {quote(action.blocking_type)}, on")
                 if required:
-                    self._name(
-                        f"{this} is REQUIRED, yet not sent to a vehicle that only passes or waits on", name
-                    )
+                    note(kind, "is REQUIRED, yet not sent to a vehicle that only passes or waits on")
         return sent
 
     def _parameters(self, action: lif.Action, node: str) -> Tables:
@@ -202,19 +191,17 @@ class _Import:
         lists = [(edge.edge_id, edge.vehicle_type_edge_properties) for edge in self._edges]
         replaced, edges = {(edge.start, edge.end) for edge in self._spec.edges}, []
         for edge, own in zip(self._edges, self._own("edge", lists, lif.EdgeProperties()), strict=True):
-            start, end = edge.start_node_id, edge.end_node_id
+            name, start, end = edge.edge_id, edge.start_node_id, edge.end_node_id
             if own is None:
                 continue
             if start not in nodes or end not in nodes:
-                self._name(
-                    "edges that are not used, since a node of theirs is missing or closed", edge.edge_id
-                )
+                self._name("edges that are not used, since a node of theirs is missing or closed", name)
             elif (start, end) in replaced:
-                self._name("edges of the LIF file that the cell file replaces", edge.edge_id)
+                self._name("edges of the LIF file that the cell file replaces", name)
             elif start == end:
-                self._name("edges that are not used, since they end where they begin", edge.edge_id)
+                self._name("edges that are not used, since they end where they begin", name)
             else:
-                edges.append({"start": start, "end": end, "id": edge.edge_id} | self._edge(own, edge.edge_id))
+                edges.append({"start": start, "end": end, "id": name} | self._edge(own, name))
         return edges
 
     def _edge(self, own: lif.EdgeProperties, name: str) -> Tables:
@@ -274,11 +261,10 @@ class _Import:
         used = set()
         for place in places:
             name = tables["stations"].get(place, place)
-            if (
-                isinstance(name, list)
-                or name not in named
-                or (name in tables["nodes"] and place in tables["stations"])
-            ):
+            is_stated_node = isinstance(name, list) or (
+                name in tables["nodes"] and place in tables["stations"]
+            )
+            if is_stated_node or name not in named:
                 continue
             used.add(id(station := named[name]))
             if not (nodes := [node for node in station.interaction_node_ids if node in tables["nodes"]]):
@@ -290,12 +276,8 @@ class _Import:
             self._name("stations of the LIF file that are no place of the cell", station.station_id)
 
     def _add_height(self, tables: Tables, place: str, nodes: list[str], station: lif.Station) -> None:
-        actions = [
-            fixed
-            for node in nodes
-            for kind, fixed in tables["nodes"][node]["actions"].items()
-            if kind != "startCharging"
-        ]
+        of_nodes = (tables["nodes"][node]["actions"] for node in nodes)
+        actions = [fixed for own in of_nodes for kind, fixed in own.items() if kind != "startCharging"]
         stated = "height" in tables["parameters"].get(place, {})
         if stated or any("height" in fixed for fixed in actions):
             self._name("stationHeight gives way to a parameter named height, at", station.station_id)

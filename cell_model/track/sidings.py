@@ -84,9 +84,7 @@ def _as_sidings(
         for loaded, graph in track.graphs.items()
     )
     for node in () if is_plain else nodes:
-        if (
-            order_of_leaving(track, stands, demand, {node}, exempt=set(nodes), taken={*nodes} - {node})
-            is None
-        ):
+        others = {*nodes} - {node}
+        if order_of_leaving(track, stands, demand, {node}, exempt=set(nodes), taken=others) is None:
             return None
     return Sidings(stands, nodes, to_clear)
