@@ -50,13 +50,7 @@ def open_broker(
     password_file = password_file or credential(CREDENTIALS["password_file"])
     if password_file and not username:
         raise InputError(f"{password_file}: a password needs a user name. Add --username.")
-    tls = None
-    if secure:
-        tls = _tls(
-            ca_file or credential(CREDENTIALS["ca_file"]),
-            cert_file or credential(CREDENTIALS["cert_file"]),
-            key_file or credential(CREDENTIALS["key_file"]),
-        )
+    tls = _tls(ca_file, cert_file, key_file) if secure else None
     return Broker(host, port, username, read_secret(password_file) if password_file else None, tls)
 
 
@@ -93,6 +87,9 @@ def _address(url: str) -> tuple[str, int, bool]:
 
 
 def _tls(ca_file: Path | None, cert_file: Path | None, key_file: Path | None) -> ssl.SSLContext:
+    ca_file = ca_file or credential(CREDENTIALS["ca_file"])
+    cert_file = cert_file or credential(CREDENTIALS["cert_file"])
+    key_file = key_file or credential(CREDENTIALS["key_file"])
     if key_file and not cert_file:
         raise InputError(f"{key_file}: a key needs its certificate. Add --cert-file.")
     try:
@@ -111,6 +108,5 @@ def _tls(ca_file: Path | None, cert_file: Path | None, key_file: Path | None) ->
 
 
 def _cause(error: OSError) -> str:
-    return (
-        "cannot be used for TLS" if isinstance(error, ssl.SSLError) else f"cannot read it: {error.strerror}"
-    )
+    is_content = isinstance(error, ssl.SSLError)
+    return "cannot be used for TLS" if is_content else f"cannot read it: {error.strerror}"

@@ -161,9 +161,8 @@ class Link:
 
         class Straight(asyncio.Queue[aiomqtt.Message]):
             def put_nowait(self, item: aiomqtt.Message) -> None:
-                message = Message(
-                    link._dots.restore(item.topic.value), bytes(item.payload), item.retain, item.qos
-                )
+                written = link._dots.restore(item.topic.value)
+                message = Message(written, bytes(item.payload), item.retain, item.qos)
                 # The embedded broker hands retained messages to clients that did not ask for them.
                 if not item.retain or any(matches(topic, message.topic) for topic in link.node.subscriptions):
                     link._deliver(message)
@@ -237,9 +236,8 @@ class Link:
             self._hang_up.set()
         if self._timer:
             self._timer.cancel()
-        self._timer = (
-            None if self.node.wake_at == NEVER else self._loop.call_at(self.node.wake_at, self._step)
-        )
+        wake_at = self.node.wake_at
+        self._timer = None if wake_at == NEVER else self._loop.call_at(wake_at, self._step)
 
     def _publish(self, messages: Iterable[Message]) -> None:
         for message in messages if self._client else ():

@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 from collections.abc import Callable, MutableMapping
+from contextlib import suppress
 from typing import Any
 
 import structlog
@@ -42,17 +43,14 @@ def printable(text: str) -> str:
 
 def _readable(_logger: object, _method: str, entry: MutableMapping[str, Any]) -> str:
     head = f"{entry.pop('timestamp')} {entry.pop('level'):7} {entry.pop('event')}"
-    return printable(
-        "  ".join([head, *(f"{key}={value}" for key, value in entry.items() if value is not None)])
-    )
+    fields = (f"{key}={value}" for key, value in entry.items() if value is not None)
+    return printable("  ".join([head, *fields]))
 
 
 def _to_stderr(line: str) -> None:
-    try:
+    with suppress(OSError):  # A full disk or a closed pipe under the log must not stop the cell.
         sys.stderr.write(line + "\n")
         sys.stderr.flush()
-    except OSError:  # A full disk or a closed pipe under the log must not stop the cell.
-        return
 
 
 class _Writer:

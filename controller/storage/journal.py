@@ -106,9 +106,8 @@ class Journal:
             self._check_format()
             self.notes = Notes(dict(db.execute("SELECT key, value FROM notes")))
             self._note_commits = int(self.notes.data.pop(_NOTE_COMMITS, 0))
-            row = db.execute(
-                "SELECT run, began, signature, forced FROM runs ORDER BY run DESC LIMIT 1"
-            ).fetchone()
+            query = "SELECT run, began, signature, forced FROM runs ORDER BY run DESC LIMIT 1"
+            row = db.execute(query).fetchone()
             self.run = Run(*row) if row else None
             self._snapshot_seq = self._one("SELECT seq FROM snapshots ORDER BY id DESC LIMIT 1") or 0
             if self.run is None and self._one("SELECT count(*) FROM (SELECT 1 FROM snapshots LIMIT 1)"):
@@ -189,9 +188,8 @@ class Journal:
         try:
             yield
         except (sqlite3.Error, ValueError, TypeError, LookupError, zlib.error) as error:
-            if getattr(error, "sqlite_errorname", "").startswith(
-                ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANT")
-            ):
+            name = getattr(error, "sqlite_errorname", "")
+            if name.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANT")):
                 raise write_error(self.name, error) from None
             raise damaged(self.name, str(error).splitlines()[0][:200]) from None
 
@@ -221,9 +219,8 @@ class Journal:
             cells = [json.loads(first), *(cell for _, cell in self.revisions(self.run.number))]
         if cells[-1] != json.loads(cell_json):
             with self._writing():
-                self.db.execute(
-                    "INSERT INTO revisions VALUES (?, ?, ?)", (self.run.number, self.seq, cell_json)
-                )
+                values = (self.run.number, self.seq, cell_json)
+                self.db.execute("INSERT INTO revisions VALUES (?, ?, ?)", values)
 
     def append(self, clock: float, event: Input, facts: Sequence[Fact]) -> None:
         assert self.run

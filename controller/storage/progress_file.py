@@ -8,7 +8,7 @@ little, and can lag behind the journal but never lead it.
 import os
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 MARK = "journal-mark"
@@ -16,12 +16,10 @@ MARK = "journal-mark"
 
 def read_mark(folder: Path) -> int | None:
     """None if it is missing or unreadable, as a power cut may leave a new one. Raises OSError."""
-    try:
-        with (folder / MARK).open("rb") as file:
-            found = re.fullmatch(rb"\d{20}\n", file.read(100))
-    except FileNotFoundError:
-        return None
-    return int(found[0]) if found else None
+    with suppress(FileNotFoundError), (folder / MARK).open("rb") as file:
+        if found := re.fullmatch(rb"\d{20}\n", file.read(100)):
+            return int(found[0])
+    return None
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from cell_link.logs import Log
 from cell_model.cell.build import build_cell
 from cell_model.cell.model import Cell
+from cell_model.cell.spec import Order
 from cell_model.errors import InputError
 from cell_model.plans.plan import Plan
 from cell_model.plans.situation import Leg, Situation
@@ -37,24 +38,11 @@ class RunInput:
     def signature(self) -> str:
         """Changes with anything that a run depends on. Journals store it, so its recipe must not change."""
         cell = self.cell
-        orders = self.orders_digest or [
-            [
-                o.name,
-                o.product,
-                o.quantity,
-                float(o.release),
-                o.due is not None and float(o.due),
-                float(o.priority),
-            ]
-            for o in cell.orders
-        ]
-        digest = hashlib.sha256(
-            json.dumps([cell.name, cell.fingerprint, list(cell.products), _policy(cell), orders]).encode()
-        )
+        orders = self.orders_digest or list(map(_order_terms, cell.orders))
+        terms = [cell.name, cell.fingerprint, list(cell.products), _policy(cell), orders]
+        digest = hashlib.sha256(json.dumps(terms).encode())
         digest.update(f"{self.speed:g}".encode())
-        parameters = [
-            order.parameters for order in cell.orders if order.parameters and not self.orders_digest
-        ]
+        parameters = [] if self.orders_digest else [o.parameters for o in cell.orders if o.parameters]
         if cell.places.stock or parameters:
             digest.update(json.dumps([cell.places.stock, parameters], sort_keys=True).encode())
         for move in self.plan.moves if self.plan else ():
@@ -156,9 +144,8 @@ def _change(journal: Journal, work: RunInput, earlier: Ledger) -> tuple[str, str
     """What differs from the journal's run, and what helps if that cannot be undone."""
     stored, cell = _stored_cell(journal), work.cell
     if not _has_same_equipment(stored, cell):
-        is_policy = (stored.name, stored.fingerprint) == (cell.name, cell.fingerprint) and (
-            _policy(stored) != _policy(cell)
-        )
+        is_same_cell = (stored.name, stored.fingerprint) == (cell.name, cell.fingerprint)
+        is_policy = is_same_cell and _policy(stored) != _policy(cell)
         return f"the {'policy' if is_policy else 'cell file'} has changed", _PRINT_CELL
     if earlier.scale != cell.unit_s / work.speed:
         return f"--speed, which was {cell.unit_s / earlier.scale:g}, has changed", _RESUME
@@ -173,14 +160,19 @@ def _has_same_equipment(one: Cell, other: Cell) -> bool:
     return RunInput(one.with_orders(())).signature == RunInput(other.with_orders(())).signature
 
 
+def _order_terms(order: Order) -> list[object]:
+    """Part of the signature's recipe."""
+    due = order.due is not None and float(order.due)
+    return [order.name, order.product, order.quantity, float(order.release), due, float(order.priority)]
+
+
 def _policy(cell: Cell) -> list[object]:
     return [cell.spec.policy, cell.spec.loem and cell.spec.policy != "exact"]
 
 
 def _as_json(cell: Cell, orders_of: Cell) -> str:
-    return cell.spec.model_copy(update={"orders": list(orders_of.orders)}).model_dump_json(
-        exclude_defaults=True, by_alias=True
-    )
+    spec = cell.spec.model_copy(update={"orders": list(orders_of.orders)})
+    return spec.model_dump_json(exclude_defaults=True, by_alias=True)
 
 
 def _first_ledger(work: RunInput) -> Ledger:
