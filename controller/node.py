@@ -67,14 +67,7 @@ class Controller(Node):
         self._origin, self._clock, self._ticked = now - clock, clock, -1.0
         self._topics = Topics(cell.name)
         host = AdapterHost(
-            cell,
-            ledger,
-            journal.notes,
-            self._report,
-            lambda device: self._monitor.is_live(device),
-            log,
-            journal.wall,
-            self._ignore,
+            cell, ledger, journal.notes, self._report, self._is_live, log, journal.wall, self._ignore
         )
         self._router = router = AdapterRouter(host)
         self.adapters, self._adapter_of = router.adapters, router.adapter_of
@@ -198,12 +191,14 @@ class Controller(Node):
             answer = self.ask(parse(Request, message.payload, limits.REQUEST_BYTES), now)
         except InputError as error:
             self._ignore(message.topic, error)
-            answer = Answer(
-                id=parse(RequestId, message.payload, limits.REQUEST_BYTES).id, ok=False, text=str(error)
-            )
+            request_id = parse(RequestId, message.payload, limits.REQUEST_BYTES).id
+            answer = Answer(id=request_id, ok=False, text=str(error))
         self._answers.append(Message(self._topics.answer, answer.model_dump_json(exclude_none=True).encode()))
 
     # Within
+
+    def _is_live(self, device: str) -> bool:
+        return self._monitor.is_live(device)
 
     def _ignore(self, source: str, cause: object) -> None:
         self.ignored.add(source, str(cause), self._clock)

@@ -7,6 +7,7 @@ heartbeats, doubles and floods cost no disk.
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from cell_link.node import NEVER
 from cell_model.errors import InputError
@@ -21,6 +22,8 @@ LASTING_BEATS = 2
 """How long a mismatch or a delay must last to raise an alarm, and a foreign id stay away to end one."""
 _SILENT = "silent for three heartbeats"
 _NO_STATE = "it reports only changes, and the broker retains no state of it"
+_believed = attrgetter("trouble", "detail", "known", "echo", "phase", "boot", "sensor")
+"""What a `Device` and a `Seen` have in common, in the order of the latter's fields."""
 _RANK = {None: 0, "accepted": 1, "working": 1, "picked": 2, "done": 3, "failed": 3}
 
 
@@ -165,27 +168,16 @@ class Monitor:
     def _change(
         self, device: Device, health: _Health, now: float, seen: Seen | None = None, known: bool = False
     ) -> Seen | None:
-        was = (
-            device.trouble,
-            device.detail,
-            device.known,
-            device.echo,
-            device.phase,
-            device.boot,
-            device.sensor,
-        )
-        seen = seen or Seen(device.key, *was)
+        seen = seen or Seen(device.key, *_believed(device))
         seen.trouble, seen.known = self._trouble(device, health, now, seen), seen.known or known
         if seen.trouble == "withheld" and health.delay:
             seen.detail, seen.remedy = health.delay.cause, health.delay.remedy or ""
         elif seen.trouble == "foreign_command":
             seen.detail = f"it has reported the id {health.foreign_id}, and the last sent is {device.last_id}"
         else:
-            seen.detail = (
-                health.detail if seen.trouble in (None, "offline", "fault", health.hindrance) else ""
-            )
-        now_is = (seen.trouble, seen.detail, seen.known, seen.echo, seen.phase, seen.boot, seen.sensor)
-        return seen if now_is != was or seen.forgot else None
+            has_detail = seen.trouble in (None, "offline", "fault", health.hindrance)
+            seen.detail = health.detail if has_detail else ""
+        return seen if _believed(seen) != _believed(device) or seen.forgot else None
 
     def _trouble(self, device: Device, health: _Health, now: float, seen: Seen) -> Trouble | None:
         delayed_since, health.delayed_since = health.delayed_since, NEVER

@@ -86,10 +86,9 @@ class MappedRecord:
         """Set when messages come on its topic, but none is about it."""
         if self.reading or self._tags is None:
             return None
-        wanted = " and ".join(f"{key} = {quote(value)}" for key, value in self.mapping.where.items())
         hint = suggest(as_text(next(iter(self.mapping.where.values()))), sorted(self._tags))
         hint = hint if self._tags else "No object in them has that key."
-        return f"Messages come on its topic, but none has {wanted}. {hint}"
+        return f"Messages come on its topic, but none has {self.mapping.wanted}. {hint}"
 
     def problems(self) -> Iterator[str]:
         for error in self._errors:

@@ -1,7 +1,6 @@
 """One visit of the doctor to a real broker."""
 
 import asyncio
-from dataclasses import replace
 
 from cell_link.broker import Broker
 from cell_link.link import TIMEOUT_S, Link
@@ -38,14 +37,13 @@ async def visit(doctor: Doctor, broker: Broker, duration_s: float, scan: str | N
         problem = f"No connection to {broker}: {link.problem or 'it does not answer'}."
         return Findings(doctor.cell.name, 0, [problem], [], [])
     findings = examine(doctor, scanner.seen | await _retained(doctor, broker))
-    problems, notes = findings.problems, findings.notes
     if link.problem:
-        problems = [*problems, f"The connection to {broker} was lost: {link.problem}."]
+        findings.problems.append(f"The connection to {broker} was lost: {link.problem}.")
     if scan and not scan_link.connected.is_set():
-        notes = [*notes, f"No near misses were looked for: {scan_link.problem or 'the broker is slow'}."]
+        findings.notes.append(f"No near misses were looked for: {scan_link.problem or 'the broker is slow'}.")
     elif len(scanner.seen) >= SCANNED_TOPICS:
-        notes = [*notes, f"Only {SCANNED_TOPICS:,} topics were searched for near misses. Narrow --scan."]
-    return replace(findings, problems=problems, notes=notes)
+        findings.notes.append(f"Only {SCANNED_TOPICS:,} topics were searched for near misses. Narrow --scan.")
+    return findings
 
 
 async def _refused(link: Link) -> None:

@@ -24,7 +24,7 @@ from controller.storage.event_text import describe
 
 STATUS_ALARMS = 100
 STANDSTILL_BEATS = 12
-"""Long enough for an operator who has held or disabled something to finish a short job."""
+"""Long enough for an operator who has held or disabled something to finish a short task."""
 
 
 class Publisher:

@@ -21,23 +21,17 @@ class MappedAdapter(Adapter):
             key: None if reader.mapping.on_change else cell.heartbeats[key]
             for key, reader in self.readers.items()
         }
-        self._bookmarks = {
-            reader.bookmark_topic: reader for reader in self.readers.values() if reader.bookmark_topic
-        }
+        self._bookmarks = {r.bookmark_topic: r for r in self.readers.values() if r.bookmark_topic}
+        self._names = {r.mapping.name_topic: r for r in self.readers.values() if r.mapping.name_topic}
         self._wills: dict[str, list[StateReader]] = {}
         self._states: dict[str, list[StateReader]] = {}
-        self._names = {
-            reader.mapping.name_topic: reader for reader in self.readers.values() if reader.mapping.name_topic
-        }
         for reader in self.readers.values():
             if reader.mapping.will:
                 self._wills.setdefault(reader.mapping.will[0], []).append(reader)
             for topic in reader.mapping.topics:
                 self._states.setdefault(topic, []).append(reader)
         # Brokers hand over retained messages in this order: first what says whether to believe a state.
-        self.subscriptions = list(
-            dict.fromkeys([*self._bookmarks, *self._wills, *self._names, *self._states])
-        )
+        self.subscriptions = list({**self._bookmarks, **self._wills, **self._names, **self._states})
         self.optional_subscriptions = list(self._names)
 
     def topics(self, device: str) -> Sequence[str]:
@@ -72,10 +66,7 @@ class MappedAdapter(Adapter):
                 errors.append((reader, error))
                 continue
             if not readings:
-                wanted = " and ".join(
-                    f"{key} = {quote(value)}" for key, value in reader.mapping.where.items()
-                )
-                reader.miss(f"nothing on {quote(message.topic)} has {wanted}")
+                reader.miss(f"nothing on {quote(message.topic)} has {reader.mapping.wanted}")
             understood = understood or bool(readings)
             # Of a retained history, only the end is the machine's state, and none of it need be this part's.
             for reading in readings[-1:] if message.retain else readings:

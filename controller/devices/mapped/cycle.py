@@ -11,7 +11,7 @@ A start is sent once. The note that says so is on disk before it goes out.
 import json
 from typing import Literal, NamedTuple
 
-from cell_link.messages import Phase, Status
+from cell_link.messages import Status
 from cell_link.node import NEVER, Message
 from cell_model.errors import quote
 from cell_model.mapping.slot_mapping import Reading, SlotMapping
@@ -123,9 +123,8 @@ class Cycle:
     @property
     def is_at_rest(self) -> bool:
         """With no part and no work to follow, only a message can change anything."""
-        follows = (
-            self._memo.subject is not None or self._memo.ignored or self._device.trouble == "unresponsive"
-        )
+        memo = self._memo
+        follows = memo.subject is not None or memo.ignored or self._device.trouble == "unresponsive"
         return not follows and self._device.name not in self._host.ledger.holder
 
     def step(self, now: float) -> list[Message]:
@@ -290,8 +289,7 @@ class Cycle:
             detail = f"it reports {text}, though it has no step to do{_hint(self.reading)}"
         else:
             status, detail = "ok", ""
-        echo: int = device.echo
-        phase: Phase | None = device.phase
+        echo, phase = device.echo, device.phase
         if device.command and memo.stage not in (None, "early"):
             echo = device.command.id
             phase = "done" if memo.stage == "done" else "failed" if memo.stage == "failed" else "working"

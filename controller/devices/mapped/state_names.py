@@ -36,9 +36,8 @@ class StateNames:
     def receive_number(self, number: Reading, now: float) -> Reading | None:
         if self._name is None:
             return number
-        if number.text == self._own_number or (
-            number.meaning == self._name.meaning and not self._has_own_numbers
-        ):
+        agrees = number.meaning == self._name.meaning and not self._has_own_numbers
+        if agrees or number.text == self._own_number:
             self._end_wait()
             return self._name
         if number != self._waiting:

@@ -79,20 +79,18 @@ class StateReader:
         self._heard_live = False
 
     def receive(self, reading: Reading, message: Message, now: float) -> None:
-        is_name = message.topic == self.mapping.name_topic
         if message.retain and not self._is_wanted(reading, now):
             return
         self._heard_live = not message.retain
-        chosen = (
-            self._names.receive_name(reading, now) if is_name else self._names.receive_number(reading, now)
-        )
-        if chosen is None:
+        is_name = message.topic == self.mapping.name_topic
+        choose = self._names.receive_name if is_name else self._names.receive_number
+        if (chosen := choose(reading, now)) is None:
             return
-        if not message.retain:
+        if message.retain:
+            self._receive_retained(chosen, now)
+        else:
             self._gone, self._retained = False, None
             self._receive_live(chosen, message.topic, now)
-        else:
-            self._receive_retained(chosen, now)
 
     def miss(self, cause: str) -> None:
         """A message on its topic gave no state of it. That is usual on a shared one, while others do."""

@@ -17,20 +17,18 @@ class Vda5050Adapter(Adapter):
         cell = host.cell
         assert cell.layout
         self._layout = cell.layout
-        self.drivers = {
-            name: Driver(host, name) for name, vehicle in cell.spec.vehicles.items() if vehicle.vda5050
-        }
+        names = [name for name, vehicle in cell.spec.vehicles.items() if vehicle.vda5050]
+        self.drivers = {name: Driver(host, name) for name in names}
         self._traffic = Traffic(cell.layout, self.drivers)
+        self._by_key = {driver.device.key: driver for driver in self.drivers.values()}
         self._by_topic = {
             f"{driver.spec.topic(name)}/{topic}": driver
             for name, driver in self.drivers.items()
             for topic in ("state", "connection")
         }
         self.subscriptions = list(self._by_topic)
-        self.heartbeats = {
-            driver.device.key: cell.heartbeats[driver.device.key] for driver in self.drivers.values()
-        }
-        self._reporters = {driver.device.key: Reporter(host, driver) for driver in self.drivers.values()}
+        self.heartbeats = {key: cell.heartbeats[key] for key in self._by_key}
+        self._reporters = {key: Reporter(host, driver) for key, driver in self._by_key.items()}
         self._signs: dict[str, Sign | None] = {}
         """From each vehicle's first valid state, before its driver has caught up with it."""
         for name, driver in self.drivers.items():
@@ -45,7 +43,7 @@ class Vda5050Adapter(Adapter):
         return [topic for topic, driver in self._by_topic.items() if driver.device.key == device]
 
     def describe(self, device: str) -> str | None:
-        driver = self.drivers[device.removeprefix("vehicle/")]
+        driver = self._by_key[device]
         if driver.state is None:
             return None
         where = f"at {' to '.join(map(quote, driver.holds))}" if driver.holds else "on no node of the layout"
@@ -57,7 +55,7 @@ class Vda5050Adapter(Adapter):
         return ", ".join(words)
 
     def delay(self, device: str) -> Delay | None:
-        return find_delay(self.drivers[device.removeprefix("vehicle/")], self.drivers.values(), self._layout)
+        return find_delay(self._by_key[device], self.drivers.values(), self._layout)
 
     def sign(self, device: str) -> Sign | None:
         return self._signs.get(device)
@@ -74,14 +72,11 @@ class Vda5050Adapter(Adapter):
                 driver.sender.poll_afresh()
         elif not message.retain:
             state = read_state(message.payload, driver.spec)
-            sign = (
-                None
-                if key in self._signs
-                else find_sign(state, driver.memory, driver.device, self.host.ledger)
-            )
+            is_first = state.is_valid and key not in self._signs
+            sign = find_sign(state, driver.memory, driver.device, self.host.ledger) if is_first else None
             report = self._reporters[key].report(state, now, driver.receive(state, now))
-            if state.is_valid:
-                self._signs.setdefault(key, sign)
+            if is_first:
+                self._signs[key] = sign
             elif key not in self._signs:  # The journal is checked against the first full report.
                 report = Report(key, report.status, detail=report.detail)
             driver.store()

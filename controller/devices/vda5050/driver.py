@@ -96,11 +96,8 @@ class Driver:
     @property
     def may_begin(self) -> bool:
         state = self.state
-        return (
-            not self.memory.trip
-            and self.can_move
-            and bool(state and state.is_idle and not state.field_violation)
-        )
+        is_ready = state is not None and state.is_idle and not state.field_violation
+        return not self.memory.trip and self.can_move and is_ready
 
     @property
     def may_go_on(self) -> bool:

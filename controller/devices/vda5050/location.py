@@ -57,15 +57,15 @@ def locate(layout: Layout, state: State, expected: list[str]) -> list[str]:
     if (point := state.point) is None:
         return onward[0] if onward else [last] * (last in layout.nodes)
     assert state.position
-    floor = {node for node in layout.nodes if state.position.map_id in (None, layout.map_of(node))}
+    on_map = {node for node in layout.nodes if state.position.map_id in (None, layout.map_of(node))}
     gap, _, _, node = min(
-        ((math.dist(point, layout.nodes[node]), node != last, node not in expected, node) for node in floor),
+        ((math.dist(point, layout.nodes[node]), node != last, node not in expected, node) for node in on_map),
         default=(math.inf, False, False, ""),
     )
 
     def is_on(start: str, end: str) -> bool:
         pieces = [(layout.nodes[start], layout.nodes[end]), *layout.track.geometry.pieces(start, end)]
-        return start in floor and any(distance_to_lane(point, *piece) <= tolerance for piece in pieces)
+        return start in on_map and any(distance_to_lane(point, *piece) <= tolerance for piece in pieces)
 
     # Its own lane may pass over a node that it does not end on.
     if gap <= tolerance and (node in expected or not any(is_on(*ends) for ends in route)):
@@ -73,7 +73,7 @@ def locate(layout: Layout, state: State, expected: list[str]) -> list[str]:
     for start, end in (*route, *sorted(layout.edges, key=lambda ends: ends[0] != last)):
         if is_on(start, end):
             return [start, end]
-    return onward[0] if onward and last in floor else []  # An edge need not be straight.
+    return onward[0] if onward and last in on_map else []  # An edge need not be straight.
 
 
 def find(layout: Layout, memory: Memory, state: State) -> str | None:
@@ -112,10 +112,7 @@ def fit_start(layout: Layout, trip: Trip, state: State, parked_at: tuple[float, 
 
 def has_moved(layout: Layout, trip: Trip, state: State) -> bool:
     """Since its order was made."""
-    if point := state.point:
-        reach = max(trip.deviation, layout.spec.tolerance)
-        return (
-            state.last_node_id not in (trip.last_node, "")
-            or math.dist(point, layout.nodes[trip.base[0]]) > reach
-        )
-    return state.last_node_id != trip.last_node
+    if not state.point:
+        return state.last_node_id != trip.last_node
+    has_left = math.dist(state.point, layout.nodes[trip.base[0]]) > max(trip.deviation, layout.spec.tolerance)
+    return has_left or state.last_node_id not in (trip.last_node, "")

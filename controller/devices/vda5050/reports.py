@@ -51,10 +51,8 @@ class Reporter:
         if trip and trip.ending and not state.driving and not state.is_idle and not state.fault:
             wait, limit_s = f"its order {trip.id} was cancelled, yet {state.activity}", CANCEL_S
         elif memory.low and state.charging and state.charge not in (None, _BAD_BATTERY):
-            wait, limit_s = (
-                f"it reports charging, but has stayed at {state.charge:.0f} % for an hour",
-                CHARGE_S,
-            )
+            wait = f"it reports charging, but has stayed at {state.charge:.0f} % for an hour"
+            limit_s = CHARGE_S
         if wait != self._wait:
             self._wait, self._wait_since = wait, now
         return wait if now - self._wait_since >= limit_s else None

@@ -73,11 +73,8 @@ class Sender:
         error = state.rejection(trip.id, trip.update) if trip and trip.echoed < trip.update else None
         if not error or self.drafting or (self._excused and not state.excuse):
             return None
-        return (
-            error
-            if self.sends >= (REJECTED_SENDS if error.about("orderId") else UNNAMED_REJECTED_SENDS)
-            else None
-        )
+        enough = REJECTED_SENDS if error.about("orderId") else UNNAMED_REJECTED_SENDS
+        return error if self.sends >= enough else None
 
     def is_void(self, trip: Trip) -> bool:
         """It has been sent twice with no echo, and is no more than the node that the vehicle is on."""
@@ -104,9 +101,8 @@ class Sender:
             error = self.rejection(state)  # One that names no order may be old, so the repeats go on.
             self._excused = bool(state.excuse and error and error.about("orderId"))
         owed = state and self._owed(state, must_drive=must_drive)
-        self._owed_since = (
-            min(NEVER if self.drafting else self._owed_since, now) if owed == "order" else NEVER
-        )
+        since = NEVER if self.drafting else self._owed_since
+        self._owed_since = min(since, now) if owed == "order" else NEVER
         if self.drafting or (trip and owed == "cancelOrder" and not trip.cancels):
             self.drafting, self.sends, self._polls = False, 0, 0
             self._sent_at, self._heard_since_sent = -NEVER, True
@@ -151,9 +147,8 @@ class Sender:
             return None
         if state.charging and must_drive and not self._memory.low:
             return "stopCharging"
-        return (
-            "order" if trip and trip.echoed < trip.update and (self.drafting or not self._excused) else None
-        )
+        lacks_echo = trip and trip.echoed < trip.update
+        return "order" if lacks_echo and (self.drafting or not self._excused) else None
 
     def _should_clear(self, state: State, now: float) -> bool:
         """A vehicle of version 3.0 lists every instant action until it is told to forget them."""

@@ -34,11 +34,9 @@ class _Item(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _without_nulls(cls, data: object) -> object:
-        return (
-            {key: value for key, value in data.items() if value is not None}
-            if isinstance(data, dict)
-            else data
-        )
+        if not isinstance(data, dict):
+            return data
+        return {key: value for key, value in data.items() if value is not None}
 
 
 def _either(old: str | AliasPath, new: str | AliasPath, default: object) -> Any:
@@ -95,9 +93,8 @@ class Error(_Item):
         return _words(self.error_type, self.error_description, ", ".join(named), self.error_hint)
 
     def about(self, key: str) -> str | None:
-        return next(
-            (each.reference_value for each in self.error_references if each.reference_key == key), None
-        )
+        values = (each.reference_value for each in self.error_references if each.reference_key == key)
+        return next(values, None)
 
 
 class Position(_Item):
@@ -180,15 +177,13 @@ class State(_Item):
     def work(self) -> list[ActionState]:
         """The open actions that a new order must wait for: those of our order, and any that move a load."""
         own = f"{self.order_id}-" if serial_of(self.order_id) is not None else PREFIX
-        return [
-            action
-            for action in self.open_actions
-            if (
-                action.action_id.startswith(own)
-                if is_ours(action)
-                else action.action_type in ("pick", "drop")
-            )
-        ]
+
+        def is_work(action: ActionState) -> bool:
+            if _ORDER_ACTION.match(action.action_id):  # It belongs to one of unjam's orders.
+                return action.action_id.startswith(own)
+            return action.action_type in ("pick", "drop")
+
+        return list(filter(is_work, self.open_actions))
 
     @property
     def is_idle(self) -> bool:
@@ -214,9 +209,8 @@ class State(_Item):
         """What is no reason to withhold an order, but may be the vehicle's reason to reject it."""
         if self.docked:
             return "it reports charging: true"
-        return next(
-            (f"its {action}" for action in self.open_actions if not action.action_id.startswith(PREFIX)), None
-        )
+        foreign = (action for action in self.open_actions if not action.action_id.startswith(PREFIX))
+        return next((f"its {action}" for action in foreign), None)
 
     @property
     def stop_charging_answers(self) -> list[ActionState]:
@@ -279,11 +273,6 @@ class State(_Item):
 
 class _Connection(_Item):
     connection_state: str
-
-
-def is_ours(action: ActionState) -> bool:
-    """It belongs to one of unjam's orders."""
-    return bool(_ORDER_ACTION.match(action.action_id))
 
 
 def read_state(payload: bytes, spec: Vda5050Spec | None = None) -> State:

@@ -35,9 +35,8 @@ class TrackFields:
             fields |= {"maximumSpeed": edge.speed, "reachOrientationBeforeEntering": fixed}
             fields["maximumMobileRobotHeight"] = edge.max_height
             fields["minimumLoadHandlingDeviceHeight"] = edge.min_height
-            fields["maximumRotationSpeed"] = (
-                edge.rotation_speed
-            )  # Its text and its schema spell it differently.
+            # Its text and its schema spell it differently.
+            fields["maximumRotationSpeed"] = edge.rotation_speed
         else:
             fields |= {"startNodeId": start, "endNodeId": end}
             fields |= {"maxSpeed": edge.speed, "rotationAllowed": edge.rotation_allowed}

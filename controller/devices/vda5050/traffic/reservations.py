@@ -86,10 +86,8 @@ class Traffic:
 
     def _waiting_place(self, driver: Driver, target: str) -> str:
         """Sending a vehicle ahead is only for speed, so it pushes nobody off the target."""
-        free, seconds = (
-            self._unclaimed(driver, [target, *self._dead_ends]),
-            self._open_track.seconds_to(target),
-        )
+        free = self._unclaimed(driver, [target, *self._dead_ends])
+        seconds = self._open_track.seconds_to(target)
         return min([driver.holds[-1], *free], key=lambda node: seconds.get(node, inf))
 
     def _parking_place(self, driver: Driver) -> str | None:
@@ -202,13 +200,10 @@ class Traffic:
             other for name, other in self._drivers.items() if name not in self._at and other is not driver
         ]
         if not any(other.holds for other in fixed):
-            strays = [
-                name for name, s in self._at.items() if not self._layout.may_stop(s.node, loaded=s.loaded)
-            ]
-            return next(
-                (f"{name} has stopped at {self._at[name].node}, too tight a spot to pass" for name in strays),
-                None,
-            )
+            for name, stand in self._at.items():
+                if not self._layout.may_stop(stand.node, loaded=stand.loaded):
+                    return f"{name} has stopped at {stand.node}, too tight a spot to pass"
+            return None
         route = self._layout.route(here, goal, loaded=loaded)
         nearest = [other for other in fixed if self._geometry.meet(route, other.holds)] or fixed
         lasting = [other for other in nearest if other.holds and not other.pause]

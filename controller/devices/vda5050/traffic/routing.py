@@ -63,10 +63,8 @@ class Router:
         rest = [vehicle for vehicle in goals if vehicle not in first]
         orders: Iterable[Sequence[str]] = permutations(rest)
         if len(rest) > _ALL_ORDERS_UP_TO:
-            orders = [
-                rest,
-                sorted(rest, key=lambda v: self._onward(at[v], goals[v]).get(at[v].node, math.inf)),
-            ]
+            away_s = {v: self._onward(at[v], goals[v]).get(at[v].node, math.inf) for v in rest}
+            orders = [rest, sorted(rest, key=away_s.__getitem__)]
         best = None
         for order in orders:
             state, arrivals = Positions(self._track, at), {}
@@ -119,13 +117,10 @@ class Router:
         return trial if self._sure_way(trial := state.copy(), vehicle, goals[vehicle].node) else None
 
     def _ways(self, start: Stand, taken: set[str]) -> tuple[dict[str, float], dict[str, list[str]]]:
-        seconds, ways = nx.single_source_dijkstra(
-            self._track.graphs[start.loaded],
-            start.node,
-            weight=lambda a, b, edge: (
-                edge["weight"] if taken.isdisjoint(self._geometry.swept(a, b)) else None
-            ),
-        )
+        def weight(a: str, b: str, edge: Mapping[str, float]) -> float | None:
+            return edge["weight"] if taken.isdisjoint(self._geometry.swept(a, b)) else None
+
+        seconds, ways = nx.single_source_dijkstra(self._track.graphs[start.loaded], start.node, weight=weight)
         assert isinstance(seconds, dict) and isinstance(ways, dict)
         return seconds, ways
 
