@@ -10,16 +10,8 @@ import typer
 
 from cell_model.errors import number
 from unjam.commands.plan import DaskOption, IterationsOption, progress_bar, say_compiling
-from unjam.commands.shared.options import (
-    CellOrShopPath,
-    JsonOption,
-    MeansOption,
-    OrdersOption,
-    SeedOption,
-    finite,
-    open_cell,
-    print_json,
-)
+from unjam.commands.shared import options
+from unjam.commands.shared.options import finite_option, open_cell, print_json
 
 if TYPE_CHECKING:
     from cell_model.cell.model import Cell
@@ -27,9 +19,9 @@ if TYPE_CHECKING:
 
 
 def compare(
-    cell_path: CellOrShopPath,
-    orders: OrdersOption = None,
-    means: MeansOption = None,
+    cell_path: options.CellOrShopPath,
+    orders: options.OrdersOption = None,
+    means: options.MeansOption = None,
     what_if: Annotated[
         bool,
         typer.Option(
@@ -37,16 +29,15 @@ def compare(
         ),
     ] = True,
     time_limit: Annotated[
-        float | None,
-        typer.Option(min=0, callback=finite, metavar="SECONDS", help="Of each search. Default: 1."),
+        float | None, finite_option(min=0, metavar="SECONDS", help="Of each search. Default: 1.")
     ] = None,
     iterations: IterationsOption = None,
-    seed: SeedOption = 0,
+    seed: options.SeedOption = 0,
     workers: Annotated[
         int | None, typer.Option(min=1, max=256, help="Searches at once. Default: every core.")
     ] = None,
     dask: DaskOption = None,
-    as_json: JsonOption = False,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Compare the makespan with infinite buffers, under each policy, and with more equipment."""
     cell = open_cell(cell_path, orders=orders, means=means)
@@ -111,16 +102,9 @@ def _report(cell: "Cell", found: "Comparison") -> None:
     if found.what_if:
         rows = [("under exact, with one more", "makespan", "gain")]
         for change in found.what_if:
-            gain = (
-                f"{1 - change.makespan / exact.makespan:.1%}" if change.makespan and exact.makespan else "-"
-            )
-            rows.append(
-                (
-                    "vehicle" if change.machine is None else f"slot on {change.machine}",
-                    _figure(change.makespan),
-                    gain,
-                )
-            )
+            more = "vehicle" if change.machine is None else f"slot on {change.machine}"
+            span, before = change.makespan, exact.makespan
+            rows.append((more, _figure(span), f"{1 - span / before:.1%}" if span and before else "-"))
         _table(rows)
     # A cell's shape rules out all five policies for one reason.
     refused = [row for row in restricted[::2] if row.refused]

@@ -9,7 +9,7 @@ import typer
 
 from cell_model.errors import InputError, quote, warn
 from unjam.commands.shared import live_options as live
-from unjam.commands.shared.options import JsonOption, MeansOption, finite, open_cell, print_json
+from unjam.commands.shared.options import JsonOption, MeansOption, finite_option, open_cell, print_json
 
 if TYPE_CHECKING:
     from cell_model.cell.model import Cell
@@ -66,8 +66,7 @@ def ctl(
         str | None, typer.Option("--id", metavar="ID", help="A repeat with the same id does nothing.")
     ] = None,
     timeout: Annotated[
-        float,
-        typer.Option(min=0.1, callback=finite, metavar="SECONDS", help="How long to wait for the answer."),
+        float, finite_option(min=0.1, metavar="SECONDS", help="How long to wait for the answer.")
     ] = 10,
     as_json: JsonOption = False,
 ) -> None:

@@ -6,7 +6,7 @@ import typer
 
 from cell_model.errors import InputError, quote
 from unjam.commands.shared import live_options as live
-from unjam.commands.shared.options import CellPath, JsonOption, finite, open_cell, print_json
+from unjam.commands.shared.options import CellPath, JsonOption, finite_option, open_cell, print_json
 
 if TYPE_CHECKING:
     from controller.doctor.findings import Findings
@@ -18,12 +18,8 @@ def doctor(
     broker_options: live.BrokerOptions,
     duration: Annotated[
         float | None,
-        typer.Option(
-            min=0.1,
-            max=86400,
-            callback=finite,
-            metavar="SECONDS",
-            help="How long to listen. Default: three heartbeats.",
+        finite_option(
+            min=0.1, max=86400, metavar="SECONDS", help="How long to listen. Default: three heartbeats."
         ),
     ] = None,
     scan: Annotated[str, typer.Option(metavar="FILTER", help="Where to look for near-miss topics.")] = "#",
@@ -53,11 +49,8 @@ def doctor(
 
 def _check_filter(scan: str) -> None:
     levels = scan.removesuffix("/#").split("/") if scan != "#" else []
-    if (
-        not 0 < len(scan) <= 1000
-        or not scan.isprintable()
-        or any("#" in level or ("+" in level and level != "+") for level in levels)
-    ):
+    has_stray_wildcard = any("#" in level or ("+" in level and level != "+") for level in levels)
+    if has_stray_wildcard or not 0 < len(scan) <= 1000 or not scan.isprintable():
         raise InputError(f'--scan: {quote(scan)} is not an MQTT topic filter. Write one such as "plant/#".')
 
 

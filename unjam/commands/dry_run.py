@@ -7,40 +7,28 @@ import typer
 from cell_model.errors import InputError, number
 from unjam.commands.plan import say_compiling
 from unjam.commands.shared import live_options as live
-from unjam.commands.shared.options import (
-    CellOrShopPath,
-    JsonOption,
-    LoemOption,
-    MeansOption,
-    OrdersOption,
-    PolicyOption,
-    SeedOption,
-    finite,
-    open_cell,
-    print_json,
-)
+from unjam.commands.shared import options
+from unjam.commands.shared.options import finite_option, open_cell, print_json
 
 
 def dry_run(
-    cell_path: CellOrShopPath,
+    cell_path: options.CellOrShopPath,
     plan_path: live.PlanOption = None,
-    orders: OrdersOption = None,
-    means: MeansOption = None,
-    policy: PolicyOption = None,
-    loem: LoemOption = None,
+    orders: options.OrdersOption = None,
+    means: options.MeansOption = None,
+    policy: options.PolicyOption = None,
+    loem: options.LoemOption = None,
     virtual: Annotated[bool, typer.Option("--virtual", help="No broker and no waiting.")] = False,
     speed: Annotated[
         float | None,
-        typer.Option(
-            min=1e-3, max=1e9, callback=finite, help="60 runs a minute in a second. Default: 20 s in all."
-        ),
+        finite_option(min=1e-3, max=1e9, help="60 runs a minute in a second. Default: 20 s in all."),
     ] = None,
     jitter: live.Jitter = 0,
-    seed: SeedOption = 0,
+    seed: options.SeedOption = 0,
     faults: live.FaultsOption = None,
     replan: live.Replan = True,
     verbose: Annotated[bool, typer.Option("--verbose", help="Log every move, also with --virtual.")] = False,
-    as_json: JsonOption = False,
+    as_json: options.JsonOption = False,
     web: live.WebAddress = None,
     no_web: live.NoWeb = False,
     web_token_file: live.WebTokenFile = None,
@@ -66,8 +54,8 @@ def dry_run(
     cell = open_cell(cell_path, orders=orders, means=means, policy=policy, loem=loem)
     scenario = load_scenario(faults, cell) if faults else None
     stderr = Console(stderr=True, markup=False, highlight=False)
-    options = live.web_options(web, web_token_file, no_web or virtual)
-    page = DryRunPage(open_endpoint(options), keep_page) if options else None
+    web_options = live.web_options(web, web_token_file, no_web or virtual)
+    page = DryRunPage(open_endpoint(web_options), keep_page) if web_options else None
     if plan_path:
         cell, plan = live.open_plan(cell, plan_path, orders)
     else:

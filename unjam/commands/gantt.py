@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from cell_model.errors import InputError
+from cell_model.errors import errors_in
 from unjam.commands.plan import check_output, say
-from unjam.commands.shared.options import CellOrShopPath, PlanPath, finite, open_cell
+from unjam.commands.shared.options import CellOrShopPath, PlanPath, finite_option, open_cell
 
 
 def gantt(
@@ -19,12 +19,9 @@ def gantt(
             "--output", "-o", metavar="FILE", help="Ends in .svg, .png, .html or .csv.", show_default=False
         ),
     ],
-    start: Annotated[
-        float, typer.Option(min=0, callback=finite, metavar="TIME", help="Where the chart begins.")
-    ] = 0,
+    start: Annotated[float, finite_option(min=0, metavar="TIME", help="Where the chart begins.")] = 0,
     end: Annotated[
-        float | None,
-        typer.Option(min=0, callback=finite, metavar="TIME", help="Where it ends. Default: the makespan."),
+        float | None, finite_option(min=0, metavar="TIME", help="Where it ends. Default: the makespan.")
     ] = None,
 ) -> None:
     """Draw a plan as a Gantt chart, or export its moves as CSV."""
@@ -35,12 +32,11 @@ def gantt(
     check_suffix(output)
     check_output(output, cell_path, plan_path)
     cell, plan = open_cell(cell_path), load_plan(plan_path)
-    try:
-        content = render(cell, plan, output.suffix.lower(), start, end)
-    except InvalidPlanError as error:
-        say(f"{plan_path}: {error}")
-        raise typer.Exit(1) from None
-    except InputError as error:
-        raise error.within(plan_path) from None
+    with errors_in(plan_path):
+        try:
+            content = render(cell, plan, output.suffix.lower(), start, end)
+        except InvalidPlanError as error:
+            say(f"{plan_path}: {error}")
+            raise typer.Exit(1) from None
     write_file(output, content)
     print(f"Wrote {output}.")

@@ -78,12 +78,9 @@ def _line(row: dict[str, Any]) -> str:
     from cell_link.logs import printable
 
     way = " ".join(f"{word} {row[word]}" for word in ("from", "to") if row[word])
-    rest = "  ".join(
-        str(word) for word in (way, row["device"] and f"({row['device']})", row["detail"]) if word
-    )
-    return printable(
-        f"{row['when'][:23].replace('T', ' ')}  {row['part'] or '':12}  {row['event']:10} {rest}"
-    )
+    rest = "  ".join(filter(None, (way, row["device"] and f"({row['device']})", row["detail"])))
+    when = row["when"][:23].replace("T", " ")
+    return printable(f"{when}  {row['part'] or '':12}  {row['event']:10} {rest}")
 
 
 def _write_csv(path: Path, rows: Iterable[dict[str, Any]]) -> int:

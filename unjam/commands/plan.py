@@ -13,18 +13,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cell_model.errors import InputError, errors_in, number
-from unjam.commands.shared.options import (
-    CellOrShopPath,
-    JsonOption,
-    LoemOption,
-    MeansOption,
-    OrdersOption,
-    PolicyOption,
-    SeedOption,
-    finite,
-    open_cell,
-    print_json,
-)
+from unjam.commands.shared import options
+from unjam.commands.shared.options import finite_option, open_cell, print_json
 
 if TYPE_CHECKING:
     from cell_model.cell.model import Cell
@@ -109,37 +99,33 @@ class _ProgressView:
             say(f"First makespan {number(progress.makespan)}. Searching; Ctrl-C keeps the best plan.")
         self.last = progress
         late = f", tardiness {number(progress.tardiness)}" if progress.tardiness else ""
-        self.show(
-            progress.fraction,
-            f"makespan {number(progress.makespan)}, bound {number(progress.lower_bound)}{late}",
-        )
+        figures = f"makespan {number(progress.makespan)}, bound {number(progress.lower_bound)}{late}"
+        self.show(progress.fraction, figures)
 
     def _stop(self, *_: object) -> None:
         self.is_stopped = True
 
 
 def plan(
-    cell_path: CellOrShopPath,
+    cell_path: options.CellOrShopPath,
     output: Annotated[
         Path,
         typer.Option("--output", "-o", metavar="PLAN", help="The plan file to write.", show_default=False),
     ],
-    orders: OrdersOption = None,
-    means: MeansOption = None,
-    policy: PolicyOption = None,
-    loem: LoemOption = None,
+    orders: options.OrdersOption = None,
+    means: options.MeansOption = None,
+    policy: options.PolicyOption = None,
+    loem: options.LoemOption = None,
     method: Annotated[
         MethodChoice | None, typer.Option(help="Default: insertion under exact, else paper.")
     ] = None,
     objective: Annotated[ObjectiveChoice | None, typer.Option(help="Default: the cell file's.")] = None,
     time_limit: Annotated[
         float | None,
-        typer.Option(
-            min=0, callback=finite, metavar="SECONDS", help="Of the search. Default: 2 to 20, by size."
-        ),
+        finite_option(min=0, metavar="SECONDS", help="Of the search. Default: 2 to 20, by size."),
     ] = None,
     iterations: IterationsOption = None,
-    seed: SeedOption = 0,
+    seed: options.SeedOption = 0,
     workers: Annotated[
         int | None, typer.Option(min=1, max=256, help="Default: every core, or 1 with --iterations.")
     ] = None,
@@ -147,7 +133,7 @@ def plan(
     csv: Annotated[
         Path | None, typer.Option("--csv", metavar="FILE", help="Also write the moves as a table.")
     ] = None,
-    as_json: JsonOption = False,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Search for a short, deadlock-free plan for the cell's orders."""
     gc.set_threshold(50_000)  # Loading numba makes many objects and no garbage.
@@ -175,10 +161,8 @@ def plan(
             say(f"Preparing {cluster.threads} threads of the cluster. A worker compiles the planner once.")
         with errors_in(cell_path):
             if cluster:
-                sample = cell.with_orders(
-                    order.model_copy(update={"quantity": 1}) for order in cell.orders[:1]
-                )
-                cluster.on_every_worker(partial(search, sample, iterations=1))
+                one_part = [order.model_copy(update={"quantity": 1}) for order in cell.orders[:1]]
+                cluster.on_every_worker(partial(search, cell.with_orders(one_part), iterations=1))
             hooks = Hooks(say_compiling, view.on_progress, lambda: view.is_stopped)
             found = search(
                 cell,
@@ -198,14 +182,8 @@ def plan(
         say("Stopped early.")
     if as_json:
         figures = found.model_dump(exclude={"moves", "orders", "format"})
-        print_json(
-            {
-                **figures,
-                "parts": len(cell.parts),
-                "moves": len(found.moves),
-                "iterations": view.last.iterations if view.last else 0,
-            }
-        )
+        figures |= {"parts": len(cell.parts), "moves": len(found.moves)}
+        print_json(figures | {"iterations": view.last.iterations if view.last else 0})
     else:
         _report(output, cell, found)
 

@@ -6,16 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from unjam.commands.shared import live_options as live
-from unjam.commands.shared.options import (
-    CellPath,
-    LoemOption,
-    MeansOption,
-    OrdersOption,
-    PolicyOption,
-    finite,
-    open_cell,
-    with_order_file,
-)
+from unjam.commands.shared import options
+from unjam.commands.shared.options import finite_option, open_cell, with_order_file
 
 if TYPE_CHECKING:
     from cell_model.cell.spec import Order
@@ -24,14 +16,14 @@ if TYPE_CHECKING:
 
 @live.with_broker_options
 def run(
-    cell_path: CellPath,
+    cell_path: options.CellPath,
     broker_options: live.BrokerOptions,
     state_dir: live.StateDir,
     plan_path: live.PlanOption = None,
-    orders: OrdersOption = None,
-    means: MeansOption = None,
-    policy: PolicyOption = None,
-    loem: LoemOption = None,
+    orders: options.OrdersOption = None,
+    means: options.MeansOption = None,
+    policy: options.PolicyOption = None,
+    loem: options.LoemOption = None,
     exit_when_done: Annotated[
         bool, typer.Option("--exit-when-done", help="End when every part is out.")
     ] = False,
@@ -41,10 +33,7 @@ def run(
     ] = False,
     replan: live.Replan = True,
     speed: Annotated[
-        float,
-        typer.Option(
-            min=1e-3, max=1e9, callback=finite, help="The --speed of `unjam sim`, if that is the cell."
-        ),
+        float, finite_option(min=1e-3, max=1e9, help="The --speed of `unjam sim`, if that is the cell.")
     ] = 1,
     log_json: Annotated[
         bool | None, typer.Option("--log-json/--log-text", help="Default: JSON under systemd.")
@@ -65,9 +54,9 @@ def run(
     configure_logs(as_json=log_json)
 
     def load() -> RunInput:
-        if resume and last_ledger(state_dir):  # The files of its orders and its plan may be lost.
-            return RunInput(open_cell(cell_path, instances=False, policy=policy, loem=loem), None, speed)
         cell = open_cell(cell_path, instances=False, policy=policy, loem=loem)
+        if resume and last_ledger(state_dir):  # The files of its orders and its plan may be lost.
+            return RunInput(cell, None, speed)
         given = RunInput(cell, None, speed, _digest(orders, means) if orders else None)
         begun = _orders_of_run(state_dir, given, plan_path) if orders and not new_run else None
         cell, plan = cell.with_orders(begun) if begun else with_order_file(cell, orders, means), None

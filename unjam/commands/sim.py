@@ -40,11 +40,10 @@ def sim(
         )
     broker = broker_options.open()
     configure_logs()
-    outcome = asyncio.run(
-        simulate(
-            cell, broker, speed=speed, jitter=jitter, seed=seed, scenario=scenario, exit_after=exit_after
-        )
+    simulating = simulate(
+        cell, broker, speed=speed, jitter=jitter, seed=seed, scenario=scenario, exit_after=exit_after
     )
+    outcome = asyncio.run(simulating)
     if as_json:
         print_json(outcome.as_json())
     else:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 import typer
 
 from cell_model.errors import InputError, errors_in
-from unjam.commands.shared.options import finite
+from unjam.commands.shared.options import finite_option
 
 if TYPE_CHECKING:
     from cell_link.broker import Broker
@@ -86,13 +86,9 @@ StateDir = Annotated[
 ]
 PlanOption = Annotated[Path | None, typer.Option("--plan", metavar="PLAN", help="Default: make one.")]
 Replan = Annotated[bool, typer.Option(help="Replan on new orders, faults and drift.")]
-Jitter = Annotated[
-    float, typer.Option(min=0, max=1, callback=finite, help="0.3 scales each duration by 0.7 to 1.3.")
-]
+Jitter = Annotated[float, finite_option(min=0, max=1, help="0.3 scales each duration by 0.7 to 1.3.")]
 FaultsOption = Annotated[Path | None, typer.Option("--faults", metavar="FILE", help="A fault scenario.")]
-Speed = Annotated[
-    float, typer.Option(min=1e-3, max=1e9, callback=finite, help="60 runs a simulated minute in a second.")
-]
+Speed = Annotated[float, finite_option(min=1e-3, max=1e9, help="60 runs a simulated minute in a second.")]
 
 
 def web_options(address: str | None, token_file: Path | None, no_web: bool) -> "WebOptions | None":

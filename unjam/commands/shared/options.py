@@ -3,6 +3,7 @@
 import json
 import math
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,20 +13,17 @@ if TYPE_CHECKING:
     from cell_model.cell.model import Cell
 
 
-class PolicyChoice(StrEnum):
-    rp1 = "rp1"
-    rp2 = "rp2"
-    rp3 = "rp3"
-    rp4 = "rp4"
-    rp5 = "rp5"
-    exact = "exact"
+PolicyChoice = StrEnum("PolicyChoice", "rp1 rp2 rp3 rp4 rp5 exact")
 
 
-def finite(value: float | None) -> float | None:
+def _finite(value: float | None) -> float | None:
     """A range check lets "nan" through."""
     if value is not None and not math.isfinite(value):
         raise typer.BadParameter("must be a finite number.")
     return value
+
+
+finite_option = partial(typer.Option, callback=_finite)
 
 
 CellPath = Annotated[Path, typer.Argument(metavar="CELL", help="A cell file.", show_default=False)]

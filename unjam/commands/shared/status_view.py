@@ -11,11 +11,8 @@ from cell_link.logs import printable
 
 
 def print_status(report: dict[str, Any]) -> None:
-    console, unit, now = (
-        Console(markup=False, highlight=False, emoji=False),
-        report["time_unit"],
-        report["time"],
-    )
+    console = Console(markup=False, highlight=False, emoji=False)
+    unit, now = report["time_unit"], report["time"]
 
     def say(text: str, style: str = "") -> None:
         console.print(Text(printable(text), style), soft_wrap=True)
