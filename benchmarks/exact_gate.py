@@ -9,15 +9,12 @@ policy allows: far harder than following a plan. The exit status is 1 if a targe
 import argparse
 import asyncio
 import platform
-import shutil
 import socket
-import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from random import Random
@@ -29,6 +26,7 @@ from cell_model.cell.loading import load_cell
 from cell_model.cell.model import OUTSIDE, Cell
 from cell_model.policies.base import after
 from cell_model.policies.exact import BUDGET, ExactPolicy, Witness
+from tests.brokers import MOSQUITTO, BrokerProcess
 
 CONFIG = Path(__file__).parent.parent / "config"
 BOUND_MS = 100
@@ -105,28 +103,6 @@ def dispatch(cell: Cell, decisions: int, rng: Random) -> Run:
     return run
 
 
-@contextmanager
-def mosquitto() -> Iterator[int]:
-    program = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
-    if program is None:
-        sys.exit("This benchmark needs Mosquitto. Install it: apt install mosquitto")
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    with tempfile.TemporaryDirectory() as folder:
-        config = Path(folder, "mosquitto.conf")
-        config.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n")
-        with subprocess.Popen([program, "-c", config], stderr=subprocess.DEVNULL) as broker:
-            try:
-                for _ in range(100):
-                    with socket.socket() as client:
-                        if client.connect_ex(("127.0.0.1", port)) == 0:
-                            break
-                    time.sleep(0.05)
-                yield port
-            finally:
-                broker.terminate()
-
-
 async def round_trips_ms(port: int, count: int) -> list[float]:
     """From publishing a command to receiving the device's echo, at QoS 1."""
     options = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
@@ -173,8 +149,10 @@ def main() -> int:
     )
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
-    with mosquitto() as port:
-        trips = asyncio.run(round_trips_ms(port, 2000))
+    if MOSQUITTO is None:
+        sys.exit("This benchmark needs Mosquitto. Install it: apt install mosquitto")
+    with tempfile.TemporaryDirectory() as folder, BrokerProcess(Path(folder)) as broker:
+        trips = asyncio.run(round_trips_ms(broker.port, 2000))
     trip_ms = percentile(trips, 0.5)
     print(f"Python {platform.python_version()}, {platform.machine()}")
     print(f"MQTT round trip: median {trip_ms:.3f} ms, p99 {percentile(trips, 0.99):.3f} ms\n")

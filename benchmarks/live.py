@@ -89,21 +89,15 @@ def run(tables, orders, seed, *, breakdowns, search_s=None, plan=None, in_turn=F
 def hindsight(tables, orders, seed, time_limit_s):
     """Every part is a product of its own, with the step times that the simulator draws for it."""
     world = World(unjam.build_cell(tables), now=0, jitter=JITTER, seed=seed)
-    products = {
-        order["id"]: {
-            "route": [
-                {
-                    "machine": step.machine,
-                    "time": round(world.duration(step.time, f"{order['id']}-1", step.number), 2),
-                }
-                for step in world.cell.products[order["product"]].steps
-            ]
-        }
-        for order in orders
-    }
-    cell = unjam.build_cell(
-        tables | {"products": products, "orders": [o | {"product": o["id"]} for o in orders]}
-    )
+
+    def route(order):
+        for step in world.cell.products[order["product"]].steps:
+            drawn = world.duration(step.time, f"{order['id']}-1", step.number)
+            yield {"machine": step.machine, "time": round(drawn, 2)}
+
+    products = {order["id"]: {"route": list(route(order))} for order in orders}
+    own_orders = [order | {"product": order["id"]} for order in orders]
+    cell = unjam.build_cell(tables | {"products": products, "orders": own_orders})
     plan = unjam.plan(cell, time_limit_s=time_limit_s, workers=1)
     assert unjam.verify(cell, plan) is None
     return plan.makespan
@@ -124,9 +118,8 @@ def with_breakdowns(name, seed, search_s):
 def without_breakdowns(name, seed, search_s, offline_s):
     tables = cell_tables(name)
     orders = arrivals(unjam.build_cell(tables), seed)
-    return run(tables, orders, seed, breakdowns=False, search_s=search_s), hindsight(
-        tables, orders, seed, offline_s
-    )
+    live = run(tables, orders, seed, breakdowns=False, search_s=search_s)
+    return live, hindsight(tables, orders, seed, offline_s)
 
 
 def table(others, measure, seeds, only, *settings):
@@ -134,8 +127,8 @@ def table(others, measure, seeds, only, *settings):
     print(f"| cell | replanning | {' | '.join(others)} |\n| --- |" + " ---: |" * (1 + len(others)))
     with ProcessPoolExecutor() as pool:
         for name in CELLS if only is None else [CELLS[only]]:
-            jobs = [pool.submit(measure, name, seed, *settings) for seed in range(seeds)]
-            ours, *rest = map(statistics.mean, zip(*(job.result() for job in jobs), strict=True))
+            runs = [pool.submit(measure, name, seed, *settings) for seed in range(seeds)]
+            ours, *rest = map(statistics.mean, zip(*(each.result() for each in runs), strict=True))
             beside = " | ".join(f"{other:,.0f} ({ours / other - 1:+.1%})" for other in rest)
             print(f"| {name} | {ours:,.0f} | {beside} |", flush=True)
 

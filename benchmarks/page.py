@@ -53,10 +53,10 @@ def read(address: str):
                 for task in tasks:
                     task.cancel()
                 pages = {"nobody": 0, "pages": 5, "flood": 8}[load]
-                jobs = [
-                    poll(session, p, s * (load == "pages")) for _ in range(pages) for p, s in POLLED.items()
-                ]
-                tasks = [*map(asyncio.create_task, [*jobs, *(hang() for _ in range(20 * (load == "flood")))])]
+                pace = load == "pages"
+                polls = [poll(session, path, s * pace) for _ in range(pages) for path, s in POLLED.items()]
+                hangs = [hang() for _ in range(20 * (load == "flood"))]
+                tasks = [*map(asyncio.create_task, [*polls, *hangs])]
             for task in tasks:
                 task.cancel()
 

@@ -18,10 +18,8 @@ def solve(cell: Cell, seconds: float, workers: int) -> Plan | None:
     intervals: dict[str, list[cp_model.IntervalVar]] = {machine: [] for machine in cell.slots}
     for part, route in routes.items():
         for k in range(len(route) + 1):
-            times[part, k], ranks[part, k] = (
-                model.new_int_var(0, horizon, ""),
-                model.new_int_var(0, count, ""),
-            )
+            times[part, k] = model.new_int_var(0, horizon, "")
+            ranks[part, k] = model.new_int_var(0, count, "")
             model.add_hint(times[part, k], serial)  # One part at a time.
             model.add_hint(ranks[part, k], len(ranks) - 1)
             serial += int(route[k].time) if k < len(route) else 0
@@ -50,17 +48,11 @@ def solve(cell: Cell, seconds: float, workers: int) -> Plan | None:
     solver.parameters.max_time_in_seconds, solver.parameters.num_workers = seconds, workers
     if solver.solve(model) not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
         return None
-    moves = sorted(
+    timed = sorted(
         (solver.value(times[part, k]), solver.value(ranks[part, k]), part, source, target)
         for part, route in routes.items()
         for k, (source, target) in enumerate(pairwise([IN, *(step.machine for step in route), OUT]))
     )
     (vehicle,) = cell.vehicles
-    return Plan(
-        policy="exact",
-        makespan=solver.value(makespan),
-        moves=[
-            Move(part=part, source=a, target=b, vehicle=vehicle, start=start)
-            for start, _, part, a, b in moves
-        ],
-    )
+    moves = [Move(part=part, source=a, target=b, vehicle=vehicle, start=at) for at, _, part, a, b in timed]
+    return Plan(policy="exact", makespan=solver.value(makespan), moves=moves)

@@ -103,9 +103,8 @@ class Devices:
     async def echo_and_beat(self):
         for key, said in self.said.items():
             if key in self.open and self.open[key] > self.states[key]["command"]:
-                await self.report(
-                    key, command=self.open[key], phase="working" if "machine" in key else "accepted"
-                )
+                phase = "working" if "machine" in key else "accepted"
+                await self.report(key, command=self.open[key], phase=phase)
             elif time.monotonic() - said > 4:
                 await self.report(key)
 
@@ -141,16 +140,8 @@ async def bench(cell_tables, *options, plan=None):
         if plan:
             plan.save(folder / "plan.json")
             options = (*options, "--plan", folder / "plan.json")
-        line = [
-            "run",
-            folder / "cell.toml",
-            "--broker",
-            broker.url,
-            "--state-dir",
-            folder / "state",
-            "--log-json",
-        ]
-        controller = Command(folder, *line, *options)
+        line = ["run", folder / "cell.toml", "--broker", broker.url, "--state-dir", folder / "state"]
+        controller = Command(folder, *line, "--log-json", *options)
         echo = [sys.executable, "-m", "benchmarks.reaction", "floor", str(broker.port), folder]
         echoer = subprocess.Popen(echo, stdout=subprocess.PIPE)  # noqa: ASYNC220
         try:
@@ -177,11 +168,9 @@ async def sample(machines, parts, samples, replanning):
     cell_tables, rng = tables(machines, parts), Random(0)
     plan = unjam.plan(unjam.build_cell(cell_tables), time_limit_s=2)
     ours, floors, peak, plans = [], [], 0, 0
+    option = "--replan" if replanning else "--no-replan"
     while len(ours) < samples:  # A hundred parts do not last for all the samples.
-        async with bench(cell_tables, "--replan" if replanning else "--no-replan", plan=plan) as (
-            devices,
-            controller,
-        ):
+        async with bench(cell_tables, option, plan=plan) as (devices, controller):
             nudged = 0
             while len(ours) < samples and devices.status.get("state") != "finished":
                 await devices.echo_and_beat()
@@ -193,10 +182,8 @@ async def sample(machines, parts, samples, replanning):
                     ours.append(took)
                     await asyncio.sleep(PAUSE_S)
                     floors.append(await devices.floor_s())
-            peak, plans = (
-                max(peak, memory_mb(controller, "VmHWM")),
-                plans + controller.log.count('"planning"'),
-            )
+            peak = max(peak, memory_mb(controller, "VmHWM"))
+            plans += controller.log.count('"planning"')
     return ours, floors, peak, plans
 
 
