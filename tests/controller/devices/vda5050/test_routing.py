@@ -88,7 +88,7 @@ def check(seed):
         assert take_sure_way(
             board := Positions(layout.track, at), layout.room, list(at), "v0", goals["v0"].node
         ), seed
-        assert replay(layout, at, board.steps)["v0"][-1] == goals["v0"].node
+        assert replay(layout, at, board.drives)["v0"][-1] == goals["v0"].node
     has = {
         type(layout.room).__name__: True,
         "shared spot": any(len(layout.track.geometry.swept(*ends)) > 2 for ends in layout.edges),
