@@ -2,8 +2,11 @@
 
 import math
 import os
+import time
+from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
+from itertools import islice
 from typing import Literal, NamedTuple, get_args
 
 from cell_model.cell.model import Cell
@@ -26,6 +29,8 @@ __all__ = ["Hooks", "Method", "Progress", "buffered_makespan", "default_time_lim
 
 Method = Literal["paper", "insertion"]
 MOST_WORKERS = 256
+_DISPATCH_SHARE = 0.1
+_MOST_DISPATCHES = 40
 
 
 class _Effort(NamedTuple):
@@ -92,7 +97,7 @@ def make_plan(
     problem = build_problem(cell, start, objective)
     warm, bound = warm_start(cell, start, problem), lower_bound(problem)
     if method == "insertion":
-        found = _by_insertion(problem, warm, bound, effort)
+        found = _by_insertion(cell, problem, warm, bound, effort)
     else:
         found = _by_keys(problem, warm, bound, gate, effort)
     return assemble(cell, start, problem, by_urgency(problem, found), bound, blank)
@@ -173,16 +178,42 @@ def usable_cores() -> int:
     return min(usable or 1, MOST_WORKERS)
 
 
-def _by_insertion(problem: Problem, warm: Records, bound: Bound, effort: _Effort) -> Schedule:
+def _by_insertion(cell: Cell, problem: Problem, warm: Records, bound: Bound, effort: _Effort) -> Schedule:
     from planner.insertion.chain import InsertionChain, first_schedule
 
     with compiling(effort.hooks.on_compile, ("insertion", problem.shop.has_fleet)):
         start = first_schedule(problem, warm, effort.seed)
+    is_warm = len(warm) > 0
+    if cell.places.gripper_of or cell.spec.pallets:
+        began = time.monotonic()
+        for rival in _dispatched(cell, problem, effort):
+            if rival.score < start.score:
+                start, is_warm = rival, True
+        seconds = max(effort.budget.seconds - (time.monotonic() - began), 0)
+        effort = effort._replace(budget=effort.budget._replace(seconds=seconds))
     chains: list[Chain] = [
-        InsertionChain(problem, start, bound, (effort.seed, n), is_warm=len(warm) > 0)
+        InsertionChain(problem, start, bound, (effort.seed, n), is_warm=is_warm)
         for n in range(effort.workers)
     ]
     return _run(problem, chains, effort)
+
+
+def _dispatched(cell: Cell, problem: Problem, effort: _Effort) -> Iterator[Schedule]:
+    """At least one try, and more for a share of the budget. A move costs about as much as an iteration."""
+    from planner.insertion.dispatch import dispatched
+
+    began, moves_made, should_stop = time.monotonic(), 0, effort.hooks.should_stop
+    for moves in islice(dispatched(cell, problem, effort.seed), _MOST_DISPATCHES):
+        found = schedule(problem, moves)
+        assert found is not None
+        yield found
+        moves_made += len(moves)
+        spent = (time.monotonic() - began, moves_made + len(moves))
+        is_spent = any(
+            used >= _DISPATCH_SHARE * most for used, most in zip(spent, effort.budget, strict=True)
+        )
+        if is_spent or (should_stop and should_stop()):
+            return
 
 
 def _by_keys(problem: Problem, warm: Records, bound: Bound, gate: Policy, effort: _Effort) -> Schedule:
