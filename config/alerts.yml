@@ -20,7 +20,7 @@ groups:
           description: "It has lost the broker, or a second controller runs. /healthz says which."
 
       - alert: UnjamNeedsAnOperator
-        expr: unjam_alarms{name=~"jam|move_in_doubt|step_in_doubt|unexpected_part|missing_part|foreign_command|ruling_overtaken|journal_in_doubt|clock_in_doubt|standstill"} > 0
+        expr: unjam_alarms{name=~"jam|move_in_doubt|step_in_doubt|unexpected_part|missing_part|foreign_command|ruling_overtaken|journal_in_doubt|clock_in_doubt|repeated_rejects|standstill"} > 0
         for: 30s
         labels: { severity: critical }
         annotations:
@@ -33,6 +33,28 @@ groups:
         annotations:
           summary: "Nothing has begun or ended in {{ $labels.cell }} for {{ $value | humanizeDuration }}."
           description: "Select a part on the operator's page to see what it waits for."
+
+      - alert: UnjamStockRunsOut
+        expr: unjam_stock_left_seconds < 900 and unjam_stock_nests_left > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "The {{ $labels.kind }} {{ $labels.place }} of {{ $labels.cell }} lasts about {{ $value | humanizeDuration }} more."
+          description: "Refill or empty it, and say so on the operator's page."
+
+      - alert: UnjamStockHasRunOut
+        expr: unjam_alarms{name=~"input_empty|output_full"} > 0
+        for: 30s
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.cell }} has the alarm {{ $labels.name }}, and parts are left to make."
+          description: "Refill or empty the place, and say so on the operator's page."
+
+      - alert: UnjamManyRejects
+        expr: increase(unjam_parts_rejected_total[2h]) > 2 and increase(unjam_parts_rejected_total[2h]) > 0.1 * increase(unjam_parts_finished_total[2h])
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.cell }} rejects more than one part for every ten good ones."
+          description: "Check the tools, the program and the gauge."
 
       - alert: UnjamDeviceDown
         expr: unjam_device_down == 1

@@ -20,6 +20,7 @@ from controller.reporting.report import state_of
 from controller.storage.journal import JournalError
 from controller.web import access as guard
 from controller.web import views
+from controller.web.cell_view import cell_view
 from controller.web.device_use import DeviceUse
 from controller.web.metrics import failing, metrics_view
 from controller.web.outlook import outlook_view
@@ -53,7 +54,7 @@ class Api:
         self._uploading = asyncio.Lock()
         self._files = {file.name: file.read_bytes() for file in (files(__package__) / "static").iterdir()}
         state = views.StateView(controller, record)
-        self._cell = CachedView(lambda: self._json(lambda: views.cell_view(controller)), 3600)
+        self._cell = CachedView(lambda: self._json(lambda: cell_view(controller)), 3600)
         self._state = CachedView(lambda: self._json(state), STATE_FRESH_S)
         self._outlook = CachedView(
             lambda: self._in_two_steps(lambda: outlook_view(controller, record, plans)), OUTLOOK_FRESH_S
@@ -154,8 +155,11 @@ class Api:
     async def _part(self, request: web.BaseRequest) -> web.Response:
         if not (part := request.query.get("id")):
             raise InputError("id: is missing. Write /api/part?id=PART.")
+        or_scrapped = request.query.get("scrapped", "0") not in ("0", "false")
         try:
-            return _respond(await self._json(lambda: views.part_view(self._controller, part)))
+            return _respond(
+                await self._json(lambda: views.part_view(self._controller, part, or_scrapped=or_scrapped))
+            )
         except InputError as error:
             return _refuse(404, str(error))
 

@@ -52,7 +52,9 @@ class DeviceUse:
         ledger, everything = self._ledger, False
         for fact in recorded:
             if isinstance(fact, facts.MoveSent | facts.GotoSent):
-                self.origins[fact.device], self._places[fact.device] = self._places[fact.device], fact.target
+                ends = fact.ends if isinstance(fact, facts.MoveSent) else None
+                self.origins[fact.device] = self._places[fact.device]
+                self._places[fact.device] = ends or fact.target
             if isinstance(fact, facts.MoveSent | facts.Delivered):
                 self.moves += isinstance(fact, facts.Delivered)
                 self._look(now, fact.device, "machine/" + fact.source, "machine/" + fact.target)
@@ -87,11 +89,16 @@ class DeviceUse:
             return "idle", None  # Not heard from since the start, which says nothing against it.
         if device.kind == "machine" and doing in ("idle", "reserved"):
             return "starved" if self._ledger.orders else "idle", None
+        if doing == "driving" and device.grippers:
+            holders = (self._ledger.holder.get(gripper) for gripper in device.grippers)
+            fetched = part if device.command and device.command.target in device.grippers else None
+            if load := next((each for each in holders if each and each != fetched), None):
+                return "carrying", part or load
         return doing, part
 
     def _look(self, now: float, *keys: str) -> None:
         for key in keys:
-            if (device := self._ledger.devices.get(key)) is None:  # `in` or `out`
+            if (device := self._ledger.devices.get(key)) is None:  # It has no device, such as a buffer.
                 continue
             use, part, since = self._open[key]
             if (state := self._use(device)) != (use, part):

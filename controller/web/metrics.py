@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 from controller.core.alarms import NO_BROKER, RIVAL
 from controller.node import Controller
 from controller.presence import STARTING
-from controller.reporting.report import activity, state_of
+from controller.reporting.report import activity, holdings, state_of
 from controller.web.device_use import DeviceUse
 
 STATES = ("starting", "waiting", "running", "paused", "draining", "drained", "idle", "finished")
@@ -45,6 +45,7 @@ class _Reading(Collector):
         self.counters = {
             "parts_finished": ("Parts out in this run.", ledger.finished),
             "parts_scrapped": ("Parts scrapped in this run.", ledger.scrapped),
+            "parts_rejected": ("Parts that have failed a step and left, in this run.", ledger.rejected),
             "moves": ("Moves that have ended.", record.moves),
             "plans_adopted": ("New plans.", record.plans),
             "refusals": ("Moves that the gate refused.", publisher.refused),
@@ -63,6 +64,7 @@ class _Reading(Collector):
         )
         self.down = {key: activity(ledger, device)[0] == "down" for key, device in ledger.devices.items()}
         self.spent = record.spent(now)
+        self.holdings, self.scale = holdings(controller.core.context), ledger.scale
 
     def collect(self) -> Iterator[Metric]:
         overdue = sum(self.time > (math.inf if j.order.due is None else j.order.due) for j in self.orders)
@@ -84,6 +86,27 @@ class _Reading(Collector):
         yield self._family(
             CounterMetricFamily, "device_seconds", "Time in each use.", ("kind", "device", "use"), spent
         )
+        yield from self._stock_and_pallets()
+
+    def _stock_and_pallets(self) -> Iterator[Metric]:
+        stock = {(row["kind"], row["place"]): row for row in self.holdings["stock"]}
+        ends = {key: math.inf if row["runs_out"] is None else row["runs_out"] for key, row in stock.items()}
+        for name, text, values in (
+            ("stock_nests", "Nests of an input or output.", {k: row["capacity"] for k, row in stock.items()}),
+            ("stock_nests_left", "Nests not used yet.", {k: row["left"] for k, row in stock.items()}),
+            (
+                "stock_left_seconds",
+                "Until it is empty or full. +Inf if it lasts for the open orders.",
+                {key: (end - self.time) * self.scale for key, end in ends.items()},
+            ),
+        ):
+            yield self._family(GaugeMetricFamily, name, text, ("kind", "place"), values)
+        pallets = {(row["name"],): row for row in self.holdings["pallets"]}
+        for name, text, values in (
+            ("pallets", "Pallets of this name.", {k: row["count"] for k, row in pallets.items()}),
+            ("pallets_in_use", "Those with a part.", {k: len(row["parts"]) for k, row in pallets.items()}),
+        ):
+            yield self._family(GaugeMetricFamily, name, text, ("pallet",), values)
 
     def _family(
         self,

@@ -69,13 +69,15 @@ class Stretch:
         begun, coming = list(self._under_way), []
         for part in self._unfinished:
             placed = self._situation.placed[part]
+            if steps[placed.step].kind != "work":
+                continue
             end = now + placed.ready
             begun.append(Bar(f"machine/{placed.slot}", part, end - steps[placed.step].stay, end, placed.step))
         for move in forecast.moves[:MOVES_DRAWN]:
             start, end = now + move.start, now + move.end
             if end > start:
                 coming.append(Bar(f"vehicle/{move.vehicle}", move.part, start, end, move.step))
-            if move.step != OUTSIDE:
+            if move.step != OUTSIDE and steps[move.step].kind == "work":
                 coming.append(
                     Bar(f"machine/{move.target}", move.part, end, end + steps[move.step].stay, move.step)
                 )

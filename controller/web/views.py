@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from itertools import chain, islice
 from typing import Any
 
-from cell_model.cell.model import IN, Cell
-from controller.core.ledger import Device, Ledger, OrderProgress
+from cell_model.cell.model import Product, Step
+from controller.core.core import Core
+from controller.core.ledger import Device, Ledger, OrderProgress, Visit
 from controller.node import Controller
 from controller.reporting.report import counts, device_row, holdings, order_row, state_of
-from controller.reporting.why import Wait, wait_of, why
+from controller.reporting.why import Wait, source_of, wait_of, why
 from controller.web.device_use import DeviceUse
 
 Json = dict[str, Any]
@@ -20,29 +21,6 @@ FEW_PARTS = 12
 """With no more in the cell, the gate answers too quickly to delay it."""
 
 
-def cell_view(controller: Controller) -> Json:
-    """What does not change while the controller runs."""
-    cell = controller.cell
-    return {
-        "name": cell.name,
-        "policy": controller.core.context.gate.policy.label,
-        "time_unit": cell.spec.time_unit,
-        "unit_s": cell.unit_s,
-        "speed": cell.unit_s / controller.ledger.scale,
-        "mean_step_time": cell.mean_step_time,
-        "machines": [{"name": name, "slots": slots} for name, slots in cell.slots.items()],
-        "vehicles": list(cell.vehicles),
-        "products": list(cell.products),
-        "layout": _layout(cell),
-    }
-
-
-def _layout(cell: Cell) -> Json | None:
-    if (layout := cell.layout) is None:
-        return None
-    return {"nodes": dict(layout.nodes), "edges": list(layout.edges), "stations": dict(layout.stations)}
-
-
 class StateView:
     def __init__(self, controller: Controller, record: DeviceUse) -> None:
         self._controller, self._record = controller, record
@@ -51,7 +29,7 @@ class StateView:
 
     def __call__(self) -> Json:
         controller, ledger = self._controller, self._controller.ledger
-        alarms = controller.publisher.alarms
+        alarms, held = controller.publisher.alarms, holdings(controller.core.context)
         return {
             "state": state_of(controller.core),
             "mode": ledger.mode,
@@ -61,18 +39,33 @@ class StateView:
             "parts": counts(ledger),
             "follows_plan": bool(ledger.plan),
             "devices": [self._device(device) for device in ledger.devices.values()],
-            **holdings(controller.core.context),
+            **held,
+            "slots": [row | self._load(row["part"]) for row in held["slots"]],
             "alarm_count": len(alarms),
             "alarms": list(islice(alarms.values(), ALARMS_SHOWN)),
             "refusals": self._refusals(),
         }
 
+    def _load(self, part: str | None) -> Json:
+        if not part:
+            return {}
+        ledger = self._controller.ledger
+        visit = ledger.inside[part]
+        step = _step_of(self._controller.core, visit)
+        return {
+            "product": step.product,
+            "held": part in ledger.held,
+            "in_doubt": bool(visit.doubt),
+            "pallet": visit.pallet,
+            "fate": step.fate,
+            "needs_result": visit.stage == "working" and step.rejected is not None,
+            "ready": visit.ready / ledger.scale or None,
+        }
+
     def _device(self, device: Device) -> Json:
         ledger = self._controller.ledger
         row = device_row(ledger, device)
-        if part := row["part"]:
-            row |= {"product": _progress(ledger, part).order.product, "held": part in ledger.held}
-            row["in_doubt"] = bool(ledger.inside[part].doubt)
+        row |= self._load(row["part"])
         if command := device.command:
             row["command"] = {
                 "action": command.action,
@@ -102,33 +95,54 @@ class StateView:
         known = (part for part in suspects if part in ledger.inside or ledger.is_waiting(part))
         waits = {part: wait_of(core, part) for part in islice(known, REFUSALS_CHECKED)}
         self._refused = [part for part, wait in waits.items() if wait.refused]
-        return [_wait(ledger, part, waits[part]) for part in self._refused]
+        return [_wait(core, part, waits[part]) for part in self._refused]
 
 
-def part_view(controller: Controller, part: str) -> Json:
+def part_view(controller: Controller, part: str, *, or_scrapped: bool = False) -> Json:
     """Raises InputError for a part that is not in the cell, nor waiting."""
-    ledger, cell = controller.ledger, controller.cell
-    waits = why(controller.core, part)
+    core, ledger, cell = controller.core, controller.ledger, controller.cell
+    waits = [] if or_scrapped and part in ledger.discarded else why(core, part)
     progress, visit = _progress(ledger, part), ledger.inside.get(part) or ledger.aside.get(part)
-    return _part(ledger, part) | {
+    product, step = cell.products[progress.order.product], visit and _step_of(core, visit)
+    at = step if visit and not visit.is_leaving else None
+    pallets = [] if visit else [name for route in product.routes_of(part) for name in route.pallets]
+    taken = _steps_taken(product, part)
+    return _part(core, part) | {
         "from": visit.source if visit and visit.stage == "moving" else None,
-        "step": cell.steps[visit.step].number if visit and not visit.is_leaving else None,
+        "step": at.number if at and at.is_listed else None,
+        "after_step": step.number if step and not step.is_listed and step.fate != "scrapped" else None,
+        "pallets": pallets,
         "order": order_row(progress, ledger, None),
         "route": [
-            {"step": step.number, "machine": step.machine, "time": step.time}
-            for step in cell.products[progress.order.product].listed
+            {
+                "step": each.number,
+                "machine": cell.places.place_of[each.machine],
+                "time": each.time,
+                "skipped": each.number not in taken,
+            }
+            for each in product.listed
         ],
-        "why": [_wait(ledger, name, wait) for name, wait in waits],
+        "why": [_wait(core, name, wait) for name, wait in waits],
     }
+
+
+def _steps_taken(product: Product, part: str) -> set[int]:
+    routes = {product.routes.index(route) for route in product.routes_of(part)}
+    return {step.number for step in product.steps if step.is_listed and step.route in routes}
 
 
 def parts_view(controller: Controller, search: str) -> Json:
     """Parts in the cell come first, then the waiting ones by order."""
-    ledger, wanted = controller.ledger, search.strip().casefold()
+    core, ledger, wanted = controller.core, controller.ledger, search.strip().casefold()
     near = dict.fromkeys([*ledger.aside, *ledger.inside, *islice(ledger.held, PARTS_SHOWN)])
     waiting = (part for part in _waiting(ledger, wanted) if part not in near)
     found = list(islice(chain((p for p in near if wanted in p.casefold()), waiting), PARTS_SHOWN + 1))
-    return {"parts": [_part(ledger, part) for part in found[:PARTS_SHOWN]], "more": len(found) > PARTS_SHOWN}
+    scrapped = (part for part in reversed(ledger.discarded) if wanted in part.casefold())
+    return {
+        "parts": [_part(core, part) for part in found[:PARTS_SHOWN]],
+        "more": len(found) > PARTS_SHOWN,
+        "scrapped": [_part(core, part) for part in islice(scrapped, PARTS_SHOWN)],
+    }
 
 
 def _waiting(ledger: Ledger, wanted: str) -> Iterator[str]:
@@ -142,33 +156,47 @@ def _waiting(ledger: Ledger, wanted: str) -> Iterator[str]:
             yield f"{name}-{count}"
 
 
-def _part(ledger: Ledger, part: str) -> Json:
-    visit = ledger.inside.get(part)
+def _part(core: Core, part: str) -> Json:
+    ledger = core.ledger
+    visit, is_scrapped = ledger.inside.get(part), part in ledger.discarded
+    last = visit or ledger.aside.get(part) or ledger.discarded.get(part)
+    step = last and _step_of(core, last)
+    stage = "aside" if part in ledger.aside else "scrapped" if is_scrapped else "waiting"
     return {
         "id": part,
         "product": _progress(ledger, part).order.product,
-        "place": _place(ledger, part),
-        "stage": "aside" if part in ledger.aside else visit.stage if visit else "waiting",
+        "place": _place(core, part),
+        "stage": visit.stage if visit else stage,
+        "step_kind": step.kind if step and visit and not visit.is_leaving else None,
+        "fate": "scrapped" if is_scrapped else step.fate if step else "finished",
+        "pallet": last.pallet if last else None,
         "held": part in ledger.held,
         "doubt": visit.doubt if visit else None,
     }
 
 
-def _wait(ledger: Ledger, part: str, wait: Wait) -> Json:
+def _step_of(core: Core, visit: Visit) -> Step:
+    """For a part on its way out, the one that it comes from."""
+    return core.cell.steps[visit.source_step if visit.is_leaving else visit.step]
+
+
+def _wait(core: Core, part: str, wait: Wait) -> Json:
     return {
         "part": part,
-        "place": _place(ledger, part),
+        "place": _place(core, part),
         "text": wait.text,
         "refused": wait.refused,
         "cycle": wait.cycle,
     }
 
 
-def _place(ledger: Ledger, part: str) -> str | None:
-    return None if part in ledger.aside else ledger.inside[part].slot if part in ledger.inside else IN
+def _place(core: Core, part: str) -> str | None:
+    if visit := core.ledger.inside.get(part):
+        return visit.slot
+    return source_of(core, part) if core.ledger.is_waiting(part) else None
 
 
 def _progress(ledger: Ledger, part: str) -> OrderProgress:
-    progress = ledger.progress_of(part)
+    progress = ledger.any_progress_of(part)
     assert progress
     return progress

@@ -5,7 +5,7 @@ import { ask, askForToken, field, toast } from "./dialogs.js";
 import { h } from "./dom.js";
 import { capital, count, fromNow, short, whole } from "./format.js";
 import { icon } from "./icons.js";
-import { isStale, refresh, store } from "./store.js";
+import { isStale, readPart, refresh, store } from "./store.js";
 
 const UPLOAD_BYTES = 1 << 20;
 const NO_ANSWER = "The controller did not answer, so this may or may not have been done. Look before you repeat it.";
@@ -82,6 +82,17 @@ export function prioritise({ id, priority }) {
   return request({ action: "priority", order: id }, question, (fields) => ({ priority: Number(fields.priority) }));
 }
 
+/** It answers no alarm, so that it is not refused when "low" turns into "empty" while the question is open. */
+export function restockButton(place, isDue) {
+  const isInput = store.cell.places.find(({ name }) => name === place).kind === "input";
+  const [verb, state, text] = isInput
+    ? ["Refill", "full", "Every nest must hold a part. The next one is picked from nest 1."]
+    : ["Empty", "empty", "Every nest must be free. The next part is dropped into nest 1."];
+  const question = warning(`Is ${place} ${state}?`, text, `It is ${state}`, false);
+  const run = () => request({ action: verb.toLowerCase(), place }, question);
+  return action(verb, run, { name: `${verb} ${place}`, style: isDue ? "primary" : "" });
+}
+
 // Rulings. Each carries the key of the alarm that it answers, and is refused once that alarm has ended.
 
 export function scrap(part, alarm) {
@@ -99,30 +110,56 @@ export function done(part, alarm) {
   return request({ action: "done", part, alarm }, warning(`Is the work on ${part} done?`, text, "It is done"));
 }
 
+export function pass(part, alarm) {
+  const text = "Its step then counts as carried out, and it goes on as a good part.";
+  const question = warning(`Has ${part} passed?`, text, "It has passed");
+  return request({ action: "done", result: "pass", part, alarm }, question);
+}
+
+export function fail(part, alarm) {
+  const text = "Leave it where it is. It is carried to the rejects and, unless its order is cancelled, another is made.";
+  const question = warning(`Has ${part} failed?`, text, "It has failed");
+  return request({ action: "done", result: "fail", part, alarm }, question);
+}
+
 export function retry(part, alarm) {
   const text = "Its open move or step then counts as not carried out, and is commanded again.";
   return request({ action: "retry", part, alarm }, warning(`Do the work on ${part} again?`, text, "Do it again"));
 }
 
-export function here(part, alarm) {
-  const places = ["in", ...store.cell.machines.flatMap((machine) => machine.slots), "out"];
-  const options = [
-    h("option", { value: "" }, "Choose a place"),
-    places.map((place) => h("option", { value: place }, place)),
-  ];
+export async function here(part, alarm) {
+  // Without an answer it still asks, and the controller says what is missing.
+  const { pallets = [], pallet: last, fate, stage } = (await readPart(part).catch(() => null))?.body ?? {};
+  const isScrapped = fate === "scrapped";
+  const option = (name) => h("option", { value: name, selected: name === last }, name);
+  const palletChoice = h("select", { name: "pallet" }, h("option", { value: "" }, "Choose"), pallets.map(option));
   const body = [
     h("p", null, "Look first. The cell moves on what you say here."),
-    field("Place", h("select", { name: "place", required: true }, options)),
+    isScrapped && stage === "scrapped" && h("p", null, "It then no longer counts as scrapped."),
+    isScrapped && stage !== "scrapped" && h("p", null, "To undo the scrap, also give the step that it needs."),
+    field("Place", h("select", { name: "place", required: true }, h("option", { value: "" }, "Choose a place"), placeOptions())),
     field(
       "The step that it needs there, if not simply the next",
       h("input", { name: "step", type: "number", min: 1, max: 1e6 }),
     ),
+    pallets.length > 0 && field("Its pallet, if it is in the cell", palletChoice),
   ];
   const question = { title: `Where is ${part}?`, body, confirm: "It is there", danger: true };
-  return request({ action: "here", part, alarm }, question, ({ place, step }) => ({
+  return request({ action: "here", part, alarm }, question, ({ place, step, pallet }) => ({
     place,
     step: step ? Number(step) : undefined,
+    pallet: pallet || undefined,
   }));
+}
+
+function placeOptions() {
+  const { places, grippers } = store.cell;
+  const all = [...places, { kind: "gripper", slots: Object.values(grippers).flat() }];
+  return ["input", "machine", "buffer", "gripper", "output"].map((kind) => {
+    const names = all.filter((place) => place.kind === kind).flatMap((place) => place.slots ?? [place.name]);
+    const options = names.map((name) => h("option", { value: name }, name));
+    return names.length > 0 && h("optgroup", { label: `${capital(kind)}s` }, options);
+  });
 }
 
 /** The file is read to show what it holds, again after each question about its words, and once more to add it. */

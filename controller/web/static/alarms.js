@@ -1,6 +1,6 @@
 // The active alarms, each with its remedy and the rulings that can end it.
 
-import { action, done, enable, here, lift, resume, retry, scrap } from "./actions.js";
+import { action, done, enable, fail, here, lift, pass, restockButton, resume, retry, scrap } from "./actions.js";
 import { h } from "./dom.js";
 import { capital, whole, withCommands } from "./format.js";
 import { icon } from "./icons.js";
@@ -17,15 +17,19 @@ const RULINGS = {
 const BUTTONS = {
   here: ["Say where it is", here],
   done: ["It is done", done],
+  pass: ["Pass", pass],
+  fail: ["Fail", fail],
   retry: ["Do it again", retry],
   lift: ["Lift out", lift],
   scrap: ["Scrap", scrap],
 };
-const ENDED_BY_ENABLING = ["foreign_command", "ruling_overtaken"];
+const ENDED_BY_ENABLING = ["foreign_command", "ruling_overtaken", "repeated_rejects"];
 const ENDED_BY_RESUMING = ["journal_in_doubt", "clock_in_doubt"];
-const NOTICES = ["plan_dead", "device_rebooted"];
+const NOTICES = ["plan_dead", "device_rebooted", "input_low", "output_nearly_full"];
 
 export function rulingButton(name, part, alarm) {
+  if (name === "done" && store.state.devices.some((device) => device.part === part && device.needs_result))
+    return ["pass", "fail"].map((result) => rulingButton(result, part, alarm));
   const [label, rule] = BUTTONS[name];
   return action(label, () => rule(part, alarm), { style: name === "scrap" ? "danger" : "" });
 }
@@ -49,8 +53,9 @@ export function alarms() {
 /** Those that wait for a ruling come first. */
 const rank = ({ name }) => (name in RULINGS ? 0 : NOTICES.includes(name) ? 2 : 1);
 
-function alarm({ key, name, text, remedy, part, device }) {
+function alarm({ key, name, text, remedy, part, device, place }) {
   const buttons = [
+    place && restockButton(place, !NOTICES.includes(name)),
     part && RULINGS[name]?.map((ruling) => rulingButton(ruling, part, key)),
     ENDED_BY_ENABLING.includes(name) && action("Put it back in service", () => enable(device, key)),
     ENDED_BY_RESUMING.includes(name) && action("I have checked: resume", resume),

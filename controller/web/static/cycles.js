@@ -69,7 +69,7 @@ function arrow(curve, style) {
 }
 
 const around = (boxes, curve) =>
-  boxes.map((box, index) => arrow(curve(box, boxes[(index + 1) % boxes.length]), "cycle"));
+  boxes.map((box, index) => curve(box, boxes[(index + 1) % boxes.length])).map((way) => way && arrow(way, "cycle"));
 
 export function cycleOnFloor({ place, refused, cycle }, floor) {
   const covered = (curve, cards) => {
@@ -82,19 +82,20 @@ export function cycleOnFloor({ place, refused, cycle }, floor) {
     return covered(detour, others) < covered(direct, others) ? detour : direct;
   };
   const [source, target] = [floor.cardOf.get(place), floor.cardOf.get(refused)];
+  const cards = cycle.map((name) => floor.cardOf.get(name));
   const bow = floor.size.aisle * 0.6;
-  const shares = cycle.includes(source.name) && cycle.includes(target.name);
+  const shares = cards.includes(source) && cards.includes(target);
+  // A gripper has no card, since it moves. The picture marks it instead.
+  const between = (from, to, ...way) => from && to && from !== to && clearest(from, to, ...way);
+  const move = between(source, target, shares ? 2.4 * bow : 0, 2);
   return [
-    arrow(clearest(source, target, shares ? 2.4 * bow : 0, 2), "refused"),
-    around(
-      cycle.map((machine) => floor.cardOf.get(machine)),
-      (from, to) => clearest(from, to, cycle.length === 2 ? bow : 0, Number(from.x > to.x)),
-    ),
+    move && arrow(move, "refused"),
+    around(cards, (from, to) => between(from, to, cycle.length === 2 ? bow : 0, Number(from?.x > to?.x))),
   ];
 }
 
 /** The cycle alone, with the part that each machine would hold. */
-export function cycleRing({ part, refused, cycle }, machines, devices) {
+export function cycleRing({ part, refused, cycle }, { places, grippers }, allSlots) {
   const [width, w, boxHeight] = [300, 108, 42];
   const rows = Math.ceil(cycle.length / 2);
   const pitch = boxHeight + 34;
@@ -108,8 +109,9 @@ export function cycleRing({ part, refused, cycle }, machines, devices) {
   });
   const cut = (text) => ([...text].length > 14 ? `${[...text].slice(0, 13).join("")}…` : text);
   const box = ({ name, x, y }) => {
-    const { slots } = machines.find((machine) => machine.name === name);
-    const inside = devices.filter((d) => d.kind === "machine" && slots.includes(d.name) && d.part && d.part !== part);
+    const groups = [...places, ...Object.entries(grippers).map(([vehicle, own]) => ({ name: vehicle, slots: own }))];
+    const slots = groups.find((group) => group.name === name)?.slots ?? [name]; // Or it is a pallet's home.
+    const inside = allSlots.filter((slot) => slots.includes(slot.name) && slot.part && slot.part !== part);
     const parts = [...(slots.includes(refused) ? [part] : []), ...inside.map((device) => device.part)];
     return h(
       "g.machine",

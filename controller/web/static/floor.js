@@ -1,8 +1,10 @@
-// Lays the cell out, in pixels: a card for each machine, and the track that vehicles follow.
+// Lays the cell out, in pixels: a card for each place, and the track that vehicles follow.
 // A floor is { width, height, size, cards, nodes, edges, docks }. A place's dock is its node.
 
-const ROOMY = { name: "roomy", tile: [148, 54], head: 26, pad: 5, gap: 14, aisle: 72, port: [72, 60] };
-const COMPACT = { name: "compact", tile: [92, 26], head: 19, pad: 3, gap: 7, aisle: 46, port: [62, 52] };
+const ROOMY = { name: "roomy", tile: [148, 54], head: 26, pad: 5, gap: 14, aisle: 72, port: [76, 64] };
+const COMPACT = { name: "compact", tile: [92, 26], head: 19, pad: 3, gap: 7, aisle: 46, port: [66, 56] };
+const STOCK = [144, 116];
+const LETTER = 7;
 const MARGIN = 16;
 const MOST_ROOMY_SLOTS = 16;
 const TALLEST_TRACK = 280;
@@ -10,18 +12,21 @@ const MOST_STRETCH = 1.8;
 
 /** With the widest cards that need no more height than narrow ones. */
 export function layOut(cell, width) {
-  const slots = cell.machines.reduce((sum, machine) => sum + machine.slots.length, 0);
+  const slots = cell.places.reduce((sum, place) => sum + (place.slots?.length ?? 0), 0);
   const roomy = [148, 132, 116].map((tile) => ({ ...ROOMY, tile: [tile, ROOMY.tile[1]] }));
   const sizes = slots > MOST_ROOMY_SLOTS || width < 640 ? [COMPACT] : cell.layout ? [ROOMY] : roomy;
   return sizes.map((size) => arrange(cell, width, size)).reduce((a, b) => (b.height < a.height ? b : a));
 }
 
 function arrange(cell, width, size) {
-  const machines = cell.machines.map((machine) => cardFor(machine, size, width));
-  const ports = ["in", "out"].map((name) => ({ name, w: size.port[0], h: size.port[1] }));
-  const floor = { width, size, cards: [...ports, ...machines], nodes: new Map(), edges: [], docks: new Map() };
+  const cards = cell.places.map((place) => (place.slots ? cardFor(place, size, width) : portFor(place, size)));
+  const [ports, holders] = [cards.filter((card) => !card.slots), cards.filter((card) => card.slots)];
+  const floor = { width, size, cards: [...ports, ...holders], nodes: new Map(), edges: [], docks: new Map() };
+  // One input and one output stand at the ends of the aisle, unless a vehicle with grippers would cover them.
+  const ends = ["input", "output"].map((kind) => ports.find((port) => port.kind === kind));
+  const hasEnds = ports.length === 2 && ends.every(Boolean) && !Object.keys(cell.grippers).length;
   if (cell.layout) onTracks(floor, cell.layout);
-  else alongAisles(floor, ports, machines);
+  else alongAisles(floor, hasEnds ? ends : [], hasEnds ? holders : cards);
   floor.cardOf = new Map();
   for (const card of floor.cards) {
     for (const place of [card.name, ...(card.slots ?? [])]) {
@@ -32,28 +37,34 @@ function arrange(cell, width, size) {
   return floor;
 }
 
-function cardFor({ name, slots }, { tile, head, pad }, width) {
+function portFor(place, { port }) {
+  const named = Math.min(Math.max(port[0], [...place.name].length * LETTER + 12), STOCK[0]);
+  const [w, h] = place.capacity ? STOCK : [named, port[1]];
+  return { ...place, w, h: h + (place.capacity && matchMedia("(pointer: coarse)").matches ? 12 : 0) };
+}
+
+function cardFor({ name, kind, slots }, { tile, head, pad }, width) {
   const fit = Math.max(Math.floor((width - 240) / (tile[0] + pad)), 1);
   const columns = Math.min(Math.ceil(Math.sqrt(slots.length)), fit);
   const rows = Math.ceil(slots.length / columns);
-  return { name, slots, columns, w: columns * (tile[0] + pad) + pad + 2, h: head + rows * (tile[1] + pad) + 2 };
+  return { name, kind, slots, columns, w: columns * (tile[0] + pad) + pad + 2, h: head + rows * (tile[1] + pad) + 2 };
 }
 
-// Without a layout: machines in file order on both sides of aisles, which join at each end.
+// Without a layout: cards in the given order on both sides of aisles, which join at each end.
 
-function alongAisles(floor, [entry, exit], machines) {
+function alongAisles(floor, [entry, exit], cards) {
   const { size, width, nodes, edges, docks } = floor;
-  const left = MARGIN + entry.w + size.aisle * 0.9;
+  const left = MARGIN + (entry ? Math.max(entry.w, exit.w) + size.aisle * 0.9 : size.gap);
   const right = width - left;
   const node = (x, y) => nodes.set(nodes.size, { x, y }).size - 1;
   const link = (ids) => ids.slice(1).forEach((id, index) => edges.push([ids[index], id], [id, ids[index]]));
   const ends = [];
   let top = MARGIN;
   // Cards may overhang the ends of an aisle that joins no other.
-  const overhang = size.tile[0] / 2 - size.gap / 2;
-  const alone = bands(machines, right - left + 2 * overhang, size.gap);
+  const overhang = entry ? Math.min(size.tile[0] / 2 - size.gap / 2, size.aisle * 0.9) : size.gap;
+  const alone = bands(cards, right - left + 2 * overhang, size.gap);
   const [from, to] = alone.length === 1 ? [left - overhang - size.gap, right + overhang + size.gap] : [left, right];
-  for (const rows of alone.length === 1 ? alone : bands(machines, right - left - 2 * size.gap, size.gap)) {
+  for (const rows of alone.length === 1 ? alone : bands(cards, right - left - 2 * size.gap, size.gap)) {
     const [above, below] = rows.map((row) => Math.max(0, ...row.map((card) => card.h)));
     const y = top + above + size.aisle / 2;
     rows.forEach((row, side) => {
@@ -71,18 +82,21 @@ function alongAisles(floor, [entry, exit], machines) {
     top = y + size.aisle / 2 + below + size.gap * 1.5;
   }
   for (const side of [0, 1]) link(ends.map((pair) => pair[side]));
-  docks.set("in", ends[0][0]).set("out", ends.at(-1)[1]);
-  Object.assign(entry, { x: MARGIN, y: nodes.get(docks.get("in")).y - entry.h / 2 });
-  Object.assign(exit, { x: width - MARGIN - exit.w, y: nodes.get(docks.get("out")).y - exit.h / 2 });
   floor.height = top - size.gap * 1.5 + MARGIN;
+  if (!entry) return;
+  docks.set(entry.name, ends[0][0]).set(exit.name, ends.at(-1)[1]);
+  const beside = (port) => Math.max(nodes.get(docks.get(port.name)).y - port.h / 2, MARGIN);
+  Object.assign(entry, { x: MARGIN, y: beside(entry) });
+  Object.assign(exit, { x: width - MARGIN - exit.w, y: beside(exit) });
+  floor.height = Math.max(floor.height, ...[entry, exit].map((port) => port.y + port.h + MARGIN));
 }
 
 /** Pairs of rows, about equally full. */
-function bands(machines, room, gap) {
+function bands(cards, room, gap) {
   const length = (row) => row.reduce((sum, card) => sum + card.w + gap, 0);
   const fill = (limit) => {
     const found = [[[], []]];
-    for (const card of machines) {
+    for (const card of cards) {
       const [above, below] = found.at(-1);
       const row = length(below) < length(above) ? below : above;
       if (row.length && length(row) + card.w > limit) found.push([[card], []]);

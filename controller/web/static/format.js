@@ -1,7 +1,7 @@
 // Numbers, times and states in words. Times come in the cell's unit, from the start of the run.
 
 import { h } from "./dom.js";
-import { store } from "./store.js";
+import { allSlots, store } from "./store.js";
 
 const COLOURS = 8;
 const TROUBLES = {
@@ -31,6 +31,7 @@ export const short = (value) => DECIMALS[Math.abs(value) < 10 ? 1 : 0].format(va
 export const count = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const orderOf = (part) => part.slice(0, part.lastIndexOf("-"));
+export const productOf = (part) => allSlots().find((slot) => slot.part === part)?.product;
 
 export function duration(time) {
   const seconds = Math.round(Math.abs(time) * store.cell.unit_s);
@@ -76,6 +77,10 @@ export function colour(product) {
 }
 
 export const partName = (part, product) => h("span.part", { style: colour(product) }, h("bdi", null, part));
+
+/** For a part that will not count as finished. */
+export const fateTag = ({ fate }) => fate && fate !== "finished" && h("span.tag.late", null, fate);
+export const palletTag = ({ pallet }) => pallet && h("span.pallet", { title: `On the pallet ${pallet}` }, pallet);
 
 export function waitText({ text, cycle }) {
   const ring = [...cycle, cycle[0]];

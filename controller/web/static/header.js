@@ -100,7 +100,7 @@ export function banner() {
 
 export function figures() {
   const { state, outlook } = store;
-  const { waiting, in_cell: inside, finished, scrapped, aside } = state.parts;
+  const { waiting, in_cell: inside, finished, rejected, scrapped, aside } = state.parts;
   const slots = state.devices.filter((device) => device.kind === "machine");
   const busy = (activity) => slots.filter((slot) => slot.activity === activity).length;
   const end = outlook?.expected_end ?? null;
@@ -114,7 +114,7 @@ export function figures() {
   return [
     figure("Waiting", whole(waiting), outlook && count(outlook.open_orders, "open order")),
     figure("In the cell", whole(inside), `${busy("blocked")} blocked${aside ? `, ${aside} aside` : ""}`),
-    figure("Finished", whole(finished), `${whole(scrapped ?? 0)} scrapped`),
+    figure("Finished", whole(finished), `${rejected ? `${whole(rejected)} rejected, ` : ""}${whole(scrapped ?? 0)} scrapped`),
     figure("Throughput", outlook ? short(outlook.throughput.per_hour) : "–", "parts an hour"),
     figure(
       "All out in",

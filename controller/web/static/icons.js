@@ -6,6 +6,8 @@ const FILLED = { working: "M4.5 2.5v11l9-5.5z", blocked: "M3 3h10v10H3z", pause:
 const DRAWN = {
   idle: "M8 3.5a4.5 4.5 0 1 0 .01 0",
   reserved: "M8 2v8M4.5 6.5 8 10l3.5-3.5M3 13.5h10",
+  holding: "M4 4h8v8H4z",
+  pallet: "M2 9h12M3.5 9v3.5M8 9v3.5M12.5 9v3.5",
   down: "M3.5 3.5l9 9M12.5 3.5l-9 9",
   driving: "M2.5 8h11M9 3.5 13.5 8 9 12.5",
   carrying: "M2.5 3.5 7 8l-4.5 4.5M8.5 3.5 13 8l-4.5 4.5",

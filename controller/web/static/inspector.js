@@ -4,9 +4,9 @@ import { action, cancel, disable, enable, hold, prioritise, unhold } from "./act
 import { rulingButton } from "./alarms.js";
 import { cycleRing } from "./cycles.js";
 import { h } from "./dom.js";
-import { capital, doing, duration, partName, short, waitText, withCommands } from "./format.js";
+import { capital, doing, duration, fateTag, palletTag, partName, short, waitText, withCommands } from "./format.js";
 import { icon } from "./icons.js";
-import { keyOf, search, select, store } from "./store.js";
+import { allSlots, keyOf, search, select, store } from "./store.js";
 
 const STAGES = {
   waiting: "waits at",
@@ -15,31 +15,45 @@ const STAGES = {
   working: "working on",
   finished: "blocks",
 };
+/** For a part in a slot where no work is done on it. */
+const RESTS = { buffer: "rests on", parked: "parked on", gripped: "in gripper" };
+const MOST_MACHINES_NAMED = 4;
+
+function whereIs({ place, stage, step_kind: kind, fate }) {
+  if (!place) return stage === "scrapped" ? "Taken out" : "Lifted out";
+  const isParkedByChoice = kind !== "parked" || fate === "finished";
+  return capital(`${(stage === "finished" && isParkedByChoice && RESTS[kind]) || STAGES[stage]} ${place}`);
+}
 
 export function inspector() {
   const { selection, detail, state } = store;
-  const device = state.devices.find((other) =>
+  const device =
     selection.part && !selection.device
-      ? other.part === selection.part && other.kind === "machine"
-      : keyOf(other) === selection.device,
-  );
+      ? allSlots().find((slot) => slot.part === selection.part)
+      : [...state.devices, ...state.slots].find((other) => keyOf(other) === selection.device);
   if (!selection.part && !device) return null;
   const close = h("button.quiet", { "aria-label": "Close", onclick: () => select({}) }, icon("down"));
   return [
-    h("div.head", null, h("h2", null, selection.part ? partName(selection.part, detail?.product) : device.name), close),
+    h(
+      "div.head",
+      null,
+      h("h2", null, selection.part ? partName(selection.part, detail?.product) : device.name),
+      detail && [fateTag(detail), palletTag(detail)],
+      close,
+    ),
     selection.part && detail && (detail.gone ? h("p.note", null, withCommands(detail.gone)) : aboutPart(detail)),
     device && aboutDevice(device),
   ];
 }
 
 function aboutPart(part) {
-  const { id, stage, why, route, order } = part;
-  const { state, cell } = store;
-  const alarm = state.alarms.find((active) => active.part === id)?.key;
+  const { id, stage, why, order } = part;
+  if (stage === "scrapped") return aboutScrapped(id);
+  const alarm = store.state.alarms.find((active) => active.part === id)?.key;
   const refusal = why.find((wait) => wait.cycle.length);
   const open = stage === "moving" || stage === "working";
   const inside = stage !== "waiting" && stage !== "aside";
-  const rulings = ["here", open && "done", open && "retry", inside && "lift", "scrap"].filter(Boolean);
+  const rulings = ["here", open && "done", open && "retry", inside && "lift", part.fate !== "scrapped" && "scrap"].filter(Boolean);
   const holding = part.held
     ? action("Let it go on", () => unhold(id), { key: "hold", style: "primary" })
     : action("Hold", () => hold(id), { key: "hold" });
@@ -57,7 +71,7 @@ function aboutPart(part) {
         h(
           "figure",
           null,
-          cycleRing(refusal, cell.machines, state.devices),
+          cycleRing(refusal, store.cell, allSlots()),
           h("figcaption", null, "Each would wait for the next, for ever."),
         ),
     ),
@@ -65,18 +79,7 @@ function aboutPart(part) {
       "div.block",
       { key: "route" },
       h("h3", null, "Route of ", h("bdi", null, part.product)),
-      h(
-        "ol.route",
-        null,
-        route.map(({ step, machine, time }) =>
-          h(
-            "li",
-            { "aria-current": step === part.step && "step", title: `Step ${step}: ${duration(time)}` },
-            h("i", null, step),
-            machine,
-          ),
-        ),
-      ),
+      h("ol.route", null, route(part)),
       h(
         "div.buttons",
         null,
@@ -96,6 +99,35 @@ function aboutPart(part) {
       h("div.buttons", null, orderButtons(order)),
     ),
   ];
+}
+
+function aboutScrapped(id) {
+  return h(
+    "div.block",
+    { key: "scrapped" },
+    h("p", null, "It has been scrapped. If that was a mistake, say where it is, and it counts again."),
+    h("div.buttons", null, rulingButton("here", id)),
+  );
+}
+
+/** One item for each step, and one for where the part is if that is between two. */
+function route(part) {
+  const { after_step: after, fate } = part;
+  const between = h("li", { "aria-current": "step" }, whereIs(part));
+  const items = [...new Set(part.route.map(({ step }) => step))].map((number) => {
+    const choices = part.route.filter(({ step }) => step === number);
+    const [{ time, skipped }] = choices;
+    const names = choices.map(({ machine }) => machine);
+    const isDropped = fate === "scrapped" || (fate === "rejected" && number > (after ?? Infinity));
+    const props = {
+      class: (skipped || isDropped) && "skipped",
+      "aria-current": number === part.step && "step",
+      title: `Step ${number} on ${names.join(" or ")}: ${skipped ? "not for this part" : duration(time)}`,
+    };
+    const text = names.length > MOST_MACHINES_NAMED ? `${names[0]} or ${names.length - 1} others` : names.join(" or ");
+    return [h("li", props, h("i", null, number), text), number === after && between];
+  });
+  return [after === 0 && between, items, fate === "scrapped" && h("li", { "aria-current": "step" }, "The empty pallet goes home")];
 }
 
 /** Each text begins with its part's name, which becomes a link. */
@@ -130,8 +162,10 @@ function aboutDevice(device) {
 
 export function parts() {
   const { parts: found, selection } = store;
-  const row = ({ id, product, place, stage, held, doubt }, index) =>
-    h(
+  const listed = found && [...found.parts, ...found.scrapped];
+  const row = (part, index) => {
+    const { id, product, stage, step_kind: kind, held, doubt } = part;
+    return h(
       "li",
       { key: id },
       h(
@@ -144,13 +178,11 @@ export function parts() {
         },
         partName(id, product),
         held && h("span.tag", null, "held"),
-        h(
-          "span.where",
-          { class: doubt ? "doubt" : stage },
-          doubt ? "In doubt" : place ? capital(`${STAGES[stage]} ${place}`) : "Lifted out",
-        ),
+        fateTag(part),
+        h("span.where", { class: doubt ? "doubt" : kind === "work" && stage }, doubt ? "In doubt" : whereIs(part)),
       ),
     );
+  };
   const box = {
     id: "search",
     type: "search",
@@ -161,9 +193,9 @@ export function parts() {
   };
   return [
     h("div.head", null, h("h2", null, "Parts"), h("input", { ...box, oninput: ({ target }) => search(target.value) })),
-    h("ul.parts", { onkeydown: stepFocus }, found?.parts.map(row)),
+    h("ul.parts", { onkeydown: stepFocus }, listed?.map(row)),
     found?.more && h("p.note", null, "There are more. Type a part's or an order's name."),
-    found?.parts.length === 0 &&
+    listed?.length === 0 &&
       h(
         "p.note",
         null,

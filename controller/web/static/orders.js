@@ -35,6 +35,7 @@ function row(order) {
   const late = due !== null && (end ?? store.outlook.time) - due;
   const share = (parts) => ({ width: `${(100 * parts) / quantity}%` });
   const lost = [
+    order.rejected && `${whole(order.rejected)} rejected`,
     order.scrapped && `${whole(order.scrapped)} scrapped`,
     order.cancelled && `${whole(order.cancelled)} cancelled`,
   ];

@@ -3,9 +3,10 @@
 import { cycleOnFloor } from "./cycles.js";
 import { byId, clamp, h, px } from "./dom.js";
 import { layOut } from "./floor.js";
-import { capital, doing, duration, partName, waitText, whole } from "./format.js";
+import { capital, doing, duration, palletTag, partName, waitText } from "./format.js";
 import { icon } from "./icons.js";
-import { isStale, keyOf, now, select, store } from "./store.js";
+import { pallets, port } from "./stock.js";
+import { allSlots, isStale, keyOf, now, select, store } from "./store.js";
 import { Fleet } from "./vehicles.js";
 
 const NARROWEST = 520;
@@ -19,7 +20,7 @@ export function picture() {
     drawn = { cell, floor, fleet: new Fleet(floor), track: track(floor) };
   }
   const { floor } = drawn;
-  const slots = new Map(state.devices.filter((device) => device.kind === "machine").map((slot) => [slot.name, slot]));
+  const slots = new Map(allSlots().map((slot) => [slot.name, slot]));
   const refusal = selection.part
     ? detail?.why?.find((wait) => wait.refused)
     : (state.refusals.find((wait) => wait.cycle.length) ?? state.refusals[0]);
@@ -29,7 +30,7 @@ export function picture() {
       "div.head",
       null,
       h("h2", null, "The cell"),
-      h("ul.legend", null, ["working", "blocked", "reserved", "idle", "down"].map(legend)),
+      h("ul.legend", null, ["working", "blocked", state.slots.length && "holding", "reserved", "idle", "down"].filter(Boolean).map(legend)),
     ),
     h(
       "div.scroll",
@@ -38,11 +39,12 @@ export function picture() {
         "div.floor",
         { class: floor.size.name, style: { width: px(floor.width), height: px(floor.height) }, onkeydown: stepFocus },
         h("svg.track", { ...size, "aria-hidden": "true" }, drawn.track),
-        floor.cards.map((card) => (card.slots ? machine(card, slots, floor.size, refusal) : port(card, state.parts))),
-        h("div", { id: "vehicles" }, state.devices.filter((device) => device.kind === "vehicle").map(vehicle)),
+        floor.cards.map((card) => (card.slots ? holder(card, slots, floor.size, refusal) : port(card, box(card)))),
+        h("div", { id: "vehicles" }, state.devices.filter((device) => device.kind === "vehicle").map((device) => vehicle(device, slots, refusal))),
         h("svg.overlay", { ...size, "aria-hidden": "true" }, refusal && cycleOnFloor(refusal, floor)),
       ),
     ),
+    pallets(),
     // The line is always there, so that the page does not jump as refusals come and go.
     refusal
       ? h(
@@ -96,17 +98,13 @@ function track({ nodes, edges, docks, cards }) {
   ];
 }
 
-function port(card, parts) {
-  const [number, word] = card.name === "in" ? [parts.waiting, "waiting"] : [parts.finished, "finished"];
-  const props = { key: card.name, style: box(card), role: "img", "aria-label": `${card.name}: ${number} ${word}` };
-  return h("div.port", props, h("span", null, card.name), h("b", null, whole(number)));
-}
-
-function machine(card, slots, size, refusal) {
+/** A machine or a buffer. */
+function holder(card, slots, size, refusal) {
   const style = { ...box(card), "--columns": card.columns, "--head": px(size.head), "--pad": px(size.pad) };
+  const isInCycle = refusal?.cycle.some((name) => name === card.name || card.slots.includes(name));
   return h(
     "div.card",
-    { key: `machine ${card.name}`, class: refusal?.cycle.includes(card.name) && "in-cycle", style },
+    { key: `machine ${card.name}`, class: `${card.kind}${isInCycle ? " in-cycle" : ""}`, style },
     h("h3", { title: card.name }, card.name),
     card.slots.map((name) => slot(slots.get(name))),
   );
@@ -116,7 +114,9 @@ function deviceProps(device) {
   const { selection, state } = store;
   const key = keyOf(device);
   const chosen = selection.part ? selection.part === device.part : selection.device === key;
-  const label = [device.name, doing(device), device.part, device.held && "held"].filter(Boolean).join(", ");
+  const label = [device.name, doing(device), device.part, device.pallet && `on ${device.pallet}`, remark(device)]
+    .filter(Boolean)
+    .join(", ");
   // The picture is one stop for the Tab key. The arrow keys move within it.
   const first = keyOf(state.devices.find((other) => other.kind === "machine") ?? state.devices[0]);
   return {
@@ -131,30 +131,66 @@ function deviceProps(device) {
   };
 }
 
+const remark = ({ held, fate }) => (held ? "held" : fate && fate !== "finished" && fate);
+
 function slot(device) {
   const { command, activity, part } = device;
-  const working = command && activity === "working";
-  const left = working && command.end - now();
-  const share = working && clamp(1 - left / (command.end - command.start || 1), 0, 1);
+  const pallet = store.state.pallets.find(({ home }) => home === device.name);
+  if (pallet && activity === "idle") return home(device, pallet);
+  const left = activity === "working" && (command?.end ?? device.ready) - now();
+  const working = activity === "working" && Boolean(command ?? device.ready);
+  const share = working && command && clamp(1 - left / (command.end - command.start || 1), 0, 1);
   return h(
     "button.slot.state",
     { ...deviceProps(device), "data-has-part": Boolean(part) },
     icon(activity),
-    h("span.word", null, doing(device)),
+    h("span.word", null, (!device.held && activity !== "down" && capital(remark(device) || "")) || doing(device)),
     h("span.left", null, device.held ? "held" : working && (left >= 0 ? duration(left) : `+${duration(left)}`)),
-    part && partName(part, device.product),
-    working && h("span.progress", { key: `${part} ${command.start}`, style: { transform: `scaleX(${share})` } }),
+    part && h("span.load", null, partName(part, device.product), palletTag(device)),
+    working && command && h("span.progress", { key: `${part} ${command.start}`, style: { transform: `scaleX(${share})` } }),
   );
 }
 
-function vehicle(device) {
-  const loaded = device.part && device.activity !== "driving";
+/** A pallet's own slot, while no part is in it. */
+function home(device, { name, parts: [part] }) {
+  const label = `${device.name}, ${name} is ${part ? `away with ${part}` : "at home, empty"}`;
   return h(
+    "button.slot.state.home",
+    { ...deviceProps(device), class: part ? "idle" : "stored", "aria-label": label, title: label },
+    icon(part ? "idle" : "pallet"),
+    h("span.word", null, part ? "Away" : "Empty"),
+    h("span.load", null, part && h("span.away", null, part), palletTag({ pallet: name })),
+  );
+}
+
+function vehicle(device, slots, refusal) {
+  const grippers = Object.hasOwn(store.cell.grippers, device.name) && store.cell.grippers[device.name];
+  const loaded = !grippers && device.part && device.activity !== "driving";
+  const body = h(
     "button.vehicle",
     deviceProps(device),
     icon(device.activity),
     h("span.name", null, device.name),
     loaded && partName(device.part, device.product),
+  );
+  if (!grippers) return body;
+  const isRefused = refusal && (refusal.cycle.includes(device.name) || grippers.includes(refusal.refused));
+  return h(
+    "div.robot",
+    { key: keyOf(device), class: isRefused && "in-cycle" },
+    body,
+    grippers.map((name) => gripper(slots.get(name))),
+  );
+}
+
+function gripper(device) {
+  const { activity, part, product } = device;
+  const empty = activity === "down" ? doing(device) : "Empty";
+  return h(
+    "button.gripper.state",
+    { ...deviceProps(device), "data-fate": device.fate },
+    icon(activity),
+    part ? partName(part, product) : empty,
   );
 }
 
@@ -182,6 +218,7 @@ export function moveVehicles(seconds) {
   if (!elements || drawn.cell !== store.cell) return;
   const vehicles = store.state.devices.filter((device) => device.kind === "vehicle");
   drawn.fleet.advance(vehicles, isStale() ? 0 : seconds).forEach(({ x, y }, index) => {
-    elements[index].style.translate = `calc(${px(x)} - 50%) calc(${px(y)} - 50%)`;
+    const across = `clamp(4px, ${px(x)} - 50%, ${px(drawn.floor.width - 4)} - 100%)`;
+    elements[index].style.translate = `${across} calc(${px(y)} - 50%)`;
   });
 }

@@ -31,7 +31,10 @@ export const changed = () => listener();
 export const silenceMs = () => performance.now() - store.heardAt;
 export const isStale = () => silenceMs() > STALE_MS;
 export const isOutlookStale = () => performance.now() - store.outlookAt > 4 * STALE_MS;
-export const keyOf = (device) => `${device.kind}/${device.name}`;
+export const keyOf = (device) => `${device.kind === "vehicle" ? "vehicle" : "machine"}/${device.name}`;
+/** Of machines, buffers and grippers. */
+export const allSlots = () => [...store.state.devices.filter(({ kind }) => kind === "machine"), ...store.state.slots];
+export const readPart = (id) => read("api/part", { id, scrapped: 1 });
 
 /** The run's time, carried on between two answers but never through a silence. */
 export function now() {
@@ -110,6 +113,6 @@ async function readParts() {
 async function readDetail() {
   const { part } = store.selection;
   if (!part) return;
-  const detail = await read("api/part", { id: part });
+  const detail = await readPart(part);
   if (part === store.selection.part) store.detail = detail.status === 200 ? detail.body : { gone: detail.body.text };
 }

@@ -8,6 +8,7 @@ const SHORTEST_DRIVE_S = 0.3;
 const REPORTED_DRIVE_S = 0.25;
 const STACK_PX = 28;
 const CROWDED_PX = 100;
+const GRIPPER_PX = 90;
 const calm = matchMedia("(prefers-reduced-motion: reduce)");
 const distance = (a, b) => Math.hypot(a.x - b.x, a.y - b.y);
 
@@ -15,6 +16,7 @@ export class Fleet {
   constructor(floor) {
     this.floor = floor;
     this.drives = new Map();
+    this.crowded = CROWDED_PX + GRIPPER_PX * Math.max(0, ...Object.values(store.cell.grippers).map((own) => own.length));
     this.onward = new Map([...floor.nodes.keys()].map((node) => [node, []]));
     for (const [from, to] of floor.edges) this.onward.get(from).push(to);
   }
@@ -24,7 +26,7 @@ export class Fleet {
     const points = vehicles.map((vehicle) => this.#drive(vehicle, seconds));
     return points.map((point, index) => {
       const crowd = points.flatMap((other, n) =>
-        Math.abs(point.x - other.x) < CROWDED_PX && Math.abs(point.y - other.y) < STACK_PX / 2 ? [n] : [],
+        Math.abs(point.x - other.x) < this.crowded && Math.abs(point.y - other.y) < STACK_PX / 2 ? [n] : [],
       );
       const step = Math.min(STACK_PX, (2 * STACK_PX) / Math.max(crowd.length - 1, 1));
       return { x: point.x, y: point.y + (crowd.indexOf(index) - (crowd.length - 1) / 2) * step };
@@ -37,7 +39,7 @@ export class Fleet {
     let drive = drives.get(vehicle.name);
     const isNew = !drive;
     if (isNew) {
-      const node = floor.docks.get(goal.from) ?? goal.node ?? floor.docks.get("in");
+      const node = floor.docks.get(goal.from) ?? goal.node ?? floor.docks.get(floor.cards[0].name);
       drive = { point: { ...floor.nodes.get(node) }, node, goal: node, way: [] };
       drives.set(vehicle.name, drive);
     }
@@ -58,6 +60,11 @@ export class Fleet {
       return { node: nodeAt(position), by: now() + (REPORTED_DRIVE_S * store.cell.speed) / store.cell.unit_s };
     const halted = Boolean(trouble);
     if (!command) return { node: docks.get(place), halted };
+    if (command.from && !(docks.has(command.from) && docks.has(command.to))) {
+      // One end is its own gripper, so it drives to the other and stays there.
+      const node = docks.get(command.from) ?? docks.get(command.to);
+      return { from: origin, since: command.start, node, by: command.pick, halted };
+    }
     // A vehicle need not report its pick, so time decides as well.
     const fetching = command.from && activity !== "carrying" && now() < command.pick;
     return fetching

@@ -1,7 +1,9 @@
 """A controller on a desk, with its page on loopback."""
 
 import asyncio
-from contextlib import asynccontextmanager
+from concurrent.futures import Future
+from contextlib import asynccontextmanager, contextmanager
+from threading import Thread
 from urllib.parse import urlsplit
 
 import aiohttp
@@ -49,3 +51,30 @@ async def served(desk):
     finally:
         task.cancel()
         await asyncio.gather(task, return_exceptions=True)
+
+
+@contextmanager
+def served_in_a_thread(make_desk):
+    """For a browser. Yields the page's link, and a function that calls `play(desk)` in the desk's thread."""
+    started = Future()
+
+    async def serve():
+        try:
+            async with served(make_desk()) as site:
+                started.set_result((site, asyncio.get_running_loop(), stop := asyncio.Event()))
+                await stop.wait()
+        except Exception as error:
+            started.set_exception(error)
+
+    async def call(play):
+        return play(site.desk)
+
+    thread = Thread(target=lambda: asyncio.run(serve()))
+    thread.start()
+    site, loop, stop = started.result()
+    try:
+        link = f"{site.endpoint.url}#token={site.endpoint.token}"
+        yield link, lambda play: asyncio.run_coroutine_threadsafe(call(play), loop).result()
+    finally:
+        loop.call_soon_threadsafe(stop.set)
+        thread.join()

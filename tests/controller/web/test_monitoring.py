@@ -13,6 +13,11 @@ from tests.controller.web.served import served
 from tests.helpers import CONFIG, ROOT
 
 ODD = 'A"\\'
+STOCKED = {
+    "inputs": {"drawer": {"capacity": 3}},
+    "outputs": {"tray": {"capacity": 9}},
+    "pallets": {"vise": {}},
+}
 
 
 async def scrape(site):
@@ -62,12 +67,34 @@ async def test_metrics_count_what_happened_and_no_label_names_a_part_or_an_order
     assert "PO7" not in str(samples)
 
 
+async def test_metrics_count_stock_pallets_and_rejects():
+    route = [{"machine": "G", "time": 10, "reject": "tray"}]
+    products = {"P": {"route": route, "pallet": "vise", "to": "tray"}}
+    desk = Desk({"P": "G"}, 4, products=products, **STOCKED)
+    desk.finish("handler")
+    desk.reach("G", "done", result="fail")
+    desk.finish("handler")
+    async with served(desk) as site:
+        samples = await scrape(site)
+    for name, labels, expected in (
+        ("unjam_parts_rejected_total", {}, 1),
+        ("unjam_stock_nests", {"place": "drawer", "kind": "input"}, 3),
+        ("unjam_stock_nests_left", {"place": "drawer"}, 1),
+        ("unjam_stock_left_seconds", {"place": "drawer"}, 20),
+        ("unjam_stock_left_seconds", {"place": "tray"}, float("inf")),
+        ("unjam_pallets", {"pallet": "vise"}, 1),
+        ("unjam_pallets_in_use", {"pallet": "vise"}, 1),
+    ):
+        assert value(samples, name, **labels) == expected, (name, labels)
+
+
 async def test_the_alert_rules_and_the_manual_name_only_metrics_and_labels_that_exist():
-    desk = Desk({"P": "A"})
+    desk = Desk({"P": "A"}, **STOCKED)
     async with served(desk) as site:
         desk.reach("handler", "failed")
         samples = [sample for sample in await scrape(site) if sample.name.startswith("unjam_")]
-    alarm_names = set(re.findall(r'"([a-z_]+)"', (ROOT / "controller/core/alarms.py").read_text()))
+    raising = "".join((ROOT / f"controller/core/{name}.py").read_text() for name in ("alarms", "stock"))
+    alarm_names = set(re.findall(r'"([a-z_]+)"', raising))
     publisher = (ROOT / "controller/reporting/publisher.py").read_text()
     alarm_names |= set(re.findall(r'Alarm\(name="([a-z_]+)"', publisher))
     (group,) = yaml.safe_load((CONFIG / "alerts.yml").read_text())["groups"]
@@ -87,7 +114,7 @@ async def test_the_alert_rules_and_the_manual_name_only_metrics_and_labels_that_
 
 @pytest.mark.skipif(not shutil.which("promtool"), reason="there is no promtool on PATH")
 async def test_promtool_accepts_the_rules_and_the_metrics():
-    async with served(Desk({"P": "A"})) as site:
+    async with served(Desk({"P": "A"}, **STOCKED)) as site:
         metrics = await site.get("metrics")
     for arguments in (["rules", CONFIG / "alerts.yml"], ["metrics"]):
         result = subprocess.run(  # noqa: ASYNC221
