@@ -102,11 +102,11 @@ class _Reading(Collector):
         ):
             yield self._family(GaugeMetricFamily, name, text, ("kind", "place"), values)
         pallets = {(row["name"],): row for row in self.holdings["pallets"]}
-        for name, text, values in (
+        for name, text, counts in (
             ("pallets", "Pallets of this name.", {k: row["count"] for k, row in pallets.items()}),
             ("pallets_in_use", "Those with a part.", {k: len(row["parts"]) for k, row in pallets.items()}),
         ):
-            yield self._family(GaugeMetricFamily, name, text, ("pallet",), values)
+            yield self._family(GaugeMetricFamily, name, text, ("pallet",), counts)
 
     def _family(
         self,

@@ -132,12 +132,13 @@ export async function here(part, alarm) {
   const { pallets = [], pallet: last, fate, stage } = (await readPart(part).catch(() => null))?.body ?? {};
   const isScrapped = fate === "scrapped";
   const option = (name) => h("option", { value: name, selected: name === last }, name);
+  const places = [h("option", { value: "" }, "Choose a place"), placeOptions()];
   const palletChoice = h("select", { name: "pallet" }, h("option", { value: "" }, "Choose"), pallets.map(option));
   const body = [
     h("p", null, "Look first. The cell moves on what you say here."),
     isScrapped && stage === "scrapped" && h("p", null, "It then no longer counts as scrapped."),
     isScrapped && stage !== "scrapped" && h("p", null, "To undo the scrap, also give the step that it needs."),
-    field("Place", h("select", { name: "place", required: true }, h("option", { value: "" }, "Choose a place"), placeOptions())),
+    field("Place", h("select", { name: "place", required: true }, places)),
     field(
       "The step that it needs there, if not simply the next",
       h("input", { name: "step", type: "number", min: 1, max: 1e6 }),

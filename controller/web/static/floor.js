@@ -3,7 +3,7 @@
 
 const ROOMY = { name: "roomy", tile: [148, 54], head: 26, pad: 5, gap: 14, aisle: 72, port: [76, 64] };
 const COMPACT = { name: "compact", tile: [92, 26], head: 19, pad: 3, gap: 7, aisle: 46, port: [66, 56] };
-const STOCK = [144, 116];
+const STOCK = [152, 134];
 const LETTER = 7;
 const MARGIN = 16;
 const MOST_ROOMY_SLOTS = 16;
@@ -22,8 +22,8 @@ function arrange(cell, width, size) {
   const cards = cell.places.map((place) => (place.slots ? cardFor(place, size, width) : portFor(place, size)));
   const [ports, holders] = [cards.filter((card) => !card.slots), cards.filter((card) => card.slots)];
   const floor = { width, size, cards: [...ports, ...holders], nodes: new Map(), edges: [], docks: new Map() };
-  // One input and one output stand at the ends of the aisle, unless a vehicle with grippers would cover them.
-  const ends = ["input", "output"].map((kind) => ports.find((port) => port.kind === kind));
+  // One small input and output stand at the ends of the aisle, unless a vehicle with grippers would cover them.
+  const ends = ["input", "output"].map((kind) => ports.find((port) => port.kind === kind && port.w === size.port[0]));
   const hasEnds = ports.length === 2 && ends.every(Boolean) && !Object.keys(cell.grippers).length;
   if (cell.layout) onTracks(floor, cell.layout);
   else alongAisles(floor, hasEnds ? ends : [], hasEnds ? holders : cards);
@@ -40,7 +40,7 @@ function arrange(cell, width, size) {
 function portFor(place, { port }) {
   const named = Math.min(Math.max(port[0], [...place.name].length * LETTER + 12), STOCK[0]);
   const [w, h] = place.capacity ? STOCK : [named, port[1]];
-  return { ...place, w, h: h + (place.capacity && matchMedia("(pointer: coarse)").matches ? 12 : 0) };
+  return { ...place, w, h };
 }
 
 function cardFor({ name, kind, slots }, { tile, head, pad }, width) {
@@ -54,14 +54,14 @@ function cardFor({ name, kind, slots }, { tile, head, pad }, width) {
 
 function alongAisles(floor, [entry, exit], cards) {
   const { size, width, nodes, edges, docks } = floor;
-  const left = MARGIN + (entry ? Math.max(entry.w, exit.w) + size.aisle * 0.9 : size.gap);
+  const left = MARGIN + (entry ? entry.w + size.aisle * 0.9 : size.gap);
   const right = width - left;
   const node = (x, y) => nodes.set(nodes.size, { x, y }).size - 1;
   const link = (ids) => ids.slice(1).forEach((id, index) => edges.push([ids[index], id], [id, ids[index]]));
   const ends = [];
   let top = MARGIN;
   // Cards may overhang the ends of an aisle that joins no other.
-  const overhang = entry ? Math.min(size.tile[0] / 2 - size.gap / 2, size.aisle * 0.9) : size.gap;
+  const overhang = entry ? size.tile[0] / 2 - size.gap / 2 : size.gap;
   const alone = bands(cards, right - left + 2 * overhang, size.gap);
   const [from, to] = alone.length === 1 ? [left - overhang - size.gap, right + overhang + size.gap] : [left, right];
   for (const rows of alone.length === 1 ? alone : bands(cards, right - left - 2 * size.gap, size.gap)) {
@@ -85,10 +85,9 @@ function alongAisles(floor, [entry, exit], cards) {
   floor.height = top - size.gap * 1.5 + MARGIN;
   if (!entry) return;
   docks.set(entry.name, ends[0][0]).set(exit.name, ends.at(-1)[1]);
-  const beside = (port) => Math.max(nodes.get(docks.get(port.name)).y - port.h / 2, MARGIN);
+  const beside = (port) => nodes.get(docks.get(port.name)).y - port.h / 2;
   Object.assign(entry, { x: MARGIN, y: beside(entry) });
   Object.assign(exit, { x: width - MARGIN - exit.w, y: beside(exit) });
-  floor.height = Math.max(floor.height, ...[entry, exit].map((port) => port.y + port.h + MARGIN));
 }
 
 /** Pairs of rows, about equally full. */

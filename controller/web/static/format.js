@@ -43,6 +43,12 @@ export function duration(time) {
   return `${whole(Math.floor(hours / 24))} d${hours % 24 ? ` ${hours % 24} h` : ""}`;
 }
 
+/** For a slot, which has no room for hours and minutes. */
+export function briefly(time) {
+  const hours = (Math.abs(time) * store.cell.unit_s) / 3600;
+  return hours < 100 / 60 ? duration(time) : `${short(hours)} h`;
+}
+
 export function fromNow(time) {
   const left = time - store.state.time;
   return left >= 0 ? `in ${duration(left)}` : `${duration(left)} ago`;

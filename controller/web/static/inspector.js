@@ -21,6 +21,7 @@ const MOST_MACHINES_NAMED = 4;
 
 function whereIs({ place, stage, step_kind: kind, fate }) {
   if (!place) return stage === "scrapped" ? "Taken out" : "Lifted out";
+  if (stage === "waiting" && store.state.pallets.some(({ home }) => home === place)) return "Not on a pallet yet";
   const isParkedByChoice = kind !== "parked" || fate === "finished";
   return capital(`${(stage === "finished" && isParkedByChoice && RESTS[kind]) || STAGES[stage]} ${place}`);
 }
@@ -113,7 +114,7 @@ function aboutScrapped(id) {
 /** One item for each step, and one for where the part is if that is between two. */
 function route(part) {
   const { after_step: after, fate } = part;
-  const between = h("li", { "aria-current": "step" }, whereIs(part));
+  const between = h("li", { "aria-current": "step" }, fate === "rejected" ? "Failed, goes to the rejects" : whereIs(part));
   const items = [...new Set(part.route.map(({ step }) => step))].map((number) => {
     const choices = part.route.filter(({ step }) => step === number);
     const [{ time, skipped }] = choices;
@@ -127,7 +128,8 @@ function route(part) {
     const text = names.length > MOST_MACHINES_NAMED ? `${names[0]} or ${names.length - 1} others` : names.join(" or ");
     return [h("li", props, h("i", null, number), text), number === after && between];
   });
-  return [after === 0 && between, items, fate === "scrapped" && h("li", { "aria-current": "step" }, "The empty pallet goes home")];
+  const home = fate === "scrapped" && h("li", { "aria-current": "step" }, "The empty pallet goes home");
+  return [after === 0 && between, items, home];
 }
 
 /** Each text begins with its part's name, which becomes a link. */

@@ -3,7 +3,7 @@
 import { cycleOnFloor } from "./cycles.js";
 import { byId, clamp, h, px } from "./dom.js";
 import { layOut } from "./floor.js";
-import { capital, doing, duration, palletTag, partName, waitText } from "./format.js";
+import { briefly, capital, doing, palletTag, partName, waitText } from "./format.js";
 import { icon } from "./icons.js";
 import { pallets, port } from "./stock.js";
 import { allSlots, isStale, keyOf, now, select, store } from "./store.js";
@@ -114,15 +114,15 @@ function deviceProps(device) {
   const { selection, state } = store;
   const key = keyOf(device);
   const chosen = selection.part ? selection.part === device.part : selection.device === key;
-  const label = [device.name, doing(device), device.part, device.pallet && `on ${device.pallet}`, remark(device)]
-    .filter(Boolean)
-    .join(", ");
+  const remarks = [device.pallet && `on ${device.pallet}`, device.held && "held", loss(device)];
+  const label = [device.name, doing(device), device.part, ...remarks].filter(Boolean).join(", ");
   // The picture is one stop for the Tab key. The arrow keys move within it.
   const first = keyOf(state.devices.find((other) => other.kind === "machine") ?? state.devices[0]);
   return {
     key,
     class: device.activity,
     "data-device": key,
+    "data-lost": Boolean(loss(device)),
     "aria-label": label,
     "aria-pressed": String(chosen),
     title: label,
@@ -131,7 +131,7 @@ function deviceProps(device) {
   };
 }
 
-const remark = ({ held, fate }) => (held ? "held" : fate && fate !== "finished" && fate);
+const loss = ({ fate }) => fate !== "finished" && fate;
 
 function slot(device) {
   const { command, activity, part } = device;
@@ -144,10 +144,12 @@ function slot(device) {
     "button.slot.state",
     { ...deviceProps(device), "data-has-part": Boolean(part) },
     icon(activity),
-    h("span.word", null, (!device.held && activity !== "down" && capital(remark(device) || "")) || doing(device)),
-    h("span.left", null, device.held ? "held" : working && (left >= 0 ? duration(left) : `+${duration(left)}`)),
+    h("span.word", null, activity !== "down" && loss(device) ? capital(loss(device)) : doing(device)),
+    h("span.left", null, device.held ? "held" : working && (left >= 0 ? briefly(left) : `+${briefly(left)}`)),
     part && h("span.load", null, partName(part, device.product), palletTag(device)),
-    working && command && h("span.progress", { key: `${part} ${command.start}`, style: { transform: `scaleX(${share})` } }),
+    working &&
+      command &&
+      h("span.progress", { key: `${part} ${command.start}`, style: { transform: `scaleX(${share})` } }),
   );
 }
 
@@ -185,11 +187,11 @@ function vehicle(device, slots, refusal) {
 
 function gripper(device) {
   const { activity, part, product } = device;
-  const empty = activity === "down" ? doing(device) : "Empty";
+  const empty = activity === "down" ? doing(device) : "Free";
   return h(
     "button.gripper.state",
-    { ...deviceProps(device), "data-fate": device.fate },
-    icon(activity),
+    deviceProps(device),
+    activity !== "holding" && icon(activity),
     part ? partName(part, product) : empty,
   );
 }

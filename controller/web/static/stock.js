@@ -26,9 +26,10 @@ function nests({ name, kind, capacity }, style) {
   const filled = kind === "input" ? left : capacity - left;
   const forecast = runsOut === null ? "Enough for the orders" : `${capital(end)} in ${duration(runsOut - time)}`;
   const isAlarmed = alarms.some((alarm) => alarm.place === name);
+  const tone = isAlarmed && (left ? "low" : "spent");
   return h(
     "div.port.stock",
-    { key: name, class: isAlarmed && (left ? "low" : "spent"), style, role: "group", "aria-label": name, "data-place": name },
+    { key: name, class: tone, style, role: "group", "aria-label": name, "data-place": name },
     h("span", { title: name }, name),
     h("p", null, h("b", null, whole(left)), ` of ${whole(capacity)} ${have}`),
     h("div.meter", null, h("i", { style: { width: `${(100 * filled) / capacity}%` } })),
@@ -40,13 +41,15 @@ function nests({ name, kind, capacity }, style) {
 /** Those with a home are shown there instead. */
 export function pallets() {
   const shown = store.state.pallets.filter((pallet) => !pallet.home);
+  const link = (part) =>
+    h("button.link", { key: part, onclick: () => select({ part }) }, partName(part, productOf(part)));
   const row = ({ name, count, parts }) =>
     h(
       "li",
       { key: name, "data-pallet": name },
       h("span.pallet", null, name),
       `${whole(count - parts.length)} of ${whole(count)} free`,
-      parts.map((part) => h("button.link", { key: part, onclick: () => select({ part }) }, partName(part, productOf(part)))),
+      parts.map(link),
     );
   return shown.length > 0 && h("ul.pallets", { "aria-label": "Pallets" }, shown.map(row));
 }

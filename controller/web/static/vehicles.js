@@ -16,7 +16,8 @@ export class Fleet {
   constructor(floor) {
     this.floor = floor;
     this.drives = new Map();
-    this.crowded = CROWDED_PX + GRIPPER_PX * Math.max(0, ...Object.values(store.cell.grippers).map((own) => own.length));
+    const grippers = Object.values(store.cell.grippers).map((own) => own.length);
+    this.crowded = CROWDED_PX + GRIPPER_PX * Math.max(0, ...grippers);
     this.onward = new Map([...floor.nodes.keys()].map((node) => [node, []]));
     for (const [from, to] of floor.edges) this.onward.get(from).push(to);
   }

@@ -62,7 +62,9 @@ def served_in_a_thread(make_desk):
         try:
             async with served(make_desk()) as site:
                 started.set_result((site, asyncio.get_running_loop(), stop := asyncio.Event()))
-                await stop.wait()
+                while not stop.is_set():  # As the daemon does after a request.
+                    site.desk.step()
+                    await asyncio.sleep(0.02)
         except Exception as error:
             started.set_exception(error)
 

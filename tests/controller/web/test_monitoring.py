@@ -93,7 +93,10 @@ async def test_the_alert_rules_and_the_manual_name_only_metrics_and_labels_that_
     async with served(desk) as site:
         desk.reach("handler", "failed")
         samples = [sample for sample in await scrape(site) if sample.name.startswith("unjam_")]
-    raising = "".join((ROOT / f"controller/core/{name}.py").read_text() for name in ("alarms", "stock"))
+    raising = "".join(
+        (ROOT / f"controller/{name}.py").read_text()
+        for name in ("core/alarms", "core/stock", "reporting/publisher")
+    )
     alarm_names = set(re.findall(r'"([a-z_]+)"', raising))
     publisher = (ROOT / "controller/reporting/publisher.py").read_text()
     alarm_names |= set(re.findall(r'Alarm\(name="([a-z_]+)"', publisher))

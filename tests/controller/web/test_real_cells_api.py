@@ -8,19 +8,22 @@ def picked(found, *keys):
     return tuple(found[key] for key in keys)
 
 
-async def test_a_pool_has_no_input_or_output_and_its_chart_has_only_devices():
-    route = [step("A"), step("rack", 5), step("B")]
-    plan = "rack.1>P-1:A P-1:rack.1 P-1:B P-1:rack.1"
-    cart = {"handler": {"start": "rack"}}
-    desk = desk_of(route, product={"pallet": "p1"}, vehicles=cart, plan=plan, **POOL)
+async def test_a_pool_has_no_input_or_output_and_its_homes_are_slots_of_their_buffer():
+    desk = desk_of([step("A")], product={"pallet": "p1"}, vehicles={"cart": {"start": "rack"}}, **POOL)
+    async with served(desk) as site:
+        cell, state = await site.get("api/cell"), await site.get("api/state")
+    assert cell["machines"] == [{"name": "A", "slots": ["A"]}]
+    assert cell["places"][1:] == [{"name": "rack", "kind": "buffer", "slots": ["rack.1", "rack.2"]}]
+    assert picked(state["devices"][-1], "part", "pallet") == ("P-1", "p1")
+
+
+async def test_a_step_in_a_buffer_has_a_time_but_no_row_in_the_chart():
+    plan = "P-1:A P-1:cooler P-1:B P-1:out"
+    desk = desk_of([step("A"), step("cooler", 5), step("B")], buffers={"cooler": {}}, plan=plan)
     async with served(desk) as site:
         desk.finish("handler", "A", "handler")
-        cell, state, outlook = [await site.get(f"api/{view}") for view in ("cell", "state", "outlook")]
-        part = await site.get("api/part", id="P-1")
-    assert [machine["name"] for machine in cell["machines"]] == ["A", "B"]
-    assert cell["places"][2:] == [{"name": "rack", "kind": "buffer", "slots": ["rack.1", "rack.2"]}]
-    assert picked(state["slots"][0], "activity", "pallet", "ready") == ("working", "p1", 5)
-    assert [each["machine"] for each in part["route"]] == ["A", "rack", "B"]
+        state, outlook = await site.get("api/state"), await site.get("api/outlook")
+    assert picked(state["slots"][0], "activity", "ready") == ("working", 5)
     drawn = {bar[0] for kind in ("planned", "expected", "actual") for bar in outlook["chart"][kind]}
     assert "machine/B" in drawn and drawn <= outlook["use"].keys()
 
@@ -39,6 +42,7 @@ async def test_a_failed_part_in_a_gripper_is_rejected_and_its_vehicle_carries():
     desk = gauged(**ROBOT)
     async with served(desk) as site:
         until_gauging(desk)
+        desk.do("cancel", order="P")
         desk.reach("G", "done", result="fail")
         part, cell = await site.get("api/part", id="P-1"), await site.get("api/cell")
         desk.wait(1)
