@@ -117,6 +117,7 @@ def network_of(cell: Cell) -> Network:
     steps["slot"], steps["slot_end"] = [home.start for home in homes], [home.stop for home in homes]
     steps["edge_end"] = np.cumsum([len(own) for own in ways])
     steps["edge"][1:] = steps["edge_end"][:-1]
+    steps["edge"][-1] = steps["edge_end"][-1] = 0  # The kernels read a step's first edge unchecked.
     stays = np.zeros(len(steps))
     stays[: len(cell.steps)] = [step.stay for step in cell.steps]
     return Network(
