@@ -8,7 +8,7 @@ from cell_model.cell.model import OUTSIDE
 from controller.core.ledger import Ledger
 from controller.web.endpoint import Endpoint
 from controller.web.page import serve_page
-from sim_cell.workpiece import Workpiece
+from sim_cell.referee import Workpiece
 from sim_cell.world import World
 from unjam.dry_runs.session import Session
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from cell_link.messages import Result
 from cell_model.cell.model import Cell, Fate, Step, Values
-from sim_cell.nests import Nests
-from sim_cell.workpiece import Workpiece, first_steps
+from sim_cell.referee.nests import Nests
+from sim_cell.referee.workpiece import Workpiece, first_steps
 
 STRAY = "(stray)"
 """A part that someone has left in a slot."""
