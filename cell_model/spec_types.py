@@ -1,5 +1,6 @@
 """The kinds of value that the tables of a cell file share."""
 
+import json
 from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
@@ -46,4 +47,16 @@ def _check_parameter(value: object) -> object:
     return value
 
 
-Parameters = dict[Label, Annotated[str | bool | int | float, BeforeValidator(_check_parameter)]]
+def _check_size(parameters: dict[str, object]) -> dict[str, object]:
+    """Those of a product, a step and an order together must fit into one command."""
+    if len(json.dumps(parameters)) > limits.PARAMETER_BYTES:
+        raise ValueError(
+            f"larger than the limit of {limits.PARAMETER_BYTES >> 10} KiB. Shorten or remove some."
+        )
+    return parameters
+
+
+Parameters = Annotated[
+    dict[Label, Annotated[str | bool | int | float, BeforeValidator(_check_parameter)]],
+    AfterValidator(_check_size),
+]

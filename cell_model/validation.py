@@ -30,18 +30,33 @@ _SHOWN = 5
 _NOT_COVERED = {
     key: topic
     for topic, keys in {
-        "longest waits": "max_time max_wait min_time max_stay deadline no_wait",
+        "longest waits": "max_time max_wait min_time max_stay min_wait max_duration deadline no_wait",
         "batches": "batch batch_size batches lot_size",
         "assembly": "assembly assemble components",
         "rework loops": "rework",
-        "shared crews": "crew crews operators workers",
+        "shared crews": "crew crews operator operators workers",
         "conveyors": "conveyor conveyors",
         "tool life": "tool tools tool_life",
-        "shifts and people": "calendar calendars timezone manual shifts",
-        "set-ups": "setup family",
+        "shifts and people": "calendar calendars timezone manual shift shifts",
+        "set-ups": "setup setups setup_time changeover family",
     }.items()
     for key in keys.split()
 }
+_OTHER_WORDS = {
+    "capacity": ("grippers", "slots", "nests", "size", "count"),
+    "count": ("capacity", "quantity"),
+    "due": ("deadline",),
+    "every": ("sample", "sampling"),
+    "from": ("input", "inputs", "source"),
+    "pallet": ("fixture", "fixtures"),
+    "pallets": ("fixtures",),
+    "parameters": ("program", "recipe", "params"),
+    "machine": ("buffer",),
+    "reach": ("places", "serves"),
+    "reject": ("scrap", "fail"),
+    "to": ("output", "outputs", "target"),
+}
+"""What people write for a cell file's keys, where the spelling gives no hint."""
 
 
 def plain_place(location: Location) -> str:
@@ -76,11 +91,7 @@ def validate(model: type[Model], data: object, place: Callable[[Location], str] 
 def _explain(model: type[BaseModel], problem: ErrorDetails) -> tuple[Location, str]:
     kind, location, context = problem["type"], problem["loc"], problem.get("ctx", {})
     if kind == "extra_forbidden":
-        key = str(location[-1])
-        if topic := _NOT_COVERED.get(key) if model.__name__ == "CellSpec" else None:
-            cause = f"the key {quote(key)} is for {topic}, which unjam does not cover. Remove it."
-            return location[:-1], cause
-        return location[:-1], f"unknown key {quote(key)}. {suggest(key, _keys_at(model, location[:-1]))}"
+        return location[:-1], _unknown_key(model, str(location[-1]), _keys_at(model, location[:-1]))
     if kind == "missing":
         return location[:-1], f"the key {quote(location[-1])} is missing. Add it."
     if kind == "value_error":
@@ -92,6 +103,15 @@ def _explain(model: type[BaseModel], problem: ErrorDetails) -> tuple[Location, s
     if kind in _WANTED:
         return location, f"found {quote(problem['input'])}. Write {_WANTED[kind].format(**context)}."
     return location, f"found {quote(problem['input'])}. {problem['msg']}."
+
+
+def _unknown_key(model: type[BaseModel], key: str, known: list[str]) -> str:
+    if model.__name__ == "CellSpec":
+        if meant := next((name for name in known if key in _OTHER_WORDS.get(name, ())), None):
+            return f"unknown key {quote(key)}. Did you mean {quote(meant)}?"
+        if topic := _NOT_COVERED.get(key.casefold().replace("-", "_")):
+            return f"the key {quote(key)} is for {topic}, which unjam does not cover. Remove it."
+    return f"unknown key {quote(key)}. {suggest(key, known)}"
 
 
 def _keys_at(model: type[BaseModel], location: Location) -> list[str]:

@@ -1,12 +1,11 @@
-"""The paper's table for any cell, and what one more vehicle or slot would gain."""
+"""The paper's table for any cell, and what one more vehicle, slot, gripper or pallet would gain."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from cell_model.cell.build import build_cell
 from cell_model.cell.model import Cell
 from cell_model.cell.spec import PolicyName
 from cell_model.errors import InputError
@@ -14,6 +13,7 @@ from cell_model.plans.plan import Plan
 from cell_model.plans.situation import Leg, Situation
 from cell_model.policies import make_policy
 from planner.search import Hooks, buffered_makespan, make_plan
+from planner.what_if import Change, Kind, carried_over, changes
 
 RP_POLICIES: tuple[PolicyName, ...] = ("rp1", "rp2", "rp3", "rp4", "rp5")
 
@@ -30,19 +30,25 @@ class PolicyRow:
 @dataclass(frozen=True)
 class WhatIf:
     machine: str | None
-    """The one with one more slot; None for one more vehicle."""
+    """The one with one more slot; None for any other change."""
     makespan: float | None
-    refused: str | None = None
+    refused: str | None
+    kind: Kind
+    name: str | None
+    label: str
 
 
 @dataclass(frozen=True)
 class Comparison:
-    infinite_buffers: float
+    infinite_buffers: float | None
+    """The paper's baseline; None for a cell that is beyond the paper."""
     policies: tuple[PolicyRow, ...]
     """Ends with exact."""
     lower_bound: float
     what_if: tuple[WhatIf, ...]
-    """Under exact."""
+    """One more vehicle or machine slot, under exact."""
+    what_if_storage: tuple[WhatIf, ...]
+    """The same for what holds a part: a buffer slot, a gripper or a pallet."""
 
 
 class Limits(NamedTuple):
@@ -62,31 +68,6 @@ def _plan(cell: Cell, policy: PolicyName, loem: bool, limits: Limits, warm: tupl
     )
 
 
-def _variant(cell: Cell, machine: str | None) -> Cell:
-    tables: dict[str, Any] = cell.spec.model_dump(exclude_none=True, exclude={"orders"}) | {"policy": "exact"}
-    if machine is None:
-        spare = next(
-            name for n in range(len(cell.vehicles) + 1) if (name := f"spare{n}") not in cell.vehicles
-        )
-        tables["vehicles"][spare] = {}
-    else:
-        tables["machines"][machine]["capacity"] += 1
-    return build_cell(tables).with_orders(cell.orders)
-
-
-def _legs(plan: Plan, cell: Cell, variant: Cell) -> tuple[Leg, ...]:
-    """A plan for the cell is one for its variant too, once the slots have their new names."""
-    names = {
-        old: new for m, slots in cell.slots.items() for old, new in zip(slots, variant.slots[m], strict=False)
-    }
-    return tuple(Leg(move.part, names.get(move.target, move.target), move.vehicle) for move in plan.moves)
-
-
-def _changes(cell: Cell) -> Iterator[str | None]:
-    yield None
-    yield from cell.slots
-
-
 def compare(
     cell: Cell,
     limits: Limits,
@@ -104,14 +85,16 @@ def compare(
         except InputError as error:
             refusals[name, False] = refusals[name, True] = str(error)
     keys.append(("exact", False))
-    variants: dict[str | None, Cell] = {}
-    for machine in _changes(cell) if what_if else ():
+    tried = list(changes(cell)) if what_if else []
+    variants: dict[Change, Cell] = {}
+    for change in tried:
         try:
-            variants[machine] = _variant(cell, machine)
+            variants[change] = change.applied_to(cell)
         except InputError as error:
-            refusals[machine] = str(error)
+            refusals[change] = str(error)
 
-    buffered = executor.submit(partial(buffered_makespan, cell, workers=1, **limits._asdict()))
+    baseline = partial(buffered_makespan, cell, workers=1, **limits._asdict())
+    buffered = None if cell.beyond_the_paper else executor.submit(baseline)
     jobs = {key: executor.submit(_plan, cell, *key, limits) for key in keys if key not in refusals}
     total = len(jobs) + len(variants) + 1
     plans: dict[tuple[PolicyName, bool], Plan] = {}
@@ -123,7 +106,7 @@ def compare(
     # A gain then comes from the change, as far as a search can tell, and not from searching longer.
     best = min(plans.values(), key=lambda plan: plan.makespan)
     again = [
-        executor.submit(_plan, c, "exact", False, limits, _legs(best, cell, c))
+        executor.submit(_plan, c, "exact", False, limits, carried_over(best, cell, c))
         for c in (cell, *variants.values())
     ]
     results: list[Plan] = []
@@ -134,13 +117,23 @@ def compare(
     spans = {
         change: min(plan.makespan, exact.makespan) for change, plan in zip(variants, results[1:], strict=True)
     }
+    rows = [
+        WhatIf(
+            c.name if c.kind == "machine_slot" else None,
+            spans.get(c),
+            refusals.get(c),
+            c.kind,
+            c.name,
+            c.label,
+        )
+        for c in tried
+    ]
     return Comparison(
-        min(buffered.result(), exact.makespan),
+        min(buffered.result(), exact.makespan) if buffered else None,
         tuple(
             PolicyRow(*key, plans[key].makespan if key in plans else None, refusals.get(key)) for key in keys
         ),
         exact.lower_bound or 0.0,
-        tuple(
-            WhatIf(change, spans.get(change), refusals.get(change)) for change in _changes(cell) if what_if
-        ),
+        tuple(row for row in rows if row.kind in ("vehicle", "machine_slot")),
+        tuple(row for row in rows if row.kind not in ("vehicle", "machine_slot")),
     )

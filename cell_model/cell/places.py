@@ -4,7 +4,7 @@ A *place* is a machine, a buffer, an input or an output. A *group* is a set of s
 machine's, a buffer's, a vehicle's grippers, or the one home slot of a pallet. Times are in the cell's unit.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -96,7 +96,8 @@ def build_places(spec: CellSpec) -> Places:
         table: {name: each.capacity for name, each in own.items()} for table, own in holders.items()
     }
     if sum(sum(own.values()) for own in capacities.values()) > limits.SLOTS:
-        raise LimitError(f"machines: more slots than the limit of {limits.SLOTS:,}. Split the cell.")
+        most = max(capacities, key=lambda table: sum(capacities[table].values()))
+        raise LimitError(f"{most}: more slots than the limit of {limits.SLOTS:,}. Split the cell.")
     slots = _name_slots({table: dict.fromkeys(own, 1) for table, own in ports.items()} | capacities)
     specs: dict[str, PlaceSpec] = {**ports["inputs"], **spec.machines, **spec.buffers, **ports["outputs"]}
     place_of = {slot: name for name in specs for slot in (name, *slots[name])}
@@ -113,7 +114,7 @@ def build_places(spec: CellSpec) -> Places:
         {name: port.capacity for name, port in (spec.inputs | spec.outputs).items() if port.capacity},
         homes,
         {slot: name for name in robots for slot in (name, *slots[name])},
-        {name: _reach(name, as_list(vehicle.reach), list(specs)) for name, vehicle in spec.vehicles.items()},
+        {name: _reach(name, as_list(vehicle.reach), specs) for name, vehicle in spec.vehicles.items()},
         {name: spec.transport.pick if each.pick is None else each.pick for name, each in specs.items()},
         {name: spec.transport.drop if each.drop is None else each.drop for name, each in specs.items()},
     )
@@ -152,6 +153,10 @@ def _homes(spec: CellSpec, slots: Mapping[str, tuple[str, ...]]) -> dict[str, st
     for name, pallet in spec.pallets.items():
         if pallet.home is None:
             continue
+        if not known:
+            raise InputError(
+                f"pallets.{name}.home: a home is a buffer's slot, and there is none. Add [buffers]."
+            )
         if pallet.home not in known:
             raise InputError(f"pallets.{name}.home: {unknown('buffer slot', pallet.home, known)}")
         if pallet.count > 1:
@@ -164,7 +169,7 @@ def _homes(spec: CellSpec, slots: Mapping[str, tuple[str, ...]]) -> dict[str, st
     return {name: home for home, name in owners.items()}
 
 
-def _reach(vehicle: str, stated: list[str], places: list[str]) -> frozenset[str]:
+def _reach(vehicle: str, stated: list[str], places: Collection[str]) -> frozenset[str]:
     for place in stated:
         if place not in places:
             raise InputError(f"vehicles.{vehicle}.reach: {unknown('place', place, places)}")

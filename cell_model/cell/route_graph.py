@@ -11,7 +11,7 @@ from functools import cache
 from cell_model import limits
 from cell_model.cell.model import Fate, Product, Route, Step, StepKind, Values
 from cell_model.cell.places import Places
-from cell_model.cell.routes import ENTRY, Ends, FlatRoute, ends_of, samplings
+from cell_model.cell.routes import ENTRY, Ends, FlatRoute, LinkCount, ends_of, samplings
 from cell_model.cell.spec import CellSpec, as_list
 from cell_model.errors import InputError, LimitError, quote
 
@@ -51,16 +51,17 @@ class _Goal:
 
 def build_products(spec: CellSpec, places: Places) -> tuple[dict[str, Product], list[str]]:
     """The products, and a warning for each machine of a step that no part can use. Raises InputError."""
-    whole = [FlatRoute(name, spec) for name in spec.products]
+    listed_links, links = LinkCount(), LinkCount()
+    whole = [FlatRoute(name, spec, listed_links) for name in spec.products]
     reject_outputs = {stop.item.reject for flat in whole for stop in flat.stops if stop.item.reject}
     products, warnings, count = {}, [], 0
     for flat in whole:
         steps: list[Step] = []
         routes: list[Route] = []
         for index, sampled in enumerate(samplings(flat)):
-            taken = FlatRoute(flat.name, spec, sampled) if index else flat
+            taken = FlatRoute(flat.name, spec, listed_links, sampled) if index else flat
             for ends in ends_of(flat, spec, places, reject_outputs):
-                graph = _Graph(taken, ends, spec, places)
+                graph = _Graph(taken, ends, spec, places, links)
                 added = graph.steps(count + len(steps), len(routes))
                 routes.append(Route(sampled, ends.pallets, tuple(step.id for step in added if step.entries)))
                 steps += added
@@ -74,6 +75,11 @@ def build_products(spec: CellSpec, places: Places) -> tuple[dict[str, Product], 
             for stop in flat.stops
             if (stop.number, stop.place) not in listed
         ]
+        warnings += dict.fromkeys(
+            f"{flat.where(stop.number)}: parameters are not used in {quote(stop.place)}, which has no device"
+            for stop in flat.stops
+            if stop.item.parameters and stop.place in spec.buffers
+        )
         products[flat.name] = Product(
             flat.name,
             tuple(steps),
@@ -91,9 +97,13 @@ def build_products(spec: CellSpec, places: Places) -> tuple[dict[str, Product], 
 class _Graph:
     """The nodes of one route. They are made from its end, so each knows at once whether it leads out."""
 
-    def __init__(self, flat: FlatRoute, ends: Ends, spec: CellSpec, places: Places) -> None:
+    def __init__(self, flat: FlatRoute, ends: Ends, spec: CellSpec, places: Places, links: LinkCount) -> None:
         self._flat, self._ends, self._spec, self._places = flat, ends, spec, places
         self._robots = [name for name in spec.vehicles if name in places.gripper_of]
+        self._parking = [name for name, buffer in spec.buffers.items() if buffer.park]
+        if flat.has_lists or spec.buffers or self._robots:  # Otherwise the limits on steps are enough.
+            links.add(self._most_links(), flat.name)
+        self._options = cache(self._nodes_toward)
         self._gripped, self._parked, self._scrapped = cache(self._grip), cache(self._park), cache(self._scrap)
         self._can_carry = cache(
             lambda source, target: source != target and bool(places.carriers(source, target))
@@ -140,6 +150,20 @@ class _Graph:
             for node in nodes
         ]
 
+    def _most_links(self) -> int:
+        """Worked out first, so that a route past the limit is refused at once."""
+        robots, count, seen = len(self._robots), 0, set()
+        for index, after in self._flat.after.items():
+            stop = None if index == ENTRY else self._flat.stops[index]
+            parks = len(self._parking) if stop and after and stop.item.park else 0
+            parks = min(parks, 1) if self._ends.home else parks
+            targets = len(after or self._ends.targets)
+            count += (targets + robots + parks) * (1 if stop else len(self._ends.sources))
+            if (number := stop and stop.number) not in seen:  # A list's machines share the nodes after them.
+                seen.add(number)
+                count += (robots + parks) * targets + robots * (2 * parks + targets * bool(parks))
+        return count
+
     def _stop(self, index: int) -> _Node | None:
         flat, (number, place, item) = self._flat, self._flat.stops[index]
         assert item.time is not None
@@ -181,18 +205,22 @@ class _Graph:
         if not after:
             return _Goal(number, outputs=self._ends.targets)
         named = {*as_list(item.machine), *(self._flat.stops[each].place for each in after)}
-        buffers = [name for name, buffer in self._spec.buffers.items() if buffer.park and name not in named]
+        buffers = [name for name in self._parking if name not in named] if item.park else []
         parks = filter(None, map(self._home_in if self._ends.home else self._shared, buffers))
-        return _Goal(number, tuple(after), parks=tuple(parks) if item.park else ())
+        return _Goal(number, tuple(after), parks=tuple(parks))
 
     def _moves(self, source: str, goal: _Goal) -> tuple[list[_Node], tuple[str, ...]]:
         """The nodes and the outputs that one move can reach. Those that make the most progress come first."""
+        options = self._options(goal, gripped=source in self._places.gripper_of)
+        onward = [node for node in options if self._can_carry(source, node.group)]
+        return onward, tuple(output for output in goal.outputs if self._can_carry(source, output))
+
+    def _nodes_toward(self, goal: _Goal, *, gripped: bool) -> list[_Node]:
         direct = _Goal(goal.number, goal.stops)
         options = [self._stops[index] for index in goal.stops]
-        options += [self._gripped(robot, goal) for robot in self._robots if self._can_carry(source, robot)]
+        options += [self._gripped(robot, goal) for robot in self._robots if not gripped]
         options += [self._parked(group, direct) for group in goal.parks]
-        onward = [node for node in options if node and self._can_carry(source, node.group)]
-        return onward, tuple(output for output in goal.outputs if self._can_carry(source, output))
+        return [node for node in options if node]
 
     def _leading(self, node: _Node, goal: _Goal) -> _Node | None:
         """The node with its moves, or None if it has none."""

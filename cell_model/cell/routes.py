@@ -21,10 +21,29 @@ class Stop(NamedTuple):
     item: RouteItem
 
 
+class LinkCount:
+    """Lists of machines, buffers and grippers multiply the ways from one step to the next."""
+
+    def __init__(self) -> None:
+        self._count = 0
+
+    def add(self, links: int, product: str) -> None:
+        self._count += links
+        if self._count > limits.STEP_LINKS:
+            raise LimitError(
+                f"products.{product}.route: more ways from step to step than the limit of "
+                f"{limits.STEP_LINKS:,} for all routes. Join machines or buffers that are alike into one "
+                "with a capacity."
+            )
+
+
 class FlatRoute:
     """The steps of a part that takes those with an `every` in `sampled`, or with None all."""
 
-    def __init__(self, name: str, spec: CellSpec, sampled: frozenset[int] | None = None) -> None:
+    def __init__(
+        self, name: str, spec: CellSpec, links: LinkCount, sampled: frozenset[int] | None = None
+    ) -> None:
+        self._links, self.has_lists = links, False
         self.name, self._spec, self._sampled = name, spec, sampled
         self.stops: list[Stop] = []
         self.after: dict[int, list[int]] = {ENTRY: []}
@@ -57,6 +76,8 @@ class FlatRoute:
             added = list(range(len(self.stops), len(self.stops) + len(as_list(item.machine))))
             self.stops += [Stop(self._count, place, item) for place in as_list(item.machine)]
             self.after |= {index: [] for index in added}
+            self.has_lists |= len(added) > 1
+            self._links.add(len(before) * len(added) * self.has_lists, self.name)
             for earlier in before:
                 self.after[earlier] += added
             before = added
@@ -68,6 +89,10 @@ class FlatRoute:
             raise LimitError(f"{where}: past the limit of {limits.ROUTE_STEPS} steps. Merge some.")
         for place in as_list(item.machine):
             if place not in spec.machines and place not in spec.buffers:
+                if key := "from" if place in spec.inputs else "to" if place in spec.outputs else None:
+                    raise InputError(
+                        f'{where}: {quote(place)} is no machine. Name it in the product\'s "{key}".'
+                    )
                 kind = "machine or buffer" if spec.buffers else "machine"
                 raise InputError(f"{where}: {unknown(kind, place, [*spec.machines, *spec.buffers])}")
             if item.reject is not None and place in spec.buffers:

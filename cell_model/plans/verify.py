@@ -104,9 +104,8 @@ class _Replay:
         for part in self.product:
             if part in self.step or part not in self.place:
                 where = self.place.get(part) or " or ".join(self.sources(part))
-                return Violation(
-                    None, f"the plan ends with {part} still at {where}. Every part must reach out."
-                )
+                goal = "make its exit" if self.cell.beyond_the_paper else "reach out"
+                return Violation(None, f"the plan ends with {part} still at {where}. Every part must {goal}.")
         if _before(plan.makespan, self.makespan) or _before(self.makespan, plan.makespan):
             return Violation(
                 None,

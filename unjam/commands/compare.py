@@ -24,9 +24,7 @@ def compare(
     means: options.MeansOption = None,
     what_if: Annotated[
         bool,
-        typer.Option(
-            "--what-if/--no-what-if", help="Also try one more vehicle, and one more slot on each machine."
-        ),
+        typer.Option("--what-if/--no-what-if", help="Also try one more vehicle, slot, gripper and pallet."),
     ] = True,
     time_limit: Annotated[
         float | None, finite_option(min=0, metavar="SECONDS", help="Of each search. Default: 1.")
@@ -90,24 +88,35 @@ def _report(cell: "Cell", found: "Comparison") -> None:
         f"{cell.name}: the shortest makespans found for {len(cell.parts):,} parts, in {cell.spec.time_unit}"
     )
     pairs = zip(restricted[::2], restricted[1::2], strict=True)
+    paper = [
+        ("policy", "makespan", "with LOEM"),
+        ("infinite buffers", _figure(found.infinite_buffers), ""),
+        *((plain.policy, _figure(plain.makespan), _figure(loem.makespan)) for plain, loem in pairs),
+    ]
     _table(
         [
-            ("policy", "makespan", "with LOEM"),
-            ("infinite buffers", number(found.infinite_buffers), ""),
-            *((plain.policy, _figure(plain.makespan), _figure(loem.makespan)) for plain, loem in pairs),
+            *([("policy", "makespan", "")] if cell.beyond_the_paper else paper),
             ("exact", _figure(exact.makespan), ""),
             ("lower bound", number(found.lower_bound), ""),
         ]
     )
-    if found.what_if:
+    if changes := (*found.what_if, *found.what_if_storage):
         rows = [("under exact, with one more", "makespan", "gain")]
-        for change in found.what_if:
-            more = "vehicle" if change.machine is None else f"slot on {change.machine}"
-            span, before = change.makespan, exact.makespan
-            rows.append((more, _figure(span), f"{1 - span / before:.1%}" if span and before else "-"))
+        for change in changes:
+            gain = (
+                f"{1 - change.makespan / exact.makespan:.1%}" if change.makespan and exact.makespan else "-"
+            )
+            rows.append((change.label, _figure(change.makespan), gain))
         _table(rows)
-    # A cell's shape rules out all five policies for one reason.
-    refused = [row for row in restricted[::2] if row.refused]
-    reasons = [row.refused for row in (refused[-1:] if len(refused) == len(restricted) // 2 else refused)]
-    for reason in (*reasons, *(change.refused for change in found.what_if if change.refused)):
-        print(f"\n-: {reason}")
+    if cell.beyond_the_paper:
+        print(
+            "\nInfinite buffers and rp1 to rp5 are left out: they are for the paper's kind of cell, "
+            f"and this one has {cell.beyond_the_paper}."
+        )
+    else:
+        # A cell's shape rules out all five policies for one reason.
+        refused = [row for row in restricted[::2] if row.refused]
+        for row in refused[-1:] if len(refused) == len(restricted) // 2 else refused:
+            print(f"\n-: {row.refused}")
+    for change in (change for change in changes if change.refused):
+        print(f"\n-: one more {change.label}: {change.refused}")
