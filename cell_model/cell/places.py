@@ -78,6 +78,12 @@ class Places:
         ends = {self.place_of[source], self.place_of[target]}
         return [name for name, reach in self._plain_reach if ends <= reach]
 
+    def can_carry(self, source: str, target: str) -> bool:
+        if source in self.gripper_of or target in self.gripper_of:
+            return bool(self.carriers(source, target))
+        ends = {self.place_of[source], self.place_of[target]}
+        return source != target and any(ends <= reach for _, reach in self._plain_reach)
+
     @cached_property
     def _plain_reach(self) -> list[tuple[str, frozenset[str]]]:
         return [(name, reach) for name, reach in self.reach.items() if name not in self.gripper_of]

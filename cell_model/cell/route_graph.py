@@ -105,9 +105,7 @@ class _Graph:
             links.add(self._most_links(), flat.name)
         self._options = cache(self._nodes_toward)
         self._gripped, self._parked, self._scrapped = cache(self._grip), cache(self._park), cache(self._scrap)
-        self._can_carry = cache(
-            lambda source, target: source != target and bool(places.carriers(source, target))
-        )
+        self._can_carry = places.can_carry
         self._stops: dict[int, _Node | None] = {}
         for index in reversed(range(len(flat.stops))):
             self._stops[index] = self._stop(index)

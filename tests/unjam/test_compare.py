@@ -6,7 +6,7 @@ from random import Random
 
 from cell_model.cell.random_cells import random_cell
 from planner.compare import Limits, compare
-from tests.helpers import CONFIG, small_cell, unjam
+from tests.helpers import CONFIG, small_cell, small_tables, unjam
 
 
 def compared(cell, iterations=30):
@@ -65,3 +65,18 @@ def test_a_change_that_the_limits_forbid_is_named_and_no_orders_are_no_error():
     found = compared(small_cell({"A": "M1"}, vehicles={f"v{n}": {} for n in range(100)}, orders=[]))
     assert found.what_if[0].makespan is None and "vehicles" in found.what_if[0].refused
     assert found.what_if[1].makespan == 0
+
+
+def test_a_real_cell_is_compared_without_the_papers_rows(write_toml):
+    tables = small_tables({"A": "M1:10 M2:10"}, 4, pallets={"vise": {}})
+    tables["products"]["A"]["pallet"] = "vise"
+    printed = unjam("compare", write_toml(tables), "--iterations", 50).stdout
+    lines = {" ".join(line.split()) for line in printed.splitlines()}
+    assert {"exact 80", "pallet vise 50 37.5%", "gripper on handler 80 0.0%"} <= lines
+    assert "rp2" not in printed and "this one has pallets" in printed
+
+
+def test_a_buffer_or_a_gripper_helps_where_parts_cross():
+    found = compared(small_cell({"A": "M1:5 M2:5", "B": "M2:5 M1:5"}), 100)
+    assert found.policies[-1].makespan == 20
+    assert [(row.kind, row.makespan) for row in found.what_if_storage] == [("buffer", 10), ("gripper", 10)]

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import tomllib
 from collections import Counter
 from itertools import pairwise
 from random import Random
@@ -20,7 +21,7 @@ from planner.gantt import plan_csv, render
 from planner.gantt.timeline import bars, rows
 from planner.what_if import carried_over, changes
 from tests.cell_model.real_rules import Rules
-from tests.helpers import CONFIG, small_tables
+from tests.helpers import CONFIG, ROOT, small_tables
 from unjam import PartState
 from unjam.soak.random_plans import random_plan
 
@@ -103,7 +104,7 @@ def test_a_plan_carries_over_to_the_cell_with_one_more_of_anything():
             variant = change.applied_to(cell)
             start = Situation.at_start(variant)
             timed = time_movements(
-                variant, start, movements(variant, start, carried_over(plan, cell, variant))
+                variant, start, movements(variant, start, carried_over(plan, cell, variant)), in_turn=True
             )
             moves = [unjam.Move(m.part, m.source, m.target, m.vehicle, m.start, m.pallet) for m in timed]
             again = unjam.Plan(policy="exact", makespan=max(m.end for m in timed), moves=moves)
@@ -179,6 +180,13 @@ def test_the_gate_keeps_a_gripper_free_and_counts_pallets():
 def test_the_gate_asks_for_what_it_cannot_know(cell, parts, source, target, words):
     with pytest.raises(unjam.InputError, match=words):
         unjam.Gate(cell).ask(parts, source, target)
+
+
+def test_the_manuals_examples_hold(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    exec((ROOT / "docs/python-api.md").read_text().split("```python\n")[2].split("```")[0], {"unjam": unjam})
+    tables = tomllib.loads((ROOT / "README.md").read_text().split("```toml\n")[1].split("```")[0])
+    assert len(unjam.build_cell(tables).parts) == 20
 
 
 def orders_in(text, **options):
