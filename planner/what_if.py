@@ -67,7 +67,9 @@ def _new_name(stem: str, *taken: Container[str]) -> str:
 
 def _vehicle(cell: Cell, like: str, tables: Tables) -> None:
     own = tables["vehicles"][like]
-    keys = ("capacity", "reach", "start") if "reach" in own else ("capacity",)
+    # A pallet pool has no drives from an input.
+    starts_alike = "reach" in own or cell.places.inputs[0] not in cell.used_places
+    keys = own.keys() & {"capacity", "reach", *["start"] * starts_alike}
     tables["vehicles"][_new_name("spare", cell.vehicles, cell.places.place_of)] = {
         key: own[key] for key in keys
     }

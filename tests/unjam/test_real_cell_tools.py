@@ -118,6 +118,7 @@ def test_one_more_is_like_what_the_cell_has():
     assert arms["vehicle like right"].places.reach["spare0"] == ARMS.places.reach["right"]
     pallets = [change for change in changes(POOL) if change.kind == "pallet"]
     assert [change.name for change in pallets] == ["p1", "p3", "p5", "p6", "p7", "p8"]
+    assert next(changes(POOL)).applied_to(POOL).vehicles == {"cart": "rack", "spare0": "rack"}
     pool = pallets[0].applied_to(POOL)
     assert (pool.places.homes["spare0"], pool.spec.products["aaa"].pallet) == (
         "rack.10",
