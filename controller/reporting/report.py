@@ -45,6 +45,11 @@ def activity(ledger: Ledger, device: Device) -> tuple[str, str | None]:
         command = device.command
         part = command.part if command else ledger.in_doubt_on(device)
         doing = "idle" if not command else "carrying" if command.picked is not None else "driving"
+        held = (
+            ledger.holder.get(gripper) for gripper in device.grippers if command and gripper != command.target
+        )
+        if load := next(filter(None, held), None):
+            doing, part = "carrying", part or load
     else:
         part = ledger.holder.get(device.name)
         visit = ledger.inside[part] if part else None

@@ -89,11 +89,6 @@ class DeviceUse:
             return "idle", None  # Not heard from since the start, which says nothing against it.
         if device.kind == "machine" and doing in ("idle", "reserved"):
             return "starved" if self._ledger.orders else "idle", None
-        if doing == "driving" and device.grippers:
-            holders = (self._ledger.holder.get(gripper) for gripper in device.grippers)
-            fetched = part if device.command and device.command.target in device.grippers else None
-            if load := next((each for each in holders if each and each != fetched), None):
-                return "carrying", part or load
         return doing, part
 
     def _look(self, now: float, *keys: str) -> None:

@@ -53,6 +53,7 @@ class SchemaName(StrEnum):
     machine_command = "machine-command"
     status = "status"
     alarm = "alarm"
+    occupancy = "occupancy"
     request = "request"
     answer = "answer"
 

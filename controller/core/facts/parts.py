@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 
 from cell_model.cell.model import OUTSIDE, Fate
 from controller.core.facts.fact import Fact
-from controller.core.facts.orders import reduce_progress
+from controller.core.facts.orders import CLOSED_KEPT, reduce_progress
 from controller.core.facts.stock import use_nest
 from controller.core.ledger import Command, Ledger, PlannedMove, Timing, Visit
 
@@ -126,13 +126,17 @@ def vacate(ledger: Ledger, slot: str | None, part: str) -> None:
         del ledger.holder[slot]
 
 
-def leave(ledger: Ledger, part: str, now: float, fate: Fate) -> None:
+def leave(ledger: Ledger, part: str, visit: Visit | None, now: float, fate: Fate) -> None:
     progress = ledger.progress_of(part)
     assert progress
     for counts in (progress, ledger):
         counts.finished += fate == "finished"
         counts.rejected += fate == "rejected"
         counts.scrapped += fate == "scrapped"
+    if fate == "scrapped":
+        ledger.discarded[part] = visit
+        if len(ledger.discarded) > CLOSED_KEPT:
+            del ledger.discarded[next(iter(ledger.discarded))]
     ledger.nests.pop(part, None)
     ledger.unhold(part)
     ledger.plan.pop(part, None)
@@ -177,7 +181,7 @@ class Delivered(Fact):
             visit.stage, visit.ready = "finished", now + self.rest_s
         if visit.is_leaving:
             del ledger.inside[self.part]
-            leave(ledger, self.part, now, self.fate)
+            leave(ledger, self.part, visit, now, self.fate)
 
 
 @dataclass(slots=True)

@@ -5,7 +5,6 @@ from typing import Literal
 
 from cell_model.cell.model import OUTSIDE, Fate
 from controller.core.facts.fact import Fact
-from controller.core.facts.orders import CLOSED_KEPT
 from controller.core.facts.parts import leave, vacate
 from controller.core.facts.stock import use_nest
 from controller.core.ledger import Ledger, PlannedMove, Stage, Visit
@@ -100,11 +99,7 @@ class Removed(Fact):
             return
         if self.place in ledger.stock and not (visit and visit.slot == self.place):
             use_nest(ledger, self.part, self.place, now)
-        if self.how == "scrapped" and self.place is None:
-            ledger.discarded[self.part] = visit
-            if len(ledger.discarded) > CLOSED_KEPT:
-                del ledger.discarded[next(iter(ledger.discarded))]
-        leave(ledger, self.part, now, self.how)
+        leave(ledger, self.part, visit, now, self.how)
 
 
 @dataclass(slots=True)

@@ -238,6 +238,22 @@ def test_the_pallet_of_a_scrapped_part_skips_its_steps_and_is_carried_home():
     assert parts(desk) == {"waiting": 0, "in_cell": 0, "finished": 0, "scrapped": 1}
 
 
+@pytest.mark.parametrize("is_home", [False, True])
+def test_a_mistaken_scrap_in_a_pool_is_undone_before_or_after_the_pallet_is_home(is_home):
+    desk = in_a_pool()
+    desk.finish("handler")
+    desk.do("pause")
+    desk.finish("A")
+    desk.do("scrap", part="P-1")
+    if is_home:
+        desk.do("resume")
+        desk.run_out()
+    desk.do("here", part="P-1", **({"place": "rack.1", "step": 2} if is_home else {"place": "A", "step": 1}))
+    desk.do("resume")
+    desk.run_out()
+    assert (parts(desk), len(desk.commands("B"))) == ({"waiting": 0, "in_cell": 0, "finished": 1}, 1)
+
+
 def test_a_waiting_part_that_is_found_in_the_cell_must_be_given_its_pallet():
     desk = in_a_pool(4)
     desk.do("pause")
