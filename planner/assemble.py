@@ -9,24 +9,11 @@ from cell_model.cell.model import Cell
 from cell_model.plans.plan import Move, Plan
 from cell_model.plans.situation import Situation
 from planner.bounds import Bound
-from planner.problem import Ints, Problem, Records
+from planner.problem import Ints, Problem
+from planner.relabel import in_release_order
 from planner.timing import Schedule
 
 _MOVES = TypeAdapter(list[Move])
-
-
-def _in_release_order(problem: Problem, moves: Records) -> Ints:
-    """Each move's part, renamed so that the waiting parts of an order are released in their own order."""
-    parts = problem.demand.parts
-    released = moves["part"][moves["source"] >= problem.shop.slots].astype(np.int64)
-    listed = np.sort(released)
-    names = np.arange(len(parts))
-    alike = [
-        group[np.lexsort([parts[field][group] for field in ("ready", "step", "order")])]
-        for group in (released, listed)
-    ]
-    names[alike[0]] = alike[1]
-    return names[moves["part"].astype(np.int64)]
 
 
 def _in_turn(problem: Problem, rows: Ints, starts: Ints) -> Iterator[int]:
@@ -47,7 +34,7 @@ def assemble(
     sites, slots, edges = network.sites, problem.shop.slots, problem.shop.edges[sequence["edge"]]
     pallets = [name if place > slots + 1 else None for place, name in enumerate(network.places)]
     columns = (
-        _in_release_order(problem, sequence).tolist(),
+        in_release_order(problem, sequence).tolist(),
         np.where(sequence["source"] < slots, sequence["source"], edges["begins"]).tolist(),
         np.where(sequence["target"] < slots, sequence["target"], edges["ends"]).tolist(),
         sequence["vehicle"].tolist()

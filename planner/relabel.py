@@ -1,9 +1,23 @@
-"""Waiting parts of one product and release time are alike, so the first to finish can be the most urgent."""
+"""Waiting parts of one product, sampling and release time are alike, so they can trade names."""
 
 import numpy as np
 
-from planner.problem import Problem
+from planner.problem import Ints, Problem, Records
 from planner.timing import Schedule, scored
+
+
+def in_release_order(problem: Problem, moves: Records) -> Ints:
+    """Each move's part, renamed so that the waiting parts of an order are released in their own order."""
+    parts = problem.demand.parts
+    released = moves["part"][moves["source"] >= problem.shop.slots].astype(np.int64)
+    listed = np.sort(released)
+    names = np.arange(len(parts))
+    alike = [
+        group[np.lexsort([parts[field][group] for field in ("ready", "step", "order")])]
+        for group in (released, listed)
+    ]
+    names[alike[0]] = alike[1]
+    return names[moves["part"].astype(np.int64)]
 
 
 def by_urgency(problem: Problem, found: Schedule) -> Schedule:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
-from itertools import islice
+from itertools import cycle, islice
 from typing import Literal, NamedTuple, get_args
 
 from cell_model.cell.model import Cell
@@ -31,6 +31,8 @@ Method = Literal["paper", "insertion"]
 MOST_WORKERS = 256
 _DISPATCH_SHARE = 0.1
 _MOST_DISPATCHES = 40
+_NEARLY = 1.05
+_OWN_ORDER_ITERATIONS = 2000
 
 
 class _Effort(NamedTuple):
@@ -180,22 +182,28 @@ def usable_cores() -> int:
 
 def _by_insertion(cell: Cell, problem: Problem, warm: Records, bound: Bound, effort: _Effort) -> Schedule:
     from planner.insertion.chain import InsertionChain, first_schedule
+    from planner.insertion.detours import detours_of
+    from planner.insertion.own_order import in_own_order
 
     with compiling(effort.hooks.on_compile, ("insertion", problem.shop.has_fleet)):
         start = first_schedule(problem, warm, effort.seed)
-    is_warm = len(warm) > 0
+    starts = [start]
     if cell.places.gripper_of or cell.spec.pallets:
         began = time.monotonic()
-        for rival in _dispatched(cell, problem, effort):
-            if rival.score < start.score:
-                start, is_warm = rival, True
+        starts = sorted([start, *_dispatched(cell, problem, effort)], key=lambda option: option.score)
+        starts = [own for own in starts if own.makespan <= _NEARLY * starts[0].makespan]
         seconds = max(effort.budget.seconds - (time.monotonic() - began), 0)
         effort = effort._replace(budget=effort.budget._replace(seconds=seconds))
-    chains: list[Chain] = [
-        InsertionChain(problem, start, bound, (effort.seed, n), is_warm=is_warm)
-        for n in range(effort.workers)
-    ]
-    return _run(problem, chains, effort)
+    detours, chains = detours_of(cell), list[Chain]()
+    # A search seldom changes how a start shares out long steps, so workers take different ones.
+    for n, own in zip(range(effort.workers), cycle(starts)):
+        is_warm = len(warm) > 0 or own is not start
+        chains.append(InsertionChain(problem, own, bound, detours, (effort.seed, n), is_warm=is_warm))
+    found = _run(problem, chains, effort)
+    if any(product.sampling for product in cell.products.values()):
+        iterations = min(_OWN_ORDER_ITERATIONS, effort.budget.iterations, 200 * effort.budget.seconds)
+        found = in_own_order(problem, found, effort.seed, int(iterations))
+    return found
 
 
 def _dispatched(cell: Cell, problem: Problem, effort: _Effort) -> Iterator[Schedule]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from planner.bounds import Bound
 from planner.chains import Chain
+from planner.insertion.detours import Detours, without
 from planner.insertion.repeats import Repeats
 from planner.insertion.windows import WINDOW, WindowAnnealer
 from planner.problem import MOVE, Problem, Records
@@ -33,6 +34,8 @@ AMPLE = 25_000
 MEETINGS = (0.4, 0.55, 0.7, 0.8, 0.9, 0.95)
 """At these fractions of the budget, the worse half of the chains goes on from the best one's base."""
 SAMPLE_SHARE = 0.7
+DIRECT_TRIAL, PARKING_TRIAL, PARKING_AGAIN = 0.15, 0.3, 0.8
+"""Phases: a chain tries without detours, then with, and goes on in the way of its best until near the end."""
 FLEET_WINDOW = 400
 """Vehicles make an iteration dearer, so a cell with transport times gets a smaller window."""
 
@@ -49,13 +52,24 @@ def _falling(first: float, last: float, phase: float) -> float:
 
 class InsertionChain(Chain):
     def __init__(
-        self, problem: Problem, start: Schedule, bound: Bound, seeds: tuple[int, ...], *, is_warm: bool
+        self,
+        problem: Problem,
+        start: Schedule,
+        bound: Bound,
+        detours: Detours,
+        seeds: tuple[int, ...],
+        *,
+        is_warm: bool,
     ) -> None:
         super().__init__(problem, start, bound)
         self.parts = len(problem.demand.parts)
         # Where many parts are worked on at once, a step adds much less than its time.
         unit = min(problem.mean_move, max(start.makespan / self.parts / 2, 1))
         self.annealer = WindowAnnealer(problem, new_dice(*seeds), unit)
+        self.detours, self.is_direct = detours, False
+        self.direct = (
+            WindowAnnealer(without(problem, detours), self.annealer.dice, unit) if detours.any() else None
+        )
         self.choices = np.random.default_rng(seeds)
         self.current = self.base = start
         self.is_warm = is_warm
@@ -67,13 +81,20 @@ class InsertionChain(Chain):
         if not is_warm and self.parts > 100 and (repeats := Repeats(problem)).is_useful:
             small = repeats.sample()
             first = first_schedule(small, np.zeros(0, MOVE), seeds[0])
-            self.sample = repeats, InsertionChain(small, first, Bound(0, 0.0), (*seeds, 1), is_warm=False)
+            self.sample = (
+                repeats,
+                InsertionChain(small, first, Bound(0, 0.0), detours, (*seeds, 1), is_warm=False),
+            )
 
     def work(self, iterations: int, left: float) -> None:
         if self.sample:
             self._work_on_sample(*self.sample, iterations, left)
             return
         effort = left / max(1 - self.phase, 0.01) / self.parts
+        if self.direct and self.is_direct != self._shuts_detours(effort):
+            self.is_direct = not self.is_direct
+            self.current = self.base = self.best
+            self.in_cycle, self.quenched = 0, None
         if self.problem.demand.urgency and (self.at_bound_since is not None or self.phase > 0.95):
             self.current = by_urgency(self.problem, self.best)
             self.best = min(self.best, self.current, key=lambda found: found.score)
@@ -92,6 +113,12 @@ class InsertionChain(Chain):
                 self.current = self.base = min(better, key=lambda base: base.score)
                 self.in_cycle, self.quenched = 0, None
 
+    def _shuts_detours(self, effort: float) -> bool:
+        if DIRECT_TRIAL <= self.phase < PARKING_TRIAL or self.phase >= PARKING_AGAIN:
+            return False
+        is_on_trial = self.phase < DIRECT_TRIAL and (not self.is_warm or effort >= LEAST_CYCLES * CYCLE)
+        return is_on_trial or not self.detours[self.best.moves["edge"]].any()
+
     def _anneal(self, heat: float, iterations: int) -> Schedule:
         """Returns the best of these iterations."""
         count, problem = len(self.current.moves), self.problem
@@ -104,7 +131,8 @@ class InsertionChain(Chain):
             orders = problem.demand.orders
             stake = problem.demand.lateness * orders["weight"][self.current.finishes > orders["due"]].sum()
             heat *= math.pow(1 + stake, 0.8)
-        self.current, best = self.annealer.improve(self.current, first, first + size, heat, iterations)
+        annealer = self.direct if self.direct and self.is_direct else self.annealer
+        self.current, best = annealer.improve(self.current, first, first + size, heat, iterations)
         if best.score < self.best.score:
             self.best = best
         return best

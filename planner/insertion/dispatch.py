@@ -1,4 +1,4 @@
-"""A first sequence for cells with grippers or pallets, made forwards: always the safe move that can start first.
+"""A start for cells with grippers or pallets, made forwards: always the safe move that can start first.
 
 A swap at a machine takes four moves of two parts in just the right order, which insertion finds only
 here and there. This rule falls into it by itself, round after round.
