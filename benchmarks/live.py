@@ -11,6 +11,7 @@ import statistics
 import time
 import tomllib
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from random import Random
 from unittest import mock
 
@@ -26,7 +27,7 @@ from sim_cell.scenario import build_scenario
 from sim_cell.world import World
 from unjam.dry_runs.session import DryRunSetup
 from unjam.dry_runs.virtual_time import VirtualRun, virtual_speed
-from unjam.planner_process import solve
+from unjam.planner_process import search_time_s, solve
 from unjam.shipped_files import shipped
 
 PARTS, BATCH, JITTER = 100, 5, 0.2
@@ -59,16 +60,17 @@ def arrivals(cell, seed):
     ]
 
 
+def timed_search(cell, search_s, task):
+    began = time.perf_counter()
+    return solve(cell, task, search_s), time.perf_counter() - began
+
+
 def run(tables, orders, seed, *, breakdowns, search_s=None, plan=None, in_turn=False):
     """Orders are unknown until they arrive, unless there is a plan of them all."""
     cell = unjam.build_cell(tables | {"orders": orders if plan else []})
     batches = [] if plan else [orders[n : n + BATCH] for n in range(0, PARTS, BATCH)]
     requests = [{"at": batch[0]["release"], "action": "add", "orders": batch} for batch in batches]
     scenario = build_scenario({"requests": requests, "breakdowns": BREAKDOWNS if breakdowns else None}, cell)
-
-    def timed(task):
-        began = time.perf_counter()
-        return solve(cell, task, search_s), time.perf_counter() - began
 
     with contextlib.ExitStack() as patches:
         if plan or in_turn:
@@ -81,9 +83,18 @@ def run(tables, orders, seed, *, breakdowns, search_s=None, plan=None, in_turn=F
                 mock.patch.object(Backlog, "front", lambda *arguments: front(*arguments)[:1])
             )
         setup = DryRunSetup(RunInput(cell, plan, virtual_speed(cell, scenario)), JITTER, seed, scenario)
-        outcome = VirtualRun(setup, timed if search_s else None).run()
+        outcome = VirtualRun(setup, partial(timed_search, cell, search_s) if search_s else None).run()
     assert outcome.ok and outcome.finished == PARTS, outcome
     return outcome.makespan
+
+
+def as_live_orders(cell, seed):
+    """The cell's orders, added to an empty controller. Each replan takes as long as in a real run."""
+    empty = cell.with_orders(())
+    orders = [order.model_dump(exclude_none=True) for order in cell.orders]
+    scenario = build_scenario({"requests": [{"at": 0, "action": "add", "orders": orders}]}, empty)
+    setup = DryRunSetup(RunInput(empty, None, virtual_speed(empty, scenario)), 0, seed, scenario)
+    return VirtualRun(setup, partial(timed_search, empty, search_time_s(cell, 1))).run()
 
 
 def hindsight(tables, orders, seed, time_limit_s):

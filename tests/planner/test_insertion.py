@@ -36,12 +36,13 @@ def test_published_instances_get_their_proven_optimum(path, makespan):
     assert make_plan(load_cell(shared(path)), iterations=20_000).makespan == makespan
 
 
+@pytest.mark.parametrize("real", [False, True])
 @pytest.mark.parametrize("objective", ["makespan", "tardiness"])
-def test_any_window_keeps_the_sequence_whole_and_agrees_with_plain_timing(objective):
+def test_any_window_keeps_the_sequence_whole_and_agrees_with_plain_timing(objective, real):
     changed = 0
     for seed in range(80):
         rng = Random(seed)
-        cell = dated_cell(rng, parts=6)
+        cell = dated_cell(rng, real=real, parts=6)
         problem = build_problem(cell, Situation.at_start(cell), objective)
         annealer = WindowAnnealer(problem, new_dice(seed), problem.mean_move)
         current = first_schedule(problem, np.zeros(0, MOVE), seed)
@@ -58,12 +59,15 @@ def test_any_window_keeps_the_sequence_whole_and_agrees_with_plain_timing(object
 
 def assert_feasible(problem, moves):
     entrance = problem.shop.slots
-    places = [entrance] * len(problem.demand.parts)
+    places, pallets = [entrance] * len(problem.demand.parts), {}
     for part, _, source, target, *_ in moves.tolist():
+        if source > entrance:
+            assert source not in pallets.values()
+            pallets[part], source = source, entrance
         assert places[part] == source
-        assert target > entrance or target not in places
+        assert target == pallets.pop(part, entrance + 1) if target > entrance else target not in places
         places[part] = target
-    assert set(places) == {entrance + 1}
+    assert min(places) > entrance
 
 
 def test_cells_with_more_resources_than_one_vector_holds_are_planned():
