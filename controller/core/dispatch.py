@@ -194,6 +194,8 @@ class Dispatcher:
         for part in self._candidates(idle):
             if not self.rules.can_leave(part) or (only and not only(part)):
                 continue
+            if choice := self._to_kept_nest(part, idle):
+                return choice
             by_step: dict[int, list[Option]] = {}
             for option in filter(self.rules.allows, self.rules.options(part)):
                 by_step.setdefault(option.step, []).append(option)
@@ -203,6 +205,13 @@ class Dispatcher:
                 elif choice := self._quickest(options, idle):
                     return choice
         return next(filter(None, (self._quickest(options, idle) for options in parkings)), None)
+
+    def _to_kept_nest(self, part: str, idle: list[Device]) -> _Choice | None:
+        """A move that is made again uses the same nest, even if another input or output is nearer."""
+        if (kept := self.ledger.nests.get(part)) is None:
+            return None
+        same = (option for option in self.rules.options(part) if kept[0] in (option.source, option.target))
+        return next(filter(None, (self._quickest([o], idle) for o in same if self.rules.allows(o))), None)
 
     def _candidates(self, idle: list[Device]) -> list[str]:
         """Finished parts before new ones. But an empty robot takes a new part along, to swap it."""

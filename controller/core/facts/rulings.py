@@ -91,13 +91,15 @@ class Removed(Fact):
     """The output that it is in."""
 
     def apply(self, ledger: Ledger, now: float) -> None:
-        visit = _take_up(ledger, self.part, now)
+        was_aside, visit = self.part in ledger.aside, _take_up(ledger, self.part, now)
         if self.how == "lifted":
             assert visit
             ledger.aside[self.part], visit.rank = visit, None
             ledger.plan.pop(self.part, None)
             return
-        if self.place in ledger.stock and not (visit and visit.slot == self.place):
+        # Its exit has used a nest already, unless the output was emptied while the part lay aside.
+        is_counted = visit and visit.slot == self.place and (visit.nest or not was_aside)
+        if self.place in ledger.stock and not is_counted:
             use_nest(ledger, self.part, self.place, now)
         leave(ledger, self.part, visit, now, self.how)
 

@@ -28,6 +28,6 @@ class Restocked(Fact):
     def apply(self, ledger: Ledger, now: float) -> None:
         ledger.stock[self.place].used, ledger.stirred = 0, now
         ledger.nests = {part: kept for part, kept in ledger.nests.items() if kept[0] != self.place}
-        for visit in ledger.inside.values():
+        for visit in (*ledger.inside.values(), *ledger.aside.values()):
             if self.place in (visit.source, visit.slot):
                 visit.nest = None
