@@ -89,7 +89,11 @@ def scrap(context: Context, request: Request) -> str:
     if (empty := context.cell.steps[visit.step].scrapped) is None:
         raise InputError(f"{part} is already scrapped. If that was a mistake, use `here` with --step.")
     text = f"{part} is scrapped. {visit.pallet} stays on {visit.slot} until it is carried home to {home}."
-    return _rule(context, visit, facts.Placed(part, visit.slot, empty, "finished", visit.pallet), text)
+    text = _rule(context, visit, facts.Placed(part, visit.slot, empty, "finished", visit.pallet), text)
+    # An operator's hold ends with the part. The controller's own says that the pallet's place is unsure.
+    if part in context.ledger.held and part not in context.ledger.held_for:
+        context.record(facts.Held(part, False))
+    return text
 
 
 def lift(context: Context, request: Request) -> str:
