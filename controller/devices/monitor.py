@@ -112,9 +112,8 @@ class Monitor:
         elif not forgot and self.is_old(report, device, health):
             health.old_since = min(health.old_since, now)
             if now - health.old_since < SILENT_BEATS * health.beat_s:
-                raise InputError(
-                    f"older than a state already seen (command {report.command}, {report.phase})"
-                )
+                phase = report.phase or "no phase"
+                raise InputError(f"older than a state already seen (command {report.command}, {phase})")
             forgot = "reports nothing but old states, so it has lost its memory"
         if report.boot not in (None, device.boot) and device.boot is not None:
             health.retired.append(device.boot)

@@ -207,13 +207,17 @@ def _kept_from(core: Core, option: Option) -> Wait | None:
         text = refusal_text(core, part, target, refusal)
         return Wait(text, cause, refusal.machines * refusal.is_cycle, target)
     if obstacles(ledger) and Outage(core.context).blocks_others(part, step):
-        text = f"on {target} it would only block other parts"
-        if down := next((device for device in ledger.all_devices() if device.down), None):
-            return Wait(f"{text}, while {_hindrance(core, down)}")
-        if full := next((place for place, s in ledger.stock.items() if not s.left and not s.is_input), None):
-            return Wait(f"{text}, while {full} is full")
-        return Wait(text, next((p for p, visit in ledger.inside.items() if is_frozen(ledger, visit)), None))
+        return _kept_out(core, target)
     return None
+
+
+def _kept_out(core: Core, target: str) -> Wait:
+    """Any of the things that hold up work may be the cause, so it names them all."""
+    ledger, text = core.ledger, f"on {target} it would only block other parts"
+    causes = [f"{place} is full" for place, s in ledger.stock.items() if not s.left and not s.is_input]
+    causes += [str(_hindrance(core, device)) for device in ledger.all_devices() if device.down]
+    frozen = next((part for part, visit in ledger.inside.items() if is_frozen(ledger, visit)), None)
+    return Wait(f"{text}, while {' and '.join(causes[:_CAUSES_SHOWN])}" if causes else text, frozen)
 
 
 def _taken(core: Core, slot: str) -> Wait | None:
