@@ -128,6 +128,47 @@ def test_a_retry_uses_the_same_nest_even_if_it_was_the_last(moves, place, nests)
     assert (positions(desk, place), parts(desk)["finished"]) == (nests, 2)
 
 
+def test_a_retry_goes_back_to_its_nest_though_another_input_or_output_is_as_near():
+    ports = {"inputs": {"belt": {"capacity": 1}, "drawer": {"capacity": 2}}}
+    ports["outputs"] = {"box": {"capacity": 1}, "tray": {"capacity": 2}}
+    desk = desk_of([step("A")], 2, **ports)
+    desk.finish("handler", "A", "handler")
+    for action, place in (("refill", "belt"), ("empty", "box")):
+        desk.reach("handler", "failed")
+        desk.do(action, place=place)
+        desk.do("retry", part="P-2")
+        desk.finish("handler", "A")
+    assert (positions(desk, "drawer"), positions(desk, "tray")) == ([1, 1], [1, 1])
+
+
+@pytest.mark.parametrize(("place", "nests"), [("A", [1, 1, 2]), ("tray", [1, 2])])
+def test_a_part_that_was_lifted_out_has_no_claim_on_a_nest_once_the_tray_is_emptied(place, nests):
+    desk = desk_of([step("A")], 2, outputs={"tray": {"capacity": 3}})
+    desk.finish("handler", "A")
+    desk.do("hold", part="P-2")
+    desk.reach("handler", "failed")
+    desk.do("lift", part="P-1")
+    desk.do("empty", place="tray")
+    desk.do("here", part="P-1", place=place)
+    desk.do("unhold", part="P-2")
+    desk.run_out()
+    assert positions(desk, "tray") == nests
+
+
+def test_a_part_that_is_kept_out_names_the_full_tray_beside_whatever_else_is_down():
+    desk = desk_of(
+        [step("A")],
+        product={"to": "tray"},
+        products={"Q": {"route": [step("B", 100), step("A")], "to": "bin"}},
+        machines={"B": {}, "C": {}},
+        outputs={"tray": {"capacity": 1}, "bin": {}},
+        orders=[{"product": "Q"}, {"product": "P", "quantity": 2}],
+    )
+    desk.do("disable", device="C")
+    desk.run_out(but=["B"])
+    assert "only block other parts, while tray is full and C is out of service" in why(desk, "P-2")
+
+
 def test_while_a_drawer_is_empty_other_parts_go_on_out_of_the_plan():
     products = {"Q": {"route": [step("A")], "from": "belt"}}
     desk = desk_of(
@@ -236,6 +277,14 @@ def test_the_pallet_of_a_scrapped_part_skips_its_steps_and_is_carried_home():
     desk.run_out()
     assert (desk.moves(), desk.commands("B")) == (["P-1:A", "P-1:rack.1"], [])
     assert parts(desk) == {"waiting": 0, "in_cell": 0, "finished": 0, "scrapped": 1}
+
+
+def test_a_scrap_ends_an_operator_s_hold_so_the_pallet_goes_home():
+    desk = in_a_pool()
+    desk.do("hold", part="P-1")
+    desk.finish("handler")
+    desk.do("scrap", part="P-1")
+    assert desk.moves() == ["P-1:A", "P-1:rack.1"]
 
 
 @pytest.mark.parametrize("is_home", [False, True])
