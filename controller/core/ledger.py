@@ -126,6 +126,8 @@ class Visit:
     """The one that its move under way uses."""
     ready: float = 0
     """When its time in a buffer is over."""
+    is_scrapped: bool = False
+    """Only its pallet is left, which a sensor may not notice."""
 
     @property
     def is_leaving(self) -> bool:
@@ -361,7 +363,8 @@ class Ledger:
             return None
         if device.kind == "machine":
             part = self.holder.get(device.name)
-            certain = part is not None and self.inside[part].stage != "moving" and not self.inside[part].doubt
+            visit = self.inside[part] if part else None
+            certain = bool(visit and visit.stage != "moving" and not visit.doubt and not visit.is_scrapped)
         else:
             part = device.command.part if device.command else self.in_doubt_on(device)
             certain = False

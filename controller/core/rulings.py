@@ -130,6 +130,8 @@ def _end_command(context: Context, visit: Visit, ruling: facts.Placed | facts.Re
 
 def _rule(context: Context, visit: Visit | None, ruling: facts.Placed | facts.Removed, text: str) -> str:
     ledger = context.ledger
+    if isinstance(ruling, facts.Placed) and ruling.step != OUTSIDE:
+        ruling.is_scrapped = context.cell.steps[ruling.step].fate == "scrapped"
     if visit and visit.part in ledger.inside and visit.stage in ("moving", "working"):
         _end_command(context, visit, ruling)
     hint = None

@@ -41,6 +41,8 @@ def describe(fact: facts.Fact) -> EventText | None:
             return EventText("passed" if fact.failed_step is None else "failed", fact.part)
         case facts.Restocked():
             return EventText("restocked", target=fact.place)
+        case facts.Placed(is_scrapped=True):
+            return EventText("scrapped by an operator", fact.part, detail=f"its pallet is on {fact.place}")
         case facts.Placed():
             return EventText("placed by an operator", fact.part, target=fact.place)
         case facts.Removed():

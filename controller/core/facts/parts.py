@@ -65,6 +65,7 @@ class MoveSent(Sent):
             self.pallet,
             self.position,
         )
+        visit.is_scrapped = bool(before and before.is_scrapped)
         ledger.inside[self.part] = visit
         if not visit.is_leaving:
             assert self.target not in ledger.holder

@@ -59,6 +59,7 @@ class Placed(Fact):
     pallet: str | None = None
     rest_s: float = 0
     """What is left of its time in a buffer."""
+    is_scrapped: bool = False
 
     def apply(self, ledger: Ledger, now: float) -> None:
         was, order = _take_up(ledger, self.part, now), self.part.rpartition("-")[0]
@@ -75,6 +76,7 @@ class Placed(Fact):
             ledger.waiting += 1
         else:
             visit = Visit(self.part, order, self.place, self.step, self.stage, now, pallet=self.pallet)
+            visit.is_scrapped = self.is_scrapped
             visit.ready = now + self.rest_s if self.rest_s else 0
             ledger.inside[self.part], ledger.holder[self.place] = visit, self.part
         if moved and is_undone and moved.rank is not None:

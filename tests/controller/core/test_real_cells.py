@@ -269,11 +269,14 @@ def test_a_pool_s_pallet_begins_parks_and_ends_at_its_own_home():
     assert_replays(desk)
 
 
-def test_the_pallet_of_a_scrapped_part_skips_its_steps_and_is_carried_home():
+@pytest.mark.parametrize("sensor", [{}, {"part": None}, {"part": True}])
+def test_the_pallet_of_a_scrapped_part_skips_its_steps_and_is_carried_home(sensor):
     desk = in_a_pool()
     desk.finish("handler")
-    desk.reach("A", "failed")
+    desk.reach("A", "failed", **sensor)
     assert "carried home" in desk.do("scrap", part="P-1")
+    assert desk.moves()[-1] == "P-1:rack.1"
+    desk.reach("A", "failed")
     desk.run_out()
     assert (desk.moves(), desk.commands("B")) == (["P-1:A", "P-1:rack.1"], [])
     assert parts(desk) == {"waiting": 0, "in_cell": 0, "finished": 0, "scrapped": 1}
