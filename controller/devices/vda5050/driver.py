@@ -229,7 +229,8 @@ class Driver:
         # Someone may be driving it by hand.
         memory.standing = locate(self._layout, state, route) if trip.ending or state.fault else []
         if trip.ending:
-            answered = cancel_status(trip, state) == "answered" or state.has_cleared_orders
+            is_cleared = state.has_cleared_orders and not self.sender.is_in_transit(trip)
+            answered = is_cleared or cancel_status(trip, state) == "answered"
             if (answered and state.is_idle) or (state.has_route and serial_of(state.order_id) is None):
                 self._end(memory.standing or route, "its order was cancelled")
             else:  # An older journal lacks some of what was released.

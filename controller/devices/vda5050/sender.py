@@ -47,7 +47,7 @@ class Sender:
         self._memory, self._writer, self._beat_s = memory, writer, beat_s
         self._repeat_s, self._poll_s = min(REPEAT_S, beat_s), min(POLL_S, 2 * beat_s)
         self._heard_at = self._sent_at = self._asked_at = self._cleared_at = -NEVER
-        self._owed_since = NEVER
+        self._owed_since = self._ordered_at = NEVER
         self._heard_since_sent = self._excused = False
         self._polls = 0
         self._unpublished: object = None
@@ -56,7 +56,12 @@ class Sender:
     def poll_afresh(self) -> None:
         self._polls = 0
 
+    def is_in_transit(self, trip: Trip) -> bool:
+        """Whether the latest update may have been held up on its way, and so arrive after the last state."""
+        return trip.echoed < trip.update and self._heard_at < self._ordered_at + IGNORED_BEATS * self._beat_s
+
     def receive(self, state: State, now: float) -> None:
+        self._ordered_at = min(self._ordered_at, now)  # Before the first state: by an earlier process.
         self._heard_at, self._heard_since_sent = now, True
         ongoing = [(action.action_id, action.action_status) for action in state.work]
         news = (state.order_id, state.order_update_id, state.last_node_sequence_id, state.fault, ongoing)
@@ -111,6 +116,7 @@ class Sender:
         if state and owed and self._heard_since_sent and now >= self._repeat_at(owed):
             messages = self._send(owed, state)
             self._sent_at, self._heard_since_sent = now, False
+            self._ordered_at = now if owed == "order" else self._ordered_at
         elif state and not (trip and trip.cancels) and self._should_clear(state, now):
             messages, self._cleared_at = [self._writer.instant("clearInstantActions")], now
         self.wake_at = self._repeat_at(owed) if owed and self._heard_since_sent else NEVER

@@ -105,6 +105,19 @@ def test_a_switch_to_manual_as_the_order_is_sent_moves_no_part_and_the_move_is_m
     fleet.finish()
 
 
+@pytest.mark.parametrize("update", [0, 1])
+def test_an_order_that_arrives_after_a_moment_in_manual_still_has_its_nodes(fleet, update):
+    fleet.drops = lambda kind, order: kind == "order" and order["orderUpdateId"] >= update
+    fleet.until(lambda: any(order["orderUpdateId"] == update for order in fleet.sent["order"]))
+    driver = fleet.adapter.drivers["agv1"]
+    released = driver.holds[-1]
+    fleet.interface().set_fault("manual", True, fleet.network.now)
+    fleet.wait(2)
+    assert released in driver.holds and driver.memory.trip
+    fleet.wait(10)
+    assert not driver.memory.trip
+
+
 def test_a_switch_to_manual_with_a_part_on_board_puts_the_part_in_doubt(fleet):
     fleet.until_loaded()
     fleet.interface().set_fault("manual", True, fleet.network.now)
