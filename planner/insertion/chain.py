@@ -35,7 +35,9 @@ MEETINGS = (0.4, 0.55, 0.7, 0.8, 0.9, 0.95)
 """At these fractions of the budget, the worse half of the chains goes on from the best one's base."""
 SAMPLE_SHARE = 0.7
 DIRECT_TRIAL, PARKING_TRIAL, PARKING_AGAIN = 0.15, 0.3, 0.8
-"""Phases: a chain tries without detours, then with, and goes on in the way of its best until near the end."""
+"""Phases: a chain tries without detours, then with, and goes on in the better way until near the end."""
+PARKING_GAIN = 0.03
+"""What the second trial must gain to count as better, since more time alone gains a little."""
 FLEET_WINDOW = 400
 """Vehicles make an iteration dearer, so a cell with transport times gets a smaller window."""
 
@@ -66,7 +68,8 @@ class InsertionChain(Chain):
         # Where many parts are worked on at once, a step adds much less than its time.
         unit = min(problem.mean_move, max(start.makespan / self.parts / 2, 1))
         self.annealer = WindowAnnealer(problem, new_dice(*seeds), unit)
-        self.detours, self.is_direct = detours, False
+        self.detours, self.is_direct, self.parking_pays = detours, False, True
+        self.direct_cost = math.inf
         self.direct = (
             WindowAnnealer(without(problem, detours), self.annealer.dice, unit) if detours.any() else None
         )
@@ -114,10 +117,13 @@ class InsertionChain(Chain):
                 self.in_cycle, self.quenched = 0, None
 
     def _shuts_detours(self, effort: float) -> bool:
-        if DIRECT_TRIAL <= self.phase < PARKING_TRIAL or self.phase >= PARKING_AGAIN:
-            return False
-        is_on_trial = self.phase < DIRECT_TRIAL and (not self.is_warm or effort >= LEAST_CYCLES * CYCLE)
-        return is_on_trial or not self.detours[self.best.moves["edge"]].any()
+        if self.phase < DIRECT_TRIAL:
+            parks = self.detours[self.best.moves["edge"]].any()
+            self.direct_cost = math.inf if parks else self._cost(self.best)
+            return not parks or not self.is_warm or effort >= LEAST_CYCLES * CYCLE
+        if self.phase < PARKING_TRIAL:
+            self.parking_pays = self._cost(self.best) < (1 - PARKING_GAIN) * self.direct_cost
+        return PARKING_TRIAL <= self.phase < PARKING_AGAIN and not self.parking_pays
 
     def _anneal(self, heat: float, iterations: int) -> Schedule:
         """Returns the best of these iterations."""
