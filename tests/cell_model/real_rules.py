@@ -110,11 +110,14 @@ class Rules:
     def _can_empty(self, parts):
         """Whatever result each gauge gives."""
         taken = {part[3] for part in parts}
+        for part in parts:  # To take a part out never harms the others, and saves trying every order.
+            if any(there is None for _, there in self.moves(part)):
+                return self.can_empty(parts - {part})
         return not parts or any(
             all(self.can_empty(parts - {part} | {each}) for each in (there, *self.after_a_reject(there)))
             if there
             else self.can_empty(parts - {part})
-            for part in parts
+            for part in sorted(parts, key=lambda part: (-len(part[4]), part[3]))
             for target, there in self.moves(part)
             if target not in taken
         )

@@ -4,6 +4,7 @@ python -m unjam.soak --seeds 30000
 python -m unjam.soak --cells real --replay 4711
 """
 
+import gc
 import os
 import sys
 from collections import Counter
@@ -48,6 +49,8 @@ def main(
         failure, _ = check(seed, structlog.get_logger(), cells)
         print(failure or "no violation")
         raise typer.Exit(bool(failure))
+    gc.freeze()  # The workers then never look through what was imported.
+    gc.set_threshold(50_000)
     batches = [range(start, min(start + 100, first + seeds)) for start in range(first, first + seeds, 100)]
     failed, totals = 0, Counter[str]()
     with ProcessPoolExecutor(workers) as pool:

@@ -124,7 +124,12 @@ def _real_cell(rng: Random, devices: Devices) -> Cell:
         tables["orders"][-1] |= {"release": rng.randint(1, 20), "due": 30}
     if devices == "mapped" or (has_fleet and rng.random() < 0.5):
         tables = with_parameters_in_starts(with_random_mappings(rng, tables))
-    return build_cell(with_random_fleet(rng, tables) if has_fleet else tables)
+    try:
+        return build_cell(with_random_fleet(rng, tables) if has_fleet else tables)
+    except InputError as error:
+        if "nothing can take a part" not in str(error):
+            raise
+        return _real_cell(rng, devices)  # Its route needed the grippers that these vehicles lack.
 
 
 def _real_faults(rng: Random, cell: Cell, span: float) -> Iterator[dict[str, Any]]:

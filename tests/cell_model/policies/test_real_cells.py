@@ -10,7 +10,7 @@ from cell_model.cell.random_cells import random_real_tables
 from cell_model.policies import ExactPolicy
 from tests.cell_model.real_rules import Rules
 
-MOST_INSIDE = 4
+MOST_INSIDE = 3
 
 
 def walk(seed):

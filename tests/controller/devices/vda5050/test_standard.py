@@ -73,7 +73,7 @@ def test_the_simulated_vehicle_can_repeat_the_action_of_an_updates_first_node(re
     fleet.vehicles["agv1"].pick = lambda *what: picks.append(what) or ()
     fleet.interface().orders.take_order(Order.model_validate(update), fleet.network.now, automatic=True)
     assert fleet.vehicles["agv1"].bound_for == "by-in"
-    assert picks == [("P-1", "in")] * repeats
+    assert [(load.part, place) for load, place in picks] == [("P-1", "in")] * repeats
 
 
 def test_a_drop_on_the_node_of_its_pick_is_released_only_after_the_pick():

@@ -7,6 +7,7 @@ import pytest
 
 from cell_model.cell.build import build_cell
 from controller.devices.vda5050.location import locate
+from controller.devices.vda5050.memory import Stop
 from controller.devices.vda5050.states import read_state
 from controller.devices.vda5050.track_fields import TrackFields
 from tests.controller.devices.vda5050.fleet import Fleet, fleet_tables
@@ -130,11 +131,11 @@ def test_limits_and_fixed_parameters_are_sent_in_the_words_of_each_version(versi
     sent = fields.edge("in", "A", loaded=True)
     assert [sent[key] for key in (*keys, "orientationType")] == [2, 0.1, 0.3, "GLOBAL"]
     assert sent["trajectory"]["controlPoints"][1] == {"x": 8, "y": 0, "weight": 1}
-    assert [fields.parameters(kind, "A", "A", "P-1")["loadType"] for kind in ("pick", "drop")] == [
+    assert [fields.parameters(Stop("A", kind, "A", "P-1"))["loadType"] for kind in ("pick", "drop")] == [
         "crate",
         "EPAL",
     ]
-    assert fields.parameters("startCharging", "A", "", "") == {"volts": 48}
+    assert fields.parameters(Stop("A", "startCharging")) == {"volts": 48}
 
 
 def test_a_vehicle_that_stops_over_a_node_of_another_lane_is_still_on_its_own():
