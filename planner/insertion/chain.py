@@ -93,6 +93,15 @@ class InsertionChain(Chain):
         if self.sample:
             self._work_on_sample(*self.sample, iterations, left)
             return
+        turn = min(p for p in (DIRECT_TRIAL, PARKING_TRIAL, PARKING_AGAIN, math.inf) if p > self.phase)
+        if (
+            self.direct
+            and turn < 1
+            and (head := math.ceil(left * (turn - self.phase) / (1 - self.phase))) < iterations
+        ):
+            self.work(head, left)  # A small budget is one batch, and must still go through each phase.
+            self.work(iterations - head, left - head)
+            return
         effort = left / max(1 - self.phase, 0.01) / self.parts
         if self.direct and self.is_direct != self._shuts_detours(effort):
             self.is_direct = not self.is_direct
