@@ -22,7 +22,7 @@ demo: $(READY)
 	$(BIN)/unjam dry-run config/9j8m.toml --speed 3000
 
 test: $(READY)
-	$(BIN)/pytest -q -n auto --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -q -n auto --dist loadfile --no-loadscope-reorder $(OPTIONS)
 
 test-quick: $(READY)
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"

@@ -5,6 +5,7 @@ import pytest
 import tomli_w
 
 from tests.brokers import BrokerProcess, Command
+from tests.rotation import left_out
 
 # `make test-quick` leaves out the tests under these paths, those with these fixtures, those marked slow,
 # and all but the first values of a parameter named `seed`.
@@ -12,11 +13,31 @@ SLOW_PATHS = ("tests/planner/", "tests/unjam/", "tests/controller/devices/vda505
 SLOW_FIXTURES = {"broker", "browser", "start"}
 QUICK_SEEDS = 5
 
-# One worker compiles the planner while the others run long files that need none. Quick files fill the end.
-FIRST = ("tests/planner/test_search.py", "tests/controller/", "tests/unjam/", "tests/planner/")
+# One worker compiles the planner while the others run long files that need none. The longest files that
+# need it come next, and quick files fill the end.
+FIRST = (
+    "tests/planner/test_search.py",
+    "tests/controller/devices/test_every_protocol.py",
+    "tests/controller/web/test_page.py",
+    "tests/controller/devices/vda5050/test_peers.py",
+    "tests/unjam/test_soak.py",
+    "tests/cell_model/",
+    "tests/controller/",
+    "tests/unjam/test_install.py",
+    "tests/unjam/test_run.py",
+    "tests/planner/",
+    "tests/unjam/",
+)
 
 
-def pytest_configure():
+def pytest_addoption(parser):
+    parser.addoption("--every-combination", action="store_true", help="run each case on every protocol")
+
+
+def pytest_configure(config):
+    config.addinivalue_line(
+        "markers", "rotate(name, always): this parameter's values take turns at the cases"
+    )
     gc.set_threshold(50_000)  # Imports and searches make many objects and little garbage.
 
 
@@ -30,7 +51,11 @@ def _is_slow(item):
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--every-combination"):
+        dropped = set(left_out(items))
+        config.hook.pytest_deselected(items=[item for item in items if item in dropped])
+        items[:] = [item for item in items if item not in dropped]
     for item in items:
         if _is_slow(item):
             item.add_marker("slow")

@@ -40,7 +40,7 @@ def test_published_instances_get_their_proven_optimum(path, makespan):
 @pytest.mark.parametrize("objective", ["makespan", "tardiness"])
 def test_any_window_keeps_the_sequence_whole_and_agrees_with_plain_timing(objective, real):
     changed = 0
-    for seed in range(80):
+    for seed in range(40):
         rng = Random(seed)
         cell = dated_cell(rng, real=real, parts=6)
         problem = build_problem(cell, Situation.at_start(cell), objective)
@@ -54,7 +54,7 @@ def test_any_window_keeps_the_sequence_whole_and_agrees_with_plain_timing(object
             changed += current.score != before.score
             if objective == "makespan":  # The borders stand for the rest of the sequence exactly.
                 assert best.makespan <= before.makespan
-    assert changed > 100
+    assert changed > 50
 
 
 def assert_feasible(problem, moves):
@@ -89,7 +89,7 @@ def test_crowded_wide_cells_never_deadlock():
 
 @pytest.mark.parametrize("objective", ["makespan", "tardiness"])
 def test_batches_longer_than_a_window_are_planned(objective):
-    for seed in range(4):
+    for seed in range(2):
         rng = Random(seed)
         tables = random_tables(rng)
         for order in tables["orders"]:

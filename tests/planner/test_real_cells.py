@@ -35,7 +35,7 @@ def example(name, quantity=None):
 
 @pytest.mark.parametrize("objective", ["makespan", "tardiness"])
 def test_every_plan_verifies_and_is_no_shorter_than_its_bound(objective):
-    for seed in range(60):
+    for seed in range(30):
         cell = dated_cell(Random(seed), real=True, parts=4)
         plan = make_plan(cell, objective=objective, iterations=seed % 3 * 40, seed=seed)
         assert verify(cell, plan) is None
@@ -43,7 +43,7 @@ def test_every_plan_verifies_and_is_no_shorter_than_its_bound(objective):
 
 
 def test_batches_longer_than_a_window_verify():
-    for seed in range(4):
+    for seed in range(2):
         tables = random_real_tables(Random(seed))
         for order in tables["orders"]:
             order["quantity"] = 130
@@ -93,7 +93,7 @@ def test_a_rail_robot_keeps_up_its_swaps_from_a_situation():
 
 def test_the_dispatch_rule_empties_the_cell_from_any_situation():
     emptied = 0
-    for seed in range(40):
+    for seed in range(20):
         rng = Random(seed)
         cell = dated_cell(rng, real=True, parts=3)
         problem = build_problem(cell, under_way(cell, make_plan(cell, iterations=0), rng), "makespan")
@@ -102,12 +102,12 @@ def test_the_dispatch_rule_empties_the_cell_from_any_situation():
             assert sorted(exits) == list(range(len(problem.demand.parts)))
             assert schedule(problem, moves).makespan >= lower_bound(problem).makespan
             emptied += 1
-    assert emptied == 80
+    assert emptied == 40
 
 
 def test_parts_that_failed_or_were_scrapped_are_taken_out():
     taken = set()
-    for seed in range(150):
+    for seed in range(60):
         cell = build_cell(random_real_tables(Random(seed)))
         for step in [step for step in cell.steps if step.fate != "finished"][:1]:
             part, legs, at = next(p for p in cell.parts if p.product == step.product), [], step

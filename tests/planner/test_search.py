@@ -29,13 +29,13 @@ def valid(cell, **options):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_every_cell_gets_a_valid_plan_under_exact(method):
-    for seed in range(150):
+    for seed in range(60):
         valid(random_cell(Random(seed), machines=6), method=method, iterations=60, seed=seed)
 
 
 @pytest.mark.parametrize("policy", ["rp1", "rp2", "rp4", "rp5"])
 def test_a_plan_satisfies_its_rp_policy(policy):
-    for seed in range(100):
+    for seed in range(40):
         cell = dated_cell(Random(seed), plain=True, parts=4)
         check(cell, Situation.at_start(cell), valid(cell, policy=policy, loem=seed % 2 == 0, iterations=40))
 

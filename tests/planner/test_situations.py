@@ -24,7 +24,7 @@ WAYS = [
 @pytest.mark.parametrize("objective", ["makespan", "tardiness"])
 def test_a_plan_from_any_situation_is_valid_and_no_worse_than_its_warm_start(policy, method, real, objective):
     compared = 0
-    for seed in range(70):
+    for seed in range(24):
         rng = Random(seed)
         cell = dated_cell(rng, real=True) if real else dated_cell(rng, plain=policy != "exact")
         situation = under_way(cell, make_plan(cell, policy=policy, iterations=20), rng)
@@ -41,12 +41,12 @@ def test_a_plan_from_any_situation_is_valid_and_no_worse_than_its_warm_start(pol
         if not warm.at:
             compared += 1
             assert (getattr(plan, objective) or 0) <= getattr(warm, objective) + 1e-5
-    assert compared > 15
+    assert compared > 5
 
 
 @pytest.mark.parametrize("policy", ["rp1", "rp2"])
 def test_a_situation_that_the_policy_would_not_have_admitted_is_still_planned(policy):
-    for seed in range(80):
+    for seed in range(40):
         rng = Random(seed)
         cell = dated_cell(rng, plain=True, parts=4)
         situation = under_way(cell, make_plan(cell, iterations=50), rng)

@@ -115,7 +115,7 @@ def test_the_shell_completes_commands():
 def test_init_writes_each_example_with_a_schema_that_it_satisfies(example, tmp_path):
     assert unjam("init", tmp_path, "--example", example).returncode == 0
     schema = json.loads((tmp_path / "cell.schema.json").read_text())
-    jsonschema.validate(tomllib.loads((tmp_path / "cell.toml").read_text()), schema)
+    jsonschema.Draft202012Validator(schema).validate(tomllib.loads((tmp_path / "cell.toml").read_text()))
     assert load_cell(tmp_path / "cell.toml").parts
 
 

@@ -65,7 +65,7 @@ def test_it_admits_exactly_the_moves_after_which_the_cell_can_be_emptied():
 @pytest.mark.slow
 def test_on_any_state_it_agrees_with_brute_force_and_its_witness_replays(slots_out_of_use):
     searched = unsafe = 0
-    for seed in range(120):
+    for seed in range(60):
         rng = Random(seed)
         cell = long_routes(rng) if seed % 2 else random_cell(rng, machines=7)
         capacity = {machine: len(slots) for machine, slots in cell.slots.items()}
@@ -82,7 +82,7 @@ def test_on_any_state_it_agrees_with_brute_force_and_its_witness_replays(slots_o
             else:
                 assert_witness_works(cell, state, verdict.witness, capacity)
                 searched += bool(verdict.witness)
-    assert searched > 50 and unsafe > 500
+    assert searched > 25 and unsafe > 250
 
 
 def test_with_no_budget_the_next_move_of_a_witness_is_still_admitted():

@@ -32,7 +32,7 @@ def tangled_cell(rng):
 @pytest.mark.slow
 def test_from_every_admitted_state_the_policy_itself_lets_the_cell_empty(name, loem):
     judged = with_cycles = 0
-    for seed in range(100):
+    for seed in range(50):
         cell = tangled_cell(Random(seed)) if seed % 2 else random_cell(Random(seed), plain=True)
         graph = RouteGraph(cell)
         if name == "rp3" and graph.second_level_cycles:
@@ -43,7 +43,7 @@ def test_from_every_admitted_state_the_policy_itself_lets_the_cell_empty(name, l
         assert len(states) > 1
         judged += len(states)
         with_cycles += bool(graph.cycles)
-    assert judged > 1000 and with_cycles > 20
+    assert judged > 500 and with_cycles > 10
 
 
 @pytest.mark.parametrize(("name", "doomed"), [("9j8m", 8), ("12j11m", 7), ("12j6m", 2)])

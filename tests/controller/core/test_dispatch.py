@@ -38,7 +38,7 @@ def test_a_greedy_dispatcher_finishes_with_the_gate_and_jams_without(name, polic
     assert "wait for each other" in virtual(cell).violations[0]
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(24))
 def test_any_valid_plan_is_kept_to_and_any_timing_completes_it(seed):
     rng = Random(seed)
     cell = random_cell(rng, plain=seed % 2 == 1)

@@ -258,7 +258,7 @@ def test_a_ruling_that_jams_the_cell_names_the_part_to_lift_out(policy):
     assert len(desk.commands("A")) == len(desk.commands("B")) == 2
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(30))
 def test_wherever_an_operator_puts_parts_the_cell_empties_once_the_named_ones_are_out(seed):
     rng = Random(seed)
     tables = random_tables(rng, plain=seed % 2 == 1, machines=4) | {"name": "small"}

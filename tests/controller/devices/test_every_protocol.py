@@ -16,6 +16,7 @@ from unjam.soak.random_plans import random_plan
 
 PLACES = ["in", "A", "B", "C", "D", "out"]
 
+pytestmark = pytest.mark.rotate("cell", always=native)
 two_of_each = pytest.mark.parametrize("quantity", [2])
 
 

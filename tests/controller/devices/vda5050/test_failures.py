@@ -5,6 +5,8 @@ import pytest
 from controller.devices.vda5050.sender import CANCELS
 from tests.controller.devices.vda5050.fleet import VERSIONS, Fleet, fleet_tables, is_cancel
 
+pytestmark = pytest.mark.rotate("fleet")
+
 
 @pytest.fixture(params=VERSIONS)
 def fleet(request):

@@ -79,8 +79,9 @@ def fleet_of(cell):
         }
 
 
-def main_job(version):
+def main_job(version, quantity):
     tables = tomllib.loads((CONFIG / "9j8m.toml").read_text())
+    tables["orders"] = [order | {"quantity": quantity} for order in tables["orders"]]
     tables = on_track(tables | {"vehicles": {"agv1": {}, "agv2": {}}}, version)
     for vehicle in tables["vehicles"].values():
         del vehicle["heartbeat"]  # They report as seldom as the standard allows.
@@ -97,7 +98,7 @@ def run_arguments(cell, cell_file, broker, folder):
 async def test_two_vehicles_of_vda5050_sdk_finish_a_paper_cell_across_a_kill(
     broker, start, write_toml, tmp_path
 ):
-    tables = main_job("2.1")
+    tables = main_job("2.1", quantity=1)
     cell = build_cell(tables)
     world = World(cell, now=asyncio.get_running_loop().time(), speed=MACHINE_SPEED)
     put_on_track(world)
@@ -141,7 +142,7 @@ async def test_two_foreign_agvs_finish_a_paper_cell_across_a_kill_and_a_broker_r
     broker, start, write_toml, tmp_path
 ):
     launcher = node_script("agvs.js")
-    tables = main_job("2.0")
+    tables = main_job("2.0", quantity=2)
     tables["layout"]["chargers"] = ["p1"]
     cell, loop = build_cell(tables), asyncio.get_running_loop()
     world = World(cell, now=loop.time(), speed=MACHINE_SPEED)
