@@ -9,7 +9,13 @@ from tests.rotation import left_out
 
 # `make test-quick` leaves out the tests under these paths, those with these fixtures, those marked slow,
 # and all but the first values of a parameter named `seed`.
-SLOW_PATHS = ("tests/planner/", "tests/unjam/", "tests/controller/devices/vda5050/test_failures.py")
+SLOW_PATHS = (
+    "tests/planner/",
+    "tests/unjam/",
+    "tests/controller/devices/vda5050/test_failures.py",
+    "tests/controller/devices/vda5050/test_standard.py",
+    "tests/cell_model/policies/test_real_cells.py",
+)
 SLOW_FIXTURES = {"broker", "browser", "start"}
 QUICK_SEEDS = 5
 
@@ -17,6 +23,7 @@ QUICK_SEEDS = 5
 # need it come next, and quick files fill the end.
 FIRST = (
     "tests/planner/test_search.py",
+    "tests/cell_model/policies/test_real_cells.py",
     "tests/controller/devices/test_every_protocol.py",
     "tests/controller/web/test_page.py",
     "tests/controller/devices/vda5050/test_peers.py",

@@ -40,6 +40,7 @@ def test_several_slots_steps_of_no_length_and_awkward_names_finish_with_no_alarm
 
 
 @pytest.mark.parametrize("kind", ["packml", "mtconnect", "mtconnect_streams", "self_starting_mtconnect"])
+@pytest.mark.slow
 def test_the_habits_of_real_machines_need_no_operator(kind):
     for groups in product(*([(), *group] for group in HABITS[MAPPINGS[kind]["preset"]])):
         run = rig(cell_of({"P": "A:20 B:0", "Q": "B:3 A:4"}, kind))

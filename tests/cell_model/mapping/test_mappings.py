@@ -155,6 +155,7 @@ READERS = [cell_with(mapping).mappings["M"] for mapping in MAPPINGS.values()]
 
 @settings(max_examples=200, deadline=None)
 @given(st.binary(max_size=20) | DOCUMENTS.map(lambda document: json.dumps(document).encode()))
+@pytest.mark.slow
 def test_any_payload_is_read_or_refused_in_words_that_are_safe_to_show(payload):
     for mapping in READERS:
         try:

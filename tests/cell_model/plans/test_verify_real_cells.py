@@ -4,6 +4,8 @@ from collections import Counter
 from dataclasses import replace
 from random import Random
 
+import pytest
+
 from cell_model.cell.build import build_cell
 from cell_model.cell.random_cells import random_real_tables
 from cell_model.plans.verify import verify
@@ -99,6 +101,7 @@ def spoilt(rng, cell, moves):
     return moves
 
 
+@pytest.mark.slow
 def test_a_spoilt_plan_is_refused_exactly_when_it_breaks_a_rule():
     seen = Counter()
     for seed in range(40):

@@ -47,6 +47,7 @@ def assert_witness_works(cell, state, witness, capacity=None):
         state = moved(state, next(step for step in state if runs_out(state, step)), OUTSIDE)
 
 
+@pytest.mark.slow
 def test_it_admits_exactly_the_moves_after_which_the_cell_can_be_emptied():
     refused = shapes = 0
     for seed in range(60):

@@ -47,6 +47,7 @@ def test_from_every_admitted_state_the_policy_itself_lets_the_cell_empty(name, l
 
 
 @pytest.mark.parametrize(("name", "doomed"), [("9j8m", 8), ("12j11m", 7), ("12j6m", 2)])
+@pytest.mark.slow
 def test_equation_15_as_printed_admits_states_that_cannot_be_emptied(name, doomed):
     cell = load_cell(CONFIG / f"{name}.toml")
     policy, can_empty = make_policy(cell, "rp4", loem=False), emptiable(cell)

@@ -122,6 +122,7 @@ async def test_an_endless_upload_is_refused_at_the_limit():
             writer.close()
 
 
+@pytest.mark.slow
 async def test_an_upload_is_checked_without_being_added_and_its_times_count_from_now():
     desk = Desk({"P": "A:1000"})
     desk.wait(7)
@@ -212,6 +213,7 @@ async def test_the_manual_describes_every_path_and_every_key():
             assert not [key for key in (await site.call("GET", path))[1] if f"`{key}`" not in manual], path
 
 
+@pytest.mark.slow
 async def test_an_upload_asks_about_an_unknown_status_and_names_what_it_leaves_out():
     desk = Desk({"P": "A:1000"})
     export = b"id,product,quantity,status\nX,P,2,Queued\nY,P,3,Cancelled\n"
