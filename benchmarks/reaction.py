@@ -141,7 +141,8 @@ async def bench(cell_tables, *options, plan=None):
             plan.save(folder / "plan.json")
             options = (*options, "--plan", folder / "plan.json")
         line = ["run", folder / "cell.toml", "--broker", broker.url, "--state-dir", folder / "state"]
-        controller = Command(folder, *line, "--log-json", *options)
+        # A forked one would bring the memory of all that the tests import.
+        controller = Command(folder, *line, "--log-json", *options, fresh=True)
         echo = [sys.executable, "-m", "benchmarks.reaction", "floor", str(broker.port), folder]
         echoer = subprocess.Popen(echo, stdout=subprocess.PIPE)  # noqa: ASYNC220
         try:
