@@ -94,20 +94,20 @@ class ExactPolicy(Policy):
     def _replay(self, state: Sequence[int], hint: Sequence[Hop]) -> Witness | None:
         """The moves of `hint` whose parts are there, if they are possible and leave an easy state."""
         layout = self._layout
-        machine, onward, at = layout.machine, layout.onward, [0] * len(layout.machine)
-        steps = self.cell.steps
+        machine, targets, steps = layout.machine, layout.targets, len(layout.machine)
+        at = [0] * steps
         free, _ = layout.room(state)
         for step in state:
             at[step] += 1
         made, inside = [], len(state)
         for hop in hint:
             source, target = hop
-            if source < 0 or source >= len(at) or not at[source]:
+            if not (0 <= source < steps and at[source]):
                 continue
-            if target in steps[source].onward and free[machine[target]] > 0:
-                free[machine[target]] -= 1
+            if target in targets[source] and free[entered := machine[target]] > 0:
+                free[entered] -= 1
                 at[target] += 1
-            elif target == OUTSIDE and not onward[source]:
+            elif target == OUTSIDE and not layout.onward[source]:
                 inside -= 1
             else:
                 return None

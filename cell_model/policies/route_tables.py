@@ -18,6 +18,7 @@ class Layout:
         self.capacity = [len(cell.slots[m]) if capacity is None else capacity[m] for m in self.names]
         self._closed = sum(1 << machine for machine, slots in enumerate(self.capacity) if slots <= 0)
         self.machine = [index[step.machine] for step in cell.steps]
+        self.targets = [step.onward for step in cell.steps]
         self.onward = [() if step.exits else step.onward for step in cell.steps]
         """A part that can leave at once never needs another slot."""
         self.ways: list[tuple[int, ...]] = [(0,)] * len(cell.steps)

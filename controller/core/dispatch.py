@@ -41,7 +41,7 @@ class Dispatcher:
         ledger = self.ledger
         if ledger.standby or ledger.mode == "paused":
             return True
-        return any(device.trouble == "unheard" for device in ledger.devices.values())
+        return "unheard" in [device.trouble for device in ledger.devices.values()]
 
     def run(self) -> None:
         if self.is_halted():

@@ -30,6 +30,7 @@ Trouble = Literal[
 Stage = Literal["moving", "delivered", "working", "finished"]
 Suspect = Literal["journal", "clock"]
 FAILURES_IN_A_ROW = 3
+_AT_WORK = frozenset({"accepted", "picked", "working"})
 Sensor = str | bool | None
 """A part's id, True for some part, False for none, or None from a device that does not say."""
 
@@ -90,14 +91,14 @@ class Device:
 
     @property
     def busy(self) -> bool:
-        return self.command is not None or self.phase in ("accepted", "picked", "working")
+        return self.command is not None or self.phase in _AT_WORK
 
     @property
     def down(self) -> bool:
         """It cannot be counted on for new work."""
         if self.trouble or self.disabled:
             return True
-        return self.command.overrun if self.command else self.busy
+        return self.command.overrun if self.command else self.phase in _AT_WORK
 
     @property
     def free(self) -> bool:
