@@ -32,6 +32,8 @@ class Placing:
             place in self._product.ports and place in self._cell.machine_of and self._request.step is None
         )
         is_home = is_home and (not self._visit or places.homes.get(str(self._visit.pallet)) == place)
+        if self._visit and not self._visit.is_leaving and last and last.number and last.machine == place:
+            is_home = False  # Its route has a step at its pallet's home, and it has not left that step.
         if place == IN or place in places.inputs or (is_home and not (last and last.number)):
             return self._waiting()
         if place == OUT or place in places.outputs or (is_home and self._exits()):

@@ -107,9 +107,11 @@ class Monitor:
             health.live, health.offline, health.strict = True, False, False
             return self._change(device, health, now, known=True)
         health.received_at, forgot = now, report.forgot
-        if report.boot not in (None, device.boot, *health.retired) and device.boot is not None:
+        is_old = self.is_old(report, device, health)
+        # A first token counts too if its state is behind: until it is taken, commands would go without one.
+        if report.boot not in (None, device.boot, *health.retired) and (device.boot is not None or is_old):
             forgot = "has restarted and lost its memory"
-        elif not forgot and self.is_old(report, device, health):
+        elif not forgot and is_old:
             health.old_since = min(health.old_since, now)
             if now - health.old_since < SILENT_BEATS * health.beat_s:
                 phase = report.phase or "no phase"

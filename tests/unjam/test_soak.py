@@ -35,6 +35,17 @@ def test_no_seed_of_a_real_cell_does_either():
     assert alarms >= {"move_in_doubt", "step_in_doubt", "input_empty", "output_full"}
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(7300, id="a stray state without a boot token comes before the device's own"),
+        pytest.param(10827, id="a part is found at a step in its pallet's home"),
+    ],
+)
+def test_rare_coincidences_in_real_cells(seed):
+    assert check(seed, cells="real")[0] is None
+
+
 def test_a_seed_replays_the_same_run():
     assert check(7) == check(7)
     command = [sys.executable, "-m", "unjam.soak", "--replay", "7"]
