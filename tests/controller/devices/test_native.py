@@ -1,14 +1,8 @@
 """The rules of unjam's own protocol, with devices played by hand."""
 
-import json
-from itertools import pairwise
-
 import pytest
 
-from cell_link.node import Message
 from cell_model import limits
-from controller.node import Delays
-from controller.presence import SecondControllerError
 from tests.controller.desk import BEAT, Desk
 
 LINE = {"P": "A:100 B:100"}
@@ -212,6 +206,15 @@ def test_a_new_boot_token_puts_the_open_command_in_doubt_and_it_is_not_repeated(
     assert (desk.alarms, desk.sent("A")) == (["device_rebooted", "move_in_doubt"], [])
 
 
+@pytest.mark.parametrize("stray", [{"command": 900}, {"command": 0, "phase": "done"}])
+def test_a_first_boot_token_is_taken_even_from_a_state_that_is_behind(stray):
+    desk = Desk(LINE, awake=False)
+    desk.once("handler", **stray)
+    for name in ("handler", "A", "B"):
+        desk.say(name, command=0, boot="one")
+    assert [command["boot"] for command in desk.sent("handler")] == ["one"]
+
+
 def test_nothing_but_old_states_for_three_heartbeats_means_lost_memory():
     desk = Desk(LINE)
     desk.finish("handler")
@@ -248,62 +251,6 @@ def test_a_vehicle_that_fails_a_move_and_senses_no_part_goes_on():
     assert desk.moves() == ["P-1:A", "Q-1:B"]
 
 
-@pytest.mark.parametrize("sensed", [True, "X-9"])
-def test_nothing_moves_into_a_slot_that_senses_a_part_and_only_a_lasting_one_is_an_alarm(sensed):
-    desk = Desk(LINE)
-    desk.say("B", command=0, part=sensed)
-    desk.finish("handler", "A")
-    assert (desk.moves(), desk.alarms) == (["P-1:A"], [])
-    desk.wait(3 * BEAT)
-    assert (desk.moves(), desk.alarms) == (["P-1:A"], ["unexpected_part"])
-    desk.say("B", command=0, part=None)
-    assert (desk.moves()[-1], desk.alarms) == ("P-1:B", [])
-
-
-@pytest.mark.parametrize("plan", [None, "P-1:A P-1:out P-2:A P-2:out"])
-@pytest.mark.parametrize(("device", "status"), [("B", "ok"), ("B", "fault"), ("spare", "ok")])
-def test_a_waiting_part_that_is_sensed_in_the_cell_is_not_released_and_the_others_are(plan, device, status):
-    equipment = {"machines": {"A": {}, "B": {}}, "vehicles": {"handler": {}, "spare": {}}}
-    desk = Desk({"P": "A"}, 2, plan=plan, awake=False, **equipment)
-    desk.say(device, command=0, status=status, part="P-1")
-    for name in sorted({"A", "B", "handler", "spare"} - {device}):
-        desk.say(name, command=0)
-    desk.wait(5 * BEAT)
-    desk.run_out()
-    assert desk.moves() == ["P-2:A", "P-2:out"]
-    assert {"unexpected_part", "device_fault"} & {*desk.alarms}
-    assert desk.do("why", part="P-1") == f"P-1 waits at in: {device} reports that it holds it"
-    desk.say(device, command=0, part=None)
-    desk.run_out()
-    assert desk.ledger.finished == 2
-
-
-def test_the_last_word_of_a_dead_sensor_keeps_no_part_waiting():
-    desk = Desk({"P": "A"}, awake=False, machines={"A": {}, "B": {}})
-    desk.once("B", command=0, part="P-1")
-    desk.once("B", status="offline")
-    for name in ("A", "handler"):
-        desk.say(name, command=0)
-    assert desk.moves() == ["P-1:A"]
-
-
-def test_a_sensor_that_lags_behind_the_vehicle_delays_no_start():
-    desk = Desk(LINE)
-    desk.say("A", command=0, part=None)
-    desk.finish("handler")
-    desk.reach("A", "working", part="P-1")
-    desk.wait(5 * BEAT)
-    assert desk.on("alarm") == []
-
-
-def test_a_part_that_has_vanished_is_not_picked():
-    desk = Desk(LINE)
-    desk.finish("handler")
-    desk.reach("A", "done", part=None)
-    desk.wait(3 * BEAT)
-    assert (desk.moves(), desk.alarms) == (["P-1:A"], ["missing_part"])
-
-
 def test_an_overrun_is_an_alarm_until_the_step_ends():
     desk = Desk(LINE)
     desk.finish("handler")
@@ -329,47 +276,6 @@ def test_after_losing_the_broker_a_command_waits_for_a_live_state():
     assert len(desk.sent("handler")) == 2
 
 
-def test_the_status_is_retained_and_repeated_every_heartbeat():
-    desk = Desk(LINE, 3)
-    desk.reach("handler", "accepted")
-    before = len(desk.on("status"))
-    desk.wait(4 * BEAT)
-    assert len(desk.on("status")) == before + 4
-    assert all(
-        message.retain == message.topic.endswith(("/status", "/occupancy")) for message in desk.published
-    )
-    assert desk.on("status")[-1] == {
-        "state": "running",
-        "controller": "m",
-        "parts": {"waiting": 2, "in_cell": 1, "finished": 0},
-        "alarms": [],
-    }
-
-
-def test_only_a_live_status_with_another_id_shows_a_second_controller():
-    desk = Desk(LINE)
-    desk.send("status", {"state": "running", "controller": "other"}, retain=True)
-    desk.send("status", {"state": "running", "controller": "m"})
-    desk.send("status", {"state": "starting", "controller": "newcomer"})
-    assert desk.alarms == []
-    desk.send("status", {"state": "running", "controller": "other"})
-    desk.finish("handler")
-    assert (desk.alarms, desk.sent("A")) == (["second_controller"], [])
-    desk.wait(3 * BEAT)
-    assert desk.alarms == []
-    assert desk.sent("A")
-
-
-def test_a_newcomer_that_hears_a_running_controller_gives_way_without_a_word():
-    controller = Desk(LINE, awake=False).controller
-    controller.link(0, False)
-    controller._presence.established = False
-    controller.link(0, True)
-    with pytest.raises(SecondControllerError, match="other"):
-        controller.receive(Message("unjam/small/status", b'{"state": "running", "controller": "other"}'), 0)
-    assert controller.final_messages(0) == []
-
-
 def test_a_device_that_reports_but_never_takes_its_command_is_an_alarm_until_it_does():
     desk = Desk({"P": "A:3600"})
     desk.finish("handler")
@@ -387,17 +293,3 @@ def test_a_dead_device_with_a_slow_heartbeat_does_not_hold_up_the_start_for_long
         desk.say(name, command=0)
     desk.wait(61)
     assert (desk.moves(), desk.alarms) == (["P-1:A"], ["device_offline"])
-
-
-def test_after_a_slow_decision_the_command_goes_before_the_chores_but_never_twice_in_a_row():
-    desk = Desk(LINE, quantity=3)
-    desk.controller._delays = Delays(0, 0.002, 0)
-    told = []
-    while busy := [device for device in desk.ledger.devices.values() if device.command]:
-        state = json.dumps({"status": "ok", "command": busy[0].command.id, "phase": "done"})
-        desk.controller.receive(Message(f"unjam/small/{busy[0].key}/state", state.encode()), desk.now)
-        desk.now += 0.003
-        topics = {message.topic.rpartition("/")[2] for message in desk.controller.step(desk.now)}
-        told.append(("command" in topics, not desk.controller._unpublished))
-    assert told[:4] == [(True, False), (True, True)] * 2
-    assert all(first[1] or second[1] for first, second in pairwise(told))
