@@ -10,9 +10,9 @@ from controller.core.command_progress import observe
 from controller.core.context import Context
 from controller.core.dispatch import Dispatcher
 from controller.core.ledger import Device, Ledger
+from controller.core.operating.requests import carry_out
 from controller.core.outage import obstacles
 from controller.core.plan_adoption import consider
-from controller.core.requests import carry_out
 
 
 class Core:

@@ -10,8 +10,8 @@ from controller.core.core import Core
 from controller.core.dispatch import option_of
 from controller.core.ledger import Device, Visit
 from controller.core.move_rules import Option
+from controller.core.operating.rulings import find_part
 from controller.core.outage import Outage, is_frozen, obstacles
-from controller.core.rulings import find_part
 
 _CAUSES_SHOWN = 12
 _TROUBLES = {

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from cell_link.requests import Request
 from cell_model import limits
 from cell_model.errors import InputError, LimitError, number, quote, unknown
-from controller.core import facts, rulings
+from controller.core import facts
 from controller.core.alarms import BY_OPERATOR, TOWED, alarms
 from controller.core.context import Context
 from controller.core.ledger import Device, Ledger, OrderProgress
+from controller.core.operating import rulings
 
 
 def carry_out(context: Context, request: Request) -> None:

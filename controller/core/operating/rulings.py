@@ -8,7 +8,7 @@ from cell_model.errors import InputError, unknown
 from controller.core import facts
 from controller.core.context import Context
 from controller.core.ledger import Ledger, Visit
-from controller.core.placing import Placing
+from controller.core.operating.placing import Placing
 from controller.core.results import record_result
 
 

@@ -1,0 +1,1 @@
+"""What operators ask of the core: requests, and rulings on where a part is."""
