@@ -47,6 +47,14 @@ PolicyOption = Annotated[PolicyChoice | None, typer.Option(help="Default: the ce
 LoemOption = Annotated[
     bool | None, typer.Option("--loem/--no-loem", help="For rp1 to rp5. Default: the cell file's.")
 ]
+StartOption = Annotated[
+    str | None,
+    typer.Option(
+        "--start",
+        metavar="TIME",
+        help="When the work begins, for a cell with calendars: ISO 8601, as 2027-01-04T06:00. Default: now.",
+    ),
+]
 SeedOption = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Seeds every random choice.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 
