@@ -37,12 +37,17 @@ _NOT_COVERED = {
         "shared crews": "crew crews operator operators workers",
         "conveyors": "conveyor conveyors",
         "tool life": "tool tools tool_life",
-        "shifts and people": "calendar calendars timezone manual shift shifts",
-        "set-ups": "setup setups setup_time changeover family",
     }.items()
     for key in keys.split()
 }
 _OTHER_WORDS = {
+    "calendar": ("shift", "shifts", "hours"),
+    "calendars": ("shift", "shifts"),
+    "setup": ("setup_time", "changeover", "set_up", "set-up"),
+    "closed": ("holidays",),
+    "open": ("hours", "periods"),
+    "manual": ("operator",),
+    "timezone": ("tz", "zone"),
     "capacity": ("grippers", "slots", "nests", "size", "count"),
     "count": ("capacity", "quantity"),
     "due": ("deadline",),

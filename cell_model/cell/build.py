@@ -6,6 +6,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from cell_model.cell.build_calendars import with_calendars
 from cell_model.cell.model import IN, SECONDS, Cell
 from cell_model.cell.places import build_places
 from cell_model.cell.route_errors import check_nesting, place_in_route
@@ -40,7 +41,7 @@ def resolve(spec: CellSpec, folder: Path = Path()) -> Cell:
     steps = tuple(step for product in products.values() for step in product.steps)
     cell = Cell(spec, places, products, steps, warnings=tuple(warnings))
     times = _travel_times(spec.transport, list(places.picks), cell.used_places)
-    cell = replace(cell, places=replace(places, travel_times=times))
+    cell = with_calendars(replace(cell, places=replace(places, travel_times=times)))
     if any(machine.mapping for machine in spec.machines.values()):
         from cell_model.cell.build_mappings import build_mappings, mapping_warnings
 

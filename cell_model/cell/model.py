@@ -6,8 +6,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
+from zoneinfo import ZoneInfo
 
 from cell_model import limits
+from cell_model.calendars.calendar import Calendar
+from cell_model.calendars.spec import SetupSpec
 from cell_model.cell.places import IN as IN
 from cell_model.cell.places import OUT as OUT
 from cell_model.cell.places import Places
@@ -70,6 +73,8 @@ class Step:
     scrapped: int | None = None
     """The same if the part is scrapped, and its pallet must still be carried home."""
     parameters: Values = field(default_factory=dict, compare=False)
+    family: str = ""
+    """What its slot must be set up for. Only work has one."""
 
     @property
     def is_listed(self) -> bool:
@@ -143,6 +148,7 @@ class Cell:
     """For each slot of a machine with its own topics."""
     warnings: tuple[str, ...] = ()
     """What its files state and unjam does not use."""
+    calendars: Mapping[str, Calendar] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -187,7 +193,35 @@ class Cell:
     @cached_property
     def machine_slots(self) -> tuple[str, ...]:
         """The slots that have a device."""
-        return tuple(slot for name in self.spec.machines for slot in self.slots[name])
+        machines = self.spec.machines
+        return tuple(slot for name in machines if not machines[name].manual for slot in self.slots[name])
+
+    @cached_property
+    def manual_slots(self) -> tuple[str, ...]:
+        """Those at which a person does the steps."""
+        machines = self.spec.machines
+        return tuple(slot for name in machines if machines[name].manual for slot in self.slots[name])
+
+    @cached_property
+    def setups(self) -> Mapping[str, SetupSpec]:
+        """Of each machine that needs them. A manual machine has no device to make its own."""
+        return {
+            name: machine.setup.model_copy(update={"manual": machine.manual or machine.setup.manual})
+            for name, machine in self.spec.machines.items()
+            if machine.setup
+        }
+
+    @property
+    def zone(self) -> ZoneInfo | None:
+        return ZoneInfo(self.spec.timezone) if self.spec.timezone else None
+
+    @property
+    def has_time_rules(self) -> bool:
+        return bool(self.calendars or self.setups)
+
+    @cached_property
+    def needs_people(self) -> bool:
+        return bool(self.manual_slots) or any(setup.manual for setup in self.setups.values())
 
     @cached_property
     def used_places(self) -> tuple[str, ...]:
@@ -205,6 +239,8 @@ class Cell:
             "buffers": spec.buffers,
             "grippers": places.gripper_of,
             "pallets": spec.pallets,
+            "calendars": spec.calendars,
+            "set-ups": self.setups,
             "inputs or outputs of its own": spec.inputs or spec.outputs,
             "a vehicle with a reach": any(vehicle.reach for vehicle in spec.vehicles.values()),
             "a step with reject": any(step.rejected is not None for step in self.steps),
@@ -296,6 +332,9 @@ class Cell:
                 {name: sorted(reach) for name, reach in places.reach.items()},
                 {name: pallet.count for name, pallet in self.spec.pallets.items()},
             ]
+        if self.setups or self.manual_slots:  # Not the calendars' hours: a new holiday spoils no run.
+            setups = {name: [s.time, s.manual, s.between] for name, s in self.setups.items()}
+            facts += [self.manual_slots, setups, [s.family for s in self.steps if s.machine in setups]]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
 
     def travel(self, source: str, target: str) -> float:
@@ -336,6 +375,12 @@ class Cell:
         """Those that a part at this step can be on."""
         own = self.steps[step]
         return self.products[own.product].routes[own.route].pallets
+
+    def calendar_of(self, step: Step) -> str | None:
+        return self.spec.machines[step.machine].calendar if step.kind == "work" else None
+
+    def families_on(self, machine: str) -> list[str]:
+        return list(dict.fromkeys(s.family for s in self.steps if s.machine == machine and s.family))
 
     def parameters(self, step: int, order: Order) -> Values:
         return {**self.steps[step].parameters, **(order.parameters or {})}

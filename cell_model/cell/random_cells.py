@@ -5,6 +5,7 @@ from typing import Any
 
 from cell_model.cell.build import build_cell
 from cell_model.cell.model import IN, OUT, Cell
+from cell_model.cell.spec import as_list
 from cell_model.errors import InputError
 
 
@@ -121,3 +122,48 @@ def _vary_product(rng: Random, tables: dict[str, Any], product: dict[str, Any]) 
             step["every"] = rng.randint(2, 3)
         if rng.random() < 0.15:
             step["park"] = False
+
+
+def with_people(rng: Random, tables: dict[str, Any]) -> dict[str, Any]:
+    """Adds calendars, manual machines and set-ups, in place. Shifts last a minute or two, as the cell does.
+
+    They lie in the first two hours of each day in Berlin, so begin there, or wait for the next night.
+    """
+    tables["timezone"], tables["calendars"] = "Europe/Berlin", {}
+
+    def calendar() -> dict[str, str]:
+        if rng.random() < 0.4:
+            return {}
+        if (name := rng.choice(["early", "late"])) not in tables["calendars"]:
+            length, every = rng.choice([(1, 2), (1, 2), (2, 3)])
+            starts = range(rng.randint(0, 1), 120 - length, every)
+            tables["calendars"][name] = {
+                "open": [
+                    f"daily {m // 60}:{m % 60:02}-{(m + length) // 60}:{(m + length) % 60:02}" for m in starts
+                ]
+            }
+        return {"calendar": name}
+
+    for product in tables["products"].values():
+        if rng.random() < 0.6:
+            _give_family(product["route"], rng.choice(["steel", "alu"]), tables["machines"])
+    steps = build_cell(tables).steps
+    for name, machine in tables["machines"].items():
+        machine |= calendar() | {"manual": rng.random() < 0.3}
+        if rng.random() < 0.5:
+            families = sorted({step.family for step in steps if step.machine == name and step.family})
+            between = {
+                a: {b: rng.randint(0, 12) for b in families if b != a and rng.random() < 0.4}
+                for a in families
+            }
+            machine["setup"] = {"time": rng.randint(0, 8), "manual": rng.random() < 0.5, "between": between}
+            machine["setup"] |= calendar()
+    return tables
+
+
+def _give_family(route: list[dict[str, Any]], family: str, machines: dict[str, Any]) -> None:
+    for item in route:
+        for branch in item.get("one_of", ()):
+            _give_family(branch, family, machines)
+        if "machine" in item and as_list(item["machine"])[0] in machines:
+            item["family"] = family

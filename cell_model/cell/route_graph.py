@@ -35,6 +35,7 @@ class _Node:
     rejected: "_Node | None" = None
     scrapped: "_Node | None" = None
     parameters: Values = field(default_factory=dict)
+    family: str = ""
 
 
 @dataclass(frozen=True)
@@ -76,9 +77,10 @@ def build_products(spec: CellSpec, places: Places) -> tuple[dict[str, Product], 
             if (stop.number, stop.place) not in listed
         ]
         warnings += dict.fromkeys(
-            f"{flat.where(stop.number)}: parameters are not used in {quote(stop.place)}, which has no device"
+            f"{flat.where(stop.number)}: {what} not used in {quote(stop.place)}, which has no device"
             for stop in flat.stops
-            if stop.item.parameters and stop.place in spec.buffers
+            for what, stated in (("parameters are", stop.item.parameters), ("family is", stop.item.family))
+            if stated and stop.place in spec.buffers
         )
         products[flat.name] = Product(
             flat.name,
@@ -144,6 +146,7 @@ class _Graph:
                 rejected=ids[node.rejected] if node.rejected else None,
                 scrapped=ids[node.scrapped] if node.scrapped else None,
                 parameters=node.parameters,
+                family=node.family,
             )
             for node in nodes
         ]
@@ -173,6 +176,7 @@ class _Graph:
         node = _Node(group, "work" if place in self._spec.machines else "buffer", number, _LISTED)
         node.time = node.stay = item.time
         node.parameters = (self._spec.products[flat.name].parameters or {}) | (item.parameters or {})
+        node.family = (item.family or flat.name) if node.kind == "work" else ""
         after = flat.after[index]
         if after and flat.stops[after[0]].place == place:
             if (rest := self._stops[after[0]]) is None:

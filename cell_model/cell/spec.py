@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from cell_model import limits
+from cell_model.calendars.spec import CalendarSpec, SetupSpec, TimeZone
 from cell_model.cell.vda5050_spec import Vda5050Spec
 from cell_model.errors import quote
 from cell_model.mapping.spec import MappingSpec
@@ -42,6 +43,9 @@ class MachineSpec(PlaceSpec):
     capacity: int = Field(1, ge=1, le=limits.SLOTS, description="How many parts it holds at once.")
     heartbeat: Heartbeat | None = None
     mapping: MappingSpec | None = Field(None, description="For a machine with its own topics.")
+    manual: bool = Field(False, description="It has no device: a person does its steps, and confirms them.")
+    calendar: str | None = Field(None, description="Each step must fit into one of this calendar's periods.")
+    setup: SetupSpec | None = Field(None, description="Needed whenever a slot's family changes.")
 
 
 class BufferSpec(PlaceSpec):
@@ -85,6 +89,9 @@ class RouteItem(Table):
     park: bool = Field(True, description="False: the part goes straight on to its next step.")
     every: int = Field(1, ge=1, le=limits.PARTS, description="Only parts 1, n + 1, ... of an order take it.")
     reject: str | None = Field(None, description="The output for a part that fails this step.")
+    family: Label | None = Field(
+        None, description="What its slot is set up for. Default: the product's name."
+    )
     parameters: Parameters | None = None
     one_of: Annotated[list[Annotated[list["RouteItem"], Field(min_length=1)]], Field(min_length=1)] | None = (
         None
@@ -134,6 +141,8 @@ class CellSpec(Table):
     overrun: float = Field(
         1.5, ge=1, le=1e6, description="An alarm is raised when work takes this many times as long as stated."
     )
+    timezone: TimeZone | None = Field(None, description='Such as "Europe/Berlin". Needed with calendars.')
+    calendars: dict[Label, CalendarSpec] = Field({}, max_length=limits.CALENDARS)
     machines: dict[TopicName, MachineSpec] = Field({}, max_length=limits.SLOTS)
     buffers: dict[TopicName, BufferSpec] = Field({}, max_length=limits.SLOTS)
     inputs: dict[TopicName, StockSpec] = Field({}, max_length=limits.PORTS, description='Default: "in".')

@@ -6,12 +6,14 @@ import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, Strict, StrictStr, with_config
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, Strict, StrictStr, with_config
 
 from cell_model import limits
+from cell_model.calendars.moments import parse_moment
 from cell_model.cell.model import Cell
 from cell_model.cell.spec import Objective, Order, PolicyName
 from cell_model.errors import InputError, LimitError, quote
@@ -20,6 +22,16 @@ from cell_model.validation import Location, plain_place, validate
 
 FORMAT = 1
 Moment = Annotated[float, Field(allow_inf_nan=False)]
+
+
+def _check_start(text: str) -> str:
+    try:
+        parse_moment(text, UTC)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    if datetime.fromisoformat(text.strip()).tzinfo is None:
+        raise ValueError(f"{quote(text)} has no UTC offset. Add one, such as +01:00.")
+    return text
 
 
 @with_config(ConfigDict(strict=False))  # So that it is read from a table.
@@ -45,6 +57,9 @@ class Plan(BaseModel):
     policy: PolicyName
     loem: bool | None = Field(None, description="Default: the cell's.")
     makespan: Moment
+    starts_at: Annotated[str, AfterValidator(_check_start)] | None = Field(
+        None, description="In a cell with calendars, the date from which its times count."
+    )
     lower_bound: Moment | None = Field(None, description="No plan for these orders has a shorter makespan.")
     gap: Moment | None = Field(None, description="(makespan - lower_bound) / makespan")
     objective: Objective | None = None
@@ -56,6 +71,11 @@ class Plan(BaseModel):
     fingerprint: str | None = Field(None, description="Of that cell's machines, vehicles and routes.")
     orders: list[Order] | None = Field(None, description="They replace the cell file's.")
     moves: list[Move] = Field(max_length=limits.MOVES, fail_fast=True)
+
+    @property
+    def origin(self) -> float:
+        """`starts_at` in seconds since the epoch."""
+        return parse_moment(self.starts_at, UTC) if self.starts_at else 0
 
     def to_json(self) -> str:
         return "".join(self.json_pieces())

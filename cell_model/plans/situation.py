@@ -51,7 +51,13 @@ class Situation:
     warm: tuple[Leg, ...] = ()
     """Moves that take every placed part, and any of the others, to `out`, in an order in which they can
     be made one at a time. The search starts from them. Needed whenever parts are placed."""
+    starts_at: float = 0
+    """Now, in seconds since the epoch. Only calendars need it."""
+    families: Mapping[str, str] = field(default_factory=dict)
+    """What each slot is set up for by the time that it is free, where that is known. Its next set-up can
+    begin then."""
 
     @staticmethod
-    def at_start(cell: Cell) -> "Situation":
-        return Situation(cell.parts, {name: (start, 0.0) for name, start in cell.vehicles.items()})
+    def at_start(cell: Cell, starts_at: float = 0) -> "Situation":
+        vehicles = {name: (start, 0.0) for name, start in cell.vehicles.items()}
+        return Situation(cell.parts, vehicles, starts_at=starts_at)

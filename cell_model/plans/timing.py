@@ -5,8 +5,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from cell_model.calendars.calendar import Period
 from cell_model.cell.model import OUTSIDE, Cell
 from cell_model.plans.situation import Leg, Situation
+from cell_model.plans.timetable import Timetable
 
 
 class Movement(NamedTuple):
@@ -30,6 +32,8 @@ class Timed(NamedTuple):
     pallet: str | None
     start: float
     end: float
+    setup: Period | None = None
+    """When its destination is set up for it, if it needs that."""
 
 
 def movements(cell: Cell, situation: Situation, legs: Iterable[Leg]) -> Iterator[Movement]:
@@ -57,7 +61,13 @@ def time_movements(
     pallets = free_pallets(cell, situation)
     timed: list[Timed] = []
     takes_time, places = cell.has_transport_times, cell.places
+    timetable, families = Timetable(cell, situation.starts_at), dict(situation.families)
     for part, source, target, step, vehicle, pallet in moves:
+        setup = None
+        if cell.setups and step != OUTSIDE and (family := cell.steps[step].family):
+            machine = cell.steps[step].machine
+            if setup := timetable.setup(machine, families.get(target), family, opens.get(target, 0)):
+                opens[target], families[target] = setup[1], family
         start, leaves, lasts = max(ready[part], opens.get(target, 0)), 0.0, 0.0
         if in_turn and timed:
             start = max(start, timed[-1].start)
@@ -72,10 +82,10 @@ def time_movements(
         if not is_release:
             opens[source] = max(start + leaves, opens.get(source, 0))
         if step != OUTSIDE:
-            ready[part] = start + lasts + cell.steps[step].stay
+            ready[part] = timetable.stay_ends(step, start + lasts)
         elif own := on_pallet[part]:
             heapq.heappush(pallets[own], start + lasts)
-        timed.append(Timed(part, source, target, step, vehicle, pallet, start, start + lasts))
+        timed.append(Timed(part, source, target, step, vehicle, pallet, start, start + lasts, setup))
     return timed
 
 

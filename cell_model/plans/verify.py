@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from cell_model.cell.model import OUTSIDE, Cell
 from cell_model.errors import number, quote, unknown
 from cell_model.plans.plan import Move, Plan
+from cell_model.plans.timetable import Timetable
 from cell_model.policies import ExactPolicy, Policy, Refusal, make_policy
 
 
@@ -29,11 +30,13 @@ def verify(cell: Cell, plan: Plan, policy: Policy | None = None) -> Violation | 
     """
     cell = plan.applied_to(cell)
     policy = policy or make_policy(cell, plan.policy, plan.loem)
+    if cell.calendars and plan.starts_at is None:
+        return Violation(None, 'the cell has calendars, so the plan needs the key "starts_at".')
     if not isinstance(policy, ExactPolicy):
-        return _Replay(cell, policy).run(plan)
+        return _Replay(cell, policy, plan.origin).run(plan)
     # A plan that runs to its end shows that each of its states can be emptied, which is all that the
     # exact policy asks. Only a plan that breaks needs the policy, to find the move that doomed it.
-    replay = _Replay(cell, None)
+    replay = _Replay(cell, None, plan.origin)
     violation = replay.run(plan)
     return violation and (_fatal_move(policy, plan, replay.hops) or violation)
 
@@ -68,7 +71,8 @@ def _before(a: float, b: float) -> bool:
 
 
 class _Replay:
-    def __init__(self, cell: Cell, policy: Policy | None) -> None:
+    def __init__(self, cell: Cell, policy: Policy | None, starts_at: float) -> None:
+        self.timetable = Timetable(cell, starts_at)
         self.cell = cell
         self.places = cell.places
         self.policy = policy
@@ -81,6 +85,7 @@ class _Replay:
         """Of each part in the cell."""
         self.holder: dict[str, str] = {}
         self.emptied = dict.fromkeys(cell.machine_of, 0.0)
+        self.family: dict[str, str] = {}
         self.vehicle = {name: (start, 0.0) for name, start in cell.vehicles.items()}
         self.pallet: dict[str, str] = {}
         self.pallets_free = {name: [0.0] * pallet.count for name, pallet in cell.spec.pallets.items()}
@@ -94,6 +99,7 @@ class _Replay:
             self.route,
             self.on_pallet,
             self.timing,
+            self.set_up,
             self.refusal,
         )
         for index, move in enumerate(plan.moves, 1):
@@ -176,7 +182,7 @@ class _Replay:
     def timing(self, move: Move) -> str | None:
         if _before(move.start, self.ready[move.part]):
             what = "its step ends" if move.part in self.place else "its order is released"
-            return f"{what} only at {number(self.ready[move.part])} (rule 1)."
+            return f"{what} only at {self.when(self.ready[move.part])} (rule 1)."
         if move.target in self.holder:
             return f"{move.target} is not empty: it holds {self.holder[move.target]} (rule 2)."
         if _before(move.start, emptied := self.emptied.get(move.target, 0)):
@@ -186,6 +192,18 @@ class _Replay:
         if _before(move.start, there := free + self.places.travel(place, begins)):
             return f"{move.vehicle} can be at {begins} only at {number(there)} (rule 3)."
         return None
+
+    def set_up(self, move: Move) -> str | None:
+        if (step := self.next_step(move)) is None or step == OUTSIDE:
+            return None
+        own, slot = self.cell.steps[step], move.target
+        setup = self.timetable.setup(own.machine, self.family.get(slot), own.family, self.emptied[slot])
+        if setup and _before(move.start, setup[1]):
+            return f"{slot} is set up for {quote(own.family)} only at {self.when(setup[1])} (rule 2)."
+        return None
+
+    def when(self, time: float) -> str:
+        return number(time) + (f", {self.timetable.in_words(time)}" if self.cell.calendars else "")
 
     def refusal(self, move: Move) -> str | None:
         if self.policy is None:
@@ -221,4 +239,6 @@ class _Replay:
         else:
             self.step[move.part] = step
             self.holder[move.target] = move.part
-            self.ready[move.part] = end + self.cell.steps[step].stay
+            self.ready[move.part] = self.timetable.stay_ends(step, end)
+            if family := self.cell.steps[step].family:
+                self.family[move.target] = family

@@ -280,10 +280,6 @@ def test_an_instance_is_refused_where_devices_are_involved(load):
 @pytest.mark.parametrize("folder", ["cells", "instances"])
 def test_every_reference_file_loads(folder):
     files = [path for path in shared(folder).rglob("*") if path.is_file()]
-    for path in [path for path in files if path.stem in ("changeover", "pallet-pool-nights")]:
-        files.remove(path)
-        with pytest.raises(InputError, match="which unjam does not cover"):
-            load_cell(path)
     assert len(files) >= 40 and all(load_cell(path).parts for path in files)
 
 

@@ -84,7 +84,7 @@ def changed(path, value):
         (f"{STEP}/parameters/program", [1], "parameters.program: found a list. Write text, a finite number"),
         (f"{STEP}/parameters/program", "G1 " * 6000, "step 1, parameters: larger than the limit of 16 KiB."),
         (f"{STEP}/max_time", 9, 'the key "max_time" is for longest waits, which unjam does not cover.'),
-        ("machines/lathe/setup_time", 9, 'the key "setup_time" is for set-ups, which unjam does not cover.'),
+        ("machines/lathe/setup_time", 9, 'unknown key "setup_time". Did you mean "setup"?'),
         ("orders/0/deadline", 9, 'unknown key "deadline". Did you mean "due"?'),
     ],
     ids=lambda value: str(value)[:30],
