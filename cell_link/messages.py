@@ -79,13 +79,30 @@ class VehicleCommand(Payload):
 
 class MachineCommand(Payload):
     id: CommandId
-    action: Literal["start"]
-    part: str
-    product: str
-    step: int
+    action: Literal["start", "setup"]
+    part: str | None = None
+    product: str | None = None
+    step: int | None = None
     pallet: str | None = None
     parameters: dict[str, str | bool | int | float] | None = None
+    family: str | None = Field(None, description="For setup, which has none of the keys above.")
     boot: Boot | None = None
+
+
+class Task(Payload):
+    """Work for a person, who ends it with the request `confirm`."""
+
+    id: int
+    slot: str
+    action: Literal["start", "setup"]
+    part: str | None = None
+    product: str | None = None
+    step: int | None = None
+    pallet: str | None = None
+    parameters: dict[str, str | bool | int | float] | None = None
+    family: str | None = Field(None, description="For setup, which has none of the keys above.")
+    needs_result: bool = False
+    overdue: bool = False
 
 
 class Alarm(Payload):
@@ -106,6 +123,7 @@ class ControllerStatus(Payload):
     parts: dict[str, int] = {}
     alarms: list[Alarm] = []
     stock: dict[str, int] | None = Field(None, description="Unused nests of each input and output.")
+    tasks: list[Task] | None = Field(None, description="In a cell with manual work.")
     standstill: str | None = Field(None, description="Why nothing is under way, though there is work.")
 
 

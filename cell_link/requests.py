@@ -7,11 +7,12 @@ from pydantic import Field, model_validator
 
 from cell_link.messages import Payload, Result, Text
 from cell_model.cell.spec import Order
-from cell_model.spec_types import Priority
+from cell_model.spec_types import Label, Priority
 
 Action = Literal[
     "status",
     "why",
+    "tasks",
     "pause",
     "resume",
     "drain",
@@ -30,8 +31,10 @@ Action = Literal[
     "lift",
     "refill",
     "empty",
+    "confirm",
+    "family",
 ]
-QUESTIONS = ("status", "why")
+QUESTIONS = ("status", "why", "tasks")
 """They change nothing, so they are not journalled."""
 
 _NEEDS = {
@@ -43,6 +46,8 @@ _NEEDS = {
     "enable": ("device",),
     "refill": ("place",),
     "empty": ("place",),
+    "confirm": ("task",),
+    "family": ("place", "family"),
     "here": ("part", "place"),
     **dict.fromkeys(("why", "hold", "unhold", "done", "retry", "scrap", "lift"), ("part",)),
 }
@@ -56,7 +61,9 @@ class Request(Payload):
     device: Text | None = Field(None, description="A vehicle, a slot, or a machine with all its slots.")
     place: Text | None = Field(None, description="A slot, an input or an output.")
     pallet: Text | None = Field(None, description="For here: the pallet of a part that has none yet.")
-    result: Result | None = Field(None, description="For done, on a step with reject.")
+    result: Result | None = Field(None, description="For done and confirm, on a step with reject.")
+    task: int | None = Field(None, ge=0, le=2**53)
+    family: Label | None = Field(None, description="What the slot is set up for now.")
     step: int | None = Field(None, description="For here: the step that the part needs next.")
     priority: Priority | None = None
     orders: list[Order] | None = Field(None, description="Their times count from the start of the run.")

@@ -31,6 +31,7 @@ from controller.reporting.publisher import Publisher
 from controller.storage.journal import Journal
 
 PLANNING = "the first plan is being made"
+_WALL_TOLERANCE_S = 1
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,7 @@ class Controller(Node):
         self.keepalive_s = cell.spec.heartbeat
         self._feed(inputs.Standby(self._presence.standby(clock)))
         self._feed(inputs.Deaf(restart=True))
+        self._follow_wall_clock()
 
     def clock(self, now: float) -> float:
         """Seconds since the run began. Also brings the core's own time up to date, for reports."""
@@ -136,6 +138,7 @@ class Controller(Node):
                 self._feed(seen)
         self._stand_by()
         if clock >= self._tick_at:
+            self._follow_wall_clock()
             self._ticked, self._tick_at, self._housekeep_at = clock, NEVER, min(self._housekeep_at, clock)
             self._feed(inputs.Tick())
         messages = self._step_adapters(clock) + self._answers
@@ -254,6 +257,11 @@ class Controller(Node):
         if reason != self.ledger.standby:
             self._feed(inputs.Standby(reason))
 
+    def _follow_wall_clock(self) -> None:
+        began = self.journal.wall() - self._clock
+        if abs(began - self.ledger.began) > _WALL_TOLERANCE_S:
+            self._feed(inputs.WallClock(began))
+
     def _step_adapters(self, clock: float) -> list[Message]:
         messages: list[Message] = []
         seq = None
@@ -269,6 +277,7 @@ class Controller(Node):
         self._commit_at = NEVER
 
     def _housekeep(self, clock: float) -> list[Message]:
+        self._follow_wall_clock()
         news, self._unpublished, self._housekeep_at = self._unpublished, [], NEVER
         self._deferred = False
         messages = self.publisher.messages(news, clock)

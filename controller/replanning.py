@@ -71,6 +71,7 @@ class Replanning:
         self._setbacks = 0
         self._drift_s = context.ledger.drift_s
         self._down: set[str] = set()
+        self._shift_ends = context.hours.next_change(context.now)
         self.asked = 0
         self.awaits_first = (
             bool(context.ledger.waiting) and not context.ledger.plan and not context.ledger.inside
@@ -83,7 +84,7 @@ class Replanning:
         self.wake_at = NEVER
         if self._planner.once and not self.awaits_first:
             return None
-        self._cause = self._cause or next((_CAUSES[type(f)] for f in news if type(f) in _CAUSES), None)
+        self._cause = self._cause or next(filter(None, map(_cause_in, news)), None)
         if self._task or not (cause := self._cause or self._standing_cause(now)):
             self.awaits_first = self.awaits_first and self._task is not None
             return None
@@ -98,6 +99,7 @@ class Replanning:
             self._what_is_down(),
         )
         self._not_before = now + self._planner.rest_s
+        self._shift_ends = self._context.hours.next_change(now)
         situation = self._situation()
         if situation is None:
             self.awaits_first = False
@@ -133,7 +135,7 @@ class Replanning:
             for key, device in (ledger.devices | ledger.passive).items()
             if device.down and device.trouble != "unheard"
         }
-        return down | {part for part, visit in ledger.inside.items() if visit.doubt}
+        return down | {part for part, visit in ledger.inside.items() if visit.doubt or visit.lacks_setup}
 
     def _standing_cause(self, now: float) -> str | None:
         cell, ledger = self._context.cell, self._context.ledger
@@ -141,6 +143,8 @@ class Replanning:
             return None
         if self._what_is_down() != self._down:
             return "a fault or a repair"
+        if now >= self._shift_ends:
+            return "a shift's beginning or end"
         step_s = cell.mean_step_time * ledger.scale
         if ledger.mode != "draining" and self._runs_short():
             return "parts without a plan"
@@ -231,6 +235,14 @@ class Replanning:
             sorted(planned.items(), key=itemgetter(1)), *map(others, orders), key=itemgetter(1)
         )
         return [part for part, _ in islice(ranked, size)]
+
+
+def _cause_in(fact: facts.Fact) -> str | None:
+    if isinstance(fact, facts.TaskListed) and fact.wait_s:
+        return "a task that waits for its people"
+    if isinstance(fact, facts.SetupEnded) and fact.is_given_up:
+        return "a changed family"
+    return _CAUSES.get(type(fact))
 
 
 def _leg(move: PlannedMove, *, is_release: bool) -> Leg:

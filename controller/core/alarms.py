@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from cell_link.messages import Alarm
 from cell_model.cell.model import Cell
 from cell_model.errors import quote
-from controller.core.ledger import FAILURES_IN_A_ROW, Device, Ledger, Visit
+from controller.core.ledger import FAILURES_IN_A_ROW, Command, Device, Ledger, Visit
 from controller.core.stock import stock_alarm
 
 BY_OPERATOR = "an operator took it out of service"
@@ -75,6 +75,8 @@ def alarms(cell: Cell, ledger: Ledger, remarks: Remarks = lambda _: None) -> dic
     for visit in ledger.inside.values():
         if visit.doubt:
             found.append(_of_doubt(cell, visit))
+        elif visit.lacks_setup:
+            found.append(_of_wrong_family(cell, ledger, visit))
     for device in ledger.all_devices():
         if device.down or device.rebooted is not None:
             found += _of_device(ledger, device, remarks)
@@ -163,6 +165,27 @@ def _of_doubt(cell: Cell, visit: Visit) -> Alarm:
     ).model_copy(update={"step": cell.steps[visit.step].number})
 
 
+def _of_wrong_family(cell: Cell, ledger: Ledger, visit: Visit) -> Alarm:
+    family, slot, present = cell.steps[visit.step].family, visit.slot, ledger.families.get(visit.slot)
+    state = f"is set up for {present}" if present else "is not known to be set up"
+    return _alarm(
+        "wrong_family",
+        f"{visit.part} needs {slot} set up for {family}, but it {state}.",
+        f"Set it up, then run `unjam ctl family {shlex.join([slot, family])}`. Or lift or scrap the part.",
+        f"machine/{slot}",
+        visit.part,
+    )
+
+
+def work_in_words(work: Command) -> str:
+    return {
+        "move": f"moving {work.part}",
+        "goto": "its drive",
+        "start": f"its step on {work.part}",
+        "setup": f"its set-up for {work.family}",
+    }[work.action]
+
+
 def _of_device(ledger: Ledger, device: Device, remarks: Remarks) -> Iterator[Alarm]:
     key, name, command = device.key, device.name, device.command
     if device.trouble == "offline" and device.detail.startswith(UNUSABLE):
@@ -189,17 +212,28 @@ def _of_device(ledger: Ledger, device: Device, remarks: Remarks) -> Iterator[Ala
             f"Check the tools, the program and the gauge. Then run `unjam ctl enable {shlex.quote(name)}`."
         )
         yield _alarm("repeated_rejects", text, remedy, key)
+    if device.failed_setup:
+        remedy = (
+            f"Look at it. Say what it is set up for with `unjam ctl family {shlex.quote(name)} FAMILY`, "
+            f"or try again with `unjam ctl enable {shlex.quote(name)}`."
+        )
+        yield _alarm("setup_failed", f"The family of {name} is unknown: {device.failed_setup}.", remedy, key)
+    if (task := device.task) and task.overrun:
+        text = f"Task {task.id} is overdue: {name} waits for a person to do {work_in_words(task)}."
+        remedy = f"Do it, then confirm it at the station or with `unjam ctl confirm {task.id}`."
+        yield _alarm("task_overdue", text, remedy, key, task.part, task.id)
     if device.trouble:
         return
     if command and command.overrun:
-        what = {"move": f"moving {command.part}", "goto": "its drive", "start": f"its step on {command.part}"}
+        what = work_in_words(command)
         late = "has not accepted" if device.echo < command.id else "takes far too long over"
-        text = f"{name} {late} {what[command.action]}."
+        text = f"{name} {late} {what}."
         if remark := remarks(key):
-            text = f"{name} is overdue with {what[command.action]}: {remark.rstrip('.')}."
-        remedy = "Look at it. If it will not end, stop it and rule with `unjam ctl here`, `done` or `retry`."
+            text = f"{name} is overdue with {what}: {remark.rstrip('.')}."
+        rulings = "`unjam ctl family`" if command.family else "`unjam ctl here`, `done` or `retry`"
+        remedy = f"Look at it. If it will not end, stop it and rule with {rulings}."
         yield _alarm("overrun", text, remedy, key, command.part, command.id)
-    elif device.busy and not command:
+    elif device.busy and not device.work:
         text = f"{name} is still at work on command {device.echo}, which is no longer wanted."
         yield _alarm(
             "device_busy", text, "Let it end, or stop it there. It gets nothing new until then.", key

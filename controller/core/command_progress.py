@@ -1,5 +1,6 @@
 """What a device's state means for its open command."""
 
+from cell_link.messages import Result
 from cell_model.cell.model import OUTSIDE
 from controller.core import facts
 from controller.core.context import Context
@@ -40,7 +41,7 @@ def _advance(context: Context, device: Device, command: Command, seen: Seen) -> 
     elif command.action == "move":
         context.record(_delivered(context, device, command))
     else:
-        _end_step(context, device, command, seen)
+        end_work(context, device, command, seen.result)
 
 
 def _delivered(context: Context, device: Device, command: Command) -> facts.Delivered:
@@ -56,20 +57,26 @@ def _delivered(context: Context, device: Device, command: Command) -> facts.Deli
     return fact
 
 
-def _end_step(context: Context, device: Device, command: Command, seen: Seen) -> None:
+def end_work(context: Context, device: Device, command: Command, result: Result | None) -> None:
+    """A step or a set-up is done, by a machine or by a person."""
+    if command.action == "setup":
+        context.record(facts.SetupEnded(device.key, command.family))
+        return
     step, part = context.cell.steps[command.step], str(command.part)
     is_gauged = step.rejected is not None
-    if is_gauged and seen.result is None:
+    if is_gauged and result is None:
         _give_up(context, device, command, 'reported it as done, but with no result "pass" or "fail"')
         return
-    then = None if is_gauged and seen.result == "fail" else step.then
+    then = None if is_gauged and result == "fail" else step.then
     context.record(facts.StepDone(device.key, part, step.product, step.number, then))
     if is_gauged:
-        record_result(context, part, step, passed=seen.result == "pass")
+        record_result(context, part, step, passed=result == "pass")
 
 
 def _give_up(context: Context, device: Device, command: Command, cause: str) -> None:
-    if command.part is None:
+    if command.action == "setup":
+        context.record(facts.SetupEnded(device.key, None, f"it {cause}", is_given_up=True))
+    elif command.part is None:
         context.record(facts.Drove(device.key, arrived=False))
     else:
         context.record(facts.Doubted(device.key, command.part, f"{device.name} {cause}"))
@@ -79,6 +86,10 @@ def _check_withdrawn(context: Context, device: Device, command: Command, seen: S
     """A device that goes on with a command after an operator ruled on it makes the ruling doubtful."""
     ledger, part = context.ledger, str(command.part)
     visit = ledger.inside.get(part)
+    stated = ledger.families.get(device.name)
+    if command.action == "setup" and stated and (stated != command.family or seen.phase == "failed"):
+        cause = f"it went on with the set-up for {command.family} after an operator had stated its family"
+        context.record(facts.SetupEnded(device.key, None, cause))
     if command.ruled is None or seen.phase == "failed" or (seen.phase, command.ruled) == ("done", "done"):
         return
     if command.action == "start":

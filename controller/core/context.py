@@ -1,11 +1,13 @@
 """The ledger with its indexes. Every change passes through `record`."""
 
 from cell_model.cell.model import Cell
+from cell_model.plans.timetable import Timetable
 from cell_model.policies import Policy
 from controller.core import facts
 from controller.core.backlog import Backlog
 from controller.core.facts import Fact
 from controller.core.gate import Gate
+from controller.core.hours import Hours
 from controller.core.ledger import Device, Ledger
 from controller.core.schedule import Schedule
 
@@ -27,12 +29,17 @@ class Context:
         self.ledger = ledger
         self.gate = Gate(cell, policy, ledger)
         self.schedule = Schedule(ledger, cell.places.inputs)
+        self.hours = Hours(cell, ledger)
         self.vehicles = [device for device in ledger.devices.values() if device.kind == "vehicle"]
         self.now = 0.0
         self.recorded: list[Fact] = []
         self._backlog: Backlog | None = None
         self._contested: dict[str, Device] | None = None
         self._sighted: dict[str, Device] | None = None
+
+    @property
+    def timetable(self) -> Timetable:
+        return self.hours.timetable
 
     @property
     def backlog(self) -> Backlog:

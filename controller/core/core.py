@@ -9,7 +9,7 @@ from controller.core.alarms import Remarks
 from controller.core.command_progress import observe
 from controller.core.context import Context
 from controller.core.dispatch import Dispatcher
-from controller.core.ledger import Device, Ledger
+from controller.core.ledger import Command, Device, Ledger
 from controller.core.operating.requests import carry_out
 from controller.core.outage import obstacles
 from controller.core.plan_adoption import consider
@@ -43,6 +43,9 @@ class Core:
             context.record(facts.Deafened(event.restart))
         elif isinstance(event, inputs.Suspicion):
             context.record(facts.Suspected(event.suspect, event.signs))
+        elif isinstance(event, inputs.WallClock):
+            context.record(facts.Dated(event.began))
+            self._check_the_time(now)
         elif event.reason != self.ledger.standby:
             context.record(facts.StoodBy(event.reason))
         self.dispatcher.run()
@@ -59,6 +62,7 @@ class Core:
                 times.append(device.rebooted + self._notice_s)
         if ledger.passive:
             times += [visit.ready for visit in ledger.inside.values()]
+        times += [self.context.hours.next_change(checked), *map(self._overdue_from, ledger.tasks())]
         if ledger.plan:
             times.append(self.dispatcher.patience_ends(obstacles(ledger)))
         return min((time for time in times if time > checked), default=NEVER)
@@ -69,11 +73,20 @@ class Core:
                 self.context.record(facts.Overran(key))
             if device.rebooted is not None and now >= device.rebooted + self._notice_s:
                 self.context.record(facts.Rebooted(key, recently=False))
+        hours = self.context.hours
+        for task in self.ledger.tasks():
+            is_manned = hours.is_open(hours.calendar_of(task.target, task.action), now)
+            if task.overrun != (is_manned and now >= self._overdue_from(task)):
+                self.context.record(facts.Overran(self.ledger.machine(task.target).key, not task.overrun))
+
+    def _overdue_from(self, task: Command) -> float:
+        allowed_s = self.cell.spec.overrun * task.expected_s + self._notice_s
+        return self.context.hours.task_overdue_from(task, allowed_s)
 
     def _overruns_at(self, device: Device) -> float:
         command = device.command
         if command is None or command.overrun or device.trouble:
             return NEVER
-        slack_s = 0 if command.action == "start" else self._traffic * self.ledger.scale
+        slack_s = 0 if device.kind == "machine" else self._traffic * self.ledger.scale
         began = max(command.sent, device.since)  # A device that was in trouble may have stood still.
         return began + self.cell.spec.overrun * command.expected_s + slack_s + self._notice_s

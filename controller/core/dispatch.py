@@ -17,6 +17,7 @@ from controller.core.context import Context
 from controller.core.ledger import Device, PlannedMove
 from controller.core.move_rules import MoveRules, Option
 from controller.core.outage import Outage, is_frozen, obstacles
+from controller.core.slot_work import Setups, SlotWork
 
 
 @dataclass(slots=True)
@@ -32,6 +33,7 @@ class Dispatcher:
         self.cell = context.cell
         self.ledger = context.ledger
         self.rules = MoveRules(context)
+        self.slot_work = SlotWork(context, self.rules)
         self.refusals: dict[str, tuple[str, Refusal]] = {}
         """The destination that the gate last refused each part, for the log. No decision reads it."""
         self._outage: Outage | None = None
@@ -46,31 +48,20 @@ class Dispatcher:
     def run(self) -> None:
         if self.is_halted():
             return
-        self._start_steps()
-        if not any(vehicle.free for vehicle in self.context.vehicles):
-            return
+        self.slot_work.start_steps()
+        if self.cell.setups and self.ledger.plan:
+            self.slot_work.set_up(self.slot_work.planned_setups())
+        if any(vehicle.free for vehicle in self.context.vehicles):
+            self._move()
+        if self.cell.setups:
+            self._set_up_by_priority()
+
+    def _move(self) -> None:
         self._obstacles, self._outage = obstacles(self.ledger), None
         while (idle := self._idle_vehicles()) and (choice := self._choose(idle)):
             self._send(choice)
         if self.cell.travel_times:
             self._send_ahead()
-
-    def _start_steps(self) -> None:
-        ledger = self.ledger
-        for visit in [visit for visit in ledger.inside.values() if visit.stage == "delivered"]:
-            machine, step = ledger.machine(visit.slot), self.cell.steps[visit.step]
-            # A sensor that has not noticed the part yet is no reason to wait. One that sees another is.
-            if (
-                machine.free
-                and visit.part not in ledger.held
-                and visit.part not in self.context.contested
-                and ledger.mismatch(machine) != "unexpected_part"
-            ):
-                self.context.record(
-                    facts.StepSent(
-                        machine.key, machine.last_id + 1, visit.part, step.number, step.time * ledger.scale
-                    )
-                )
 
     def _idle_vehicles(self) -> list[Device]:
         return [vehicle for vehicle in self.context.vehicles if self.rules.is_idle(vehicle)]
@@ -82,12 +73,41 @@ class Dispatcher:
             return choice
         if self.context.now < self.patience_ends(self._obstacles):
             return None
-        if choice := self._by_priority(idle, self._is_kept_by_outage if self.rules.is_at_work() else None):
-            cause = "waits for something that is down" if self._obstacles else "has no move that can be made"
-            self.context.record(facts.Abandoned(cause))
+        if choice := self._by_priority(idle, self._may_overtake()):
+            self._give_up_plan()
         return choice
 
+    def _set_up_by_priority(self) -> None:
+        self._obstacles, self._outage = obstacles(self.ledger), None
+        if self.ledger.plan:
+            if self.context.now < self.patience_ends(self._obstacles):
+                return
+            wanted = self._setups_by_priority(self._may_overtake())
+            if wanted.items() <= self.slot_work.planned_setups().items():
+                return
+            self._give_up_plan()
+        self.slot_work.set_up(self._setups_by_priority())
+
     # Giving a plan up
+
+    def _give_up_plan(self) -> None:
+        cause = "waits for something that is down" if self._obstacles else "has no move that can be made"
+        self.context.record(facts.Abandoned(cause))
+
+    def _will_go_on(self) -> bool:
+        if self.rules.is_at_work():
+            return True
+        return bool(self.cell.calendars) and (
+            self.slot_work.tasks_await_calendar() or self.machines_await_calendar()
+        )
+
+    def machines_await_calendar(self) -> bool:
+        wanted = self.slot_work.planned_setups() if self.ledger.plan else self._setups_by_priority()
+        return self.slot_work.machines_await_calendar(wanted)
+
+    def _may_overtake(self) -> Callable[[str], bool] | None:
+        """For which parts' sake the plan is given up. None: for any."""
+        return self._is_kept_by_outage if self._will_go_on() else None
 
     def patience_ends(self, obstacles: list[float]) -> float:
         """When to give up a plan that has no move to offer while dispatch by priority has one.
@@ -97,7 +117,7 @@ class Dispatcher:
         ledger, heartbeat_s = self.ledger, self.cell.spec.heartbeat
         lasting_s = max(3 * heartbeat_s, 2 * self.cell.mean_step_time * ledger.scale)
         ends = min(obstacles, default=NEVER) + lasting_s
-        if self.rules.is_at_work() or (not obstacles and self._idles_on_purpose()):
+        if self._will_go_on() or (not obstacles and self._idles_on_purpose()):
             return ends
         return min(ends, ledger.stirred + heartbeat_s)
 
@@ -205,6 +225,13 @@ class Dispatcher:
                 elif choice := self._quickest(options, idle):
                     return choice
         return next(filter(None, (self._quickest(options, idle) for options in parkings)), None)
+
+    def _setups_by_priority(self, only: Callable[[str], bool] | None = None) -> Setups:
+        vehicles = [vehicle for vehicle in self.context.vehicles if not vehicle.down]
+        return self.slot_work.setups_by_priority(
+            filter(only, self._candidates(vehicles)),
+            lambda option: self._try(option, self._able(vehicles, option.source, option.target)) is not None,
+        )
 
     def _to_kept_nest(self, part: str, idle: list[Device]) -> _Choice | None:
         """A move that is made again uses the same nest, even if another input or output is nearer."""

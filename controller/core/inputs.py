@@ -67,8 +67,15 @@ class Suspicion:
 
 
 @dataclass(slots=True)
+class WallClock:
+    """When the run began, by the wall clock as it is set now."""
+
+    began: float
+
+
+@dataclass(slots=True)
 class Tick:
     """A time that the core asked to be woken at has come."""
 
 
-Input = Seen | Deaf | Standby | Proposal | Suspicion | Tick | Request
+Input = Seen | Deaf | Standby | Proposal | Suspicion | WallClock | Tick | Request

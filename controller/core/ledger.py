@@ -4,7 +4,7 @@ These classes are the journal's snapshot format: a new field needs a default, an
 """
 
 from dataclasses import dataclass, field
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -37,8 +37,10 @@ Sensor = str | bool | None
 
 @dataclass(slots=True)
 class Command:
+    """Work for a device, or as a task for a person."""
+
     id: int
-    action: Literal["move", "goto", "start"]
+    action: Literal["move", "goto", "start", "setup"]
     target: str
     sent: float
     expected_s: float
@@ -53,6 +55,9 @@ class Command:
     """What an operator has said of it since it was given up. "gone": its part was taken away."""
     pallet: str | None = None
     position: int | None = None
+    family: str | None = None
+    wait_s: float = 0
+    """How long a task was expected to wait for its calendar."""
 
 
 @dataclass(slots=True)
@@ -84,25 +89,33 @@ class Device:
     heard: bool = False
     """Whether this journal has ever had a state from it."""
     grippers: tuple[str, ...] = ()
+    task: Command | None = None
+    """A person's work on this slot, which then has no command. No adapter sees it."""
+    failed_setup: str | None = None
+    """Why it is not known what the slot is set up for."""
 
     @property
     def key(self) -> str:
         return device_key(self.kind, self.name)
 
     @property
+    def work(self) -> Command | None:
+        return self.command or self.task
+
+    @property
     def busy(self) -> bool:
-        return self.command is not None or self.phase in _AT_WORK
+        return self.command is not None or self.task is not None or self.phase in _AT_WORK
 
     @property
     def down(self) -> bool:
         """It cannot be counted on for new work."""
-        if self.trouble or self.disabled:
+        if self.trouble or self.disabled or self.failed_setup:
             return True
-        return self.command.overrun if self.command else self.phase in _AT_WORK
+        return work.overrun if (work := self.command or self.task) else self.phase in _AT_WORK
 
     @property
     def free(self) -> bool:
-        return not (self.trouble or self.disabled or self.busy)
+        return not (self.trouble or self.disabled or self.failed_setup or self.busy)
 
 
 @dataclass(slots=True)
@@ -129,6 +142,8 @@ class Visit:
     """When its time in a buffer is over."""
     is_scrapped: bool = False
     """Only its pallet is left, which a sensor may not notice."""
+    lacks_setup: bool = False
+    """After a ruling, its slot is not known to be set up for the step that it needs there."""
 
     @property
     def is_leaving(self) -> bool:
@@ -245,13 +260,18 @@ class Ledger:
     suspicions: dict[Suspect, list[str]] = field(default_factory=dict)
     """Why the controller has paused the cell of its own accord."""
     passive: dict[str, Device] = field(default_factory=dict)
-    """The slots of buffers and grippers. They report nothing, but can be out of service like a machine's."""
+    """The slots of buffers, grippers and manual machines. They report nothing, but can be out of service."""
     stock: dict[str, Stock] = field(default_factory=dict)
     nests: dict[str, tuple[str, int]] = field(default_factory=dict)
     """The place and nest of each part whose move must be made again."""
     rejected: int = 0
     failures: dict[str, list[str]] = field(default_factory=dict)
     """By slot, the products of the parts that have failed there since the last that passed."""
+    began: float = 0
+    """The date of the run's beginning, in seconds since the epoch."""
+    families: dict[str, str] = field(default_factory=dict)
+    """What each slot is set up for, where that is known."""
+    last_task: int = 0
 
     @staticmethod
     def empty(cell: Cell, speed: float = 1) -> "Ledger":
@@ -262,7 +282,7 @@ class Ledger:
         passive = [
             Device("machine", s, trouble=None)
             for s, of in cell.machine_of.items()
-            if of not in cell.spec.machines
+            if of not in cell.spec.machines or cell.spec.machines[of].manual
         ]
         return Ledger(
             {device.key: device for device in devices},
@@ -288,13 +308,13 @@ class Ledger:
             visit.since, visit.ready = min(visit.since, now), max(visit.ready - ahead, 0)
         for stock in self.stock.values():
             stock.used_at = stock.used_at and min(stock.used_at, now)
-        for device in self.devices.values():
+        for device in self.all_devices():
             device.since, device.rebooted = (
                 min(device.since, now),
                 device.rebooted and min(device.rebooted, now),
             )
-            if device.command:
-                device.command.sent = min(device.command.sent, now)
+            if device.work:
+                device.work.sent = min(device.work.sent, now)
         for progress in (progress for progress in self.orders.values() if progress.added > now):
             if progress.order.release * self.scale <= progress.added + 1:  # It was meant to begin at once.
                 progress.order = progress.order.model_copy(update={"release": 0})
@@ -312,6 +332,16 @@ class Ledger:
 
     def all_devices(self) -> list[Device]:
         return [*self.devices.values(), *self.passive.values()]
+
+    def tasks(self) -> list[Command]:
+        """The open ones, oldest first."""
+        slots = self.all_devices() if self.last_task else []
+        return sorted((slot.task for slot in slots if slot.task), key=lambda task: task.id)
+
+    def coming_family(self, slot: str) -> str | None:
+        """What it is set up for, once any set-up under way has ended."""
+        work = self.machine(slot).work
+        return (work and work.family) or self.families.get(slot)
 
     def holding_vehicle(self, slot: str) -> Device | None:
         """The vehicle of which the slot is a gripper."""
@@ -382,3 +412,12 @@ class Ledger:
             if visit.doubt and visit.stage == "moving" and visit.vehicle == vehicle.name:
                 return visit.part
         return None
+
+
+def work_fields(cell: Cell, ledger: Ledger, work: Command) -> dict[str, Any]:
+    """What a machine or a person is told of a step or a set-up."""
+    if work.action == "setup":
+        return {"family": work.family}
+    step, order = cell.steps[work.step], ledger.orders[str(work.part).rpartition("-")[0]].order
+    parameters = cell.parameters(step.id, order) or None
+    return {"part": work.part, "product": step.product, "step": step.number, "parameters": parameters}

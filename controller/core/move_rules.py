@@ -41,12 +41,27 @@ class MoveRules:
         ledger = self._ledger
         if option.step == OUTSIDE:
             return ledger.has_stock_for(option.part, option.target) and self._is_in_service(option.target)
-        if not self.can_enter(option.target):
-            return False
+        return (
+            self.can_enter(option.target)
+            and self.is_set_up(option.target, option.step)
+            and self.is_supplied(option)
+        )
+
+    def is_supplied(self, option: Option) -> bool:
+        """Whether a release has its stock and its pallet."""
+        ledger = self._ledger
         if option.part in ledger.inside:
             return True
         is_ready = ledger.has_stock_for(option.part, option.source) and self._is_in_service(option.source)
         return is_ready and (option.pallet is None or self.is_free(option.pallet))
+
+    def family_for(self, step: int) -> str | None:
+        """What a slot must be set up for, if this step needs that."""
+        own = self._cell.steps[step]
+        return own.family if step != OUTSIDE and own.family and own.machine in self._cell.setups else None
+
+    def is_set_up(self, slot: str, step: int) -> bool:
+        return self.family_for(step) in (None, self._ledger.families.get(slot))
 
     def _is_in_service(self, place: str) -> bool:
         """A release's source or an exit's target may be a home slot."""
@@ -91,5 +106,9 @@ class MoveRules:
         """Whether anything is under way that will end by itself."""
         ledger, now = self._ledger, self._context.now
         if any(device.command and not device.down for device in ledger.devices.values()):
+            return True
+        if any(
+            not task.overrun and self._context.hours.task_begins(task, now) <= now for task in ledger.tasks()
+        ):
             return True
         return bool(ledger.passive) and any(visit.ready > now for visit in ledger.inside.values())

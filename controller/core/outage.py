@@ -20,7 +20,7 @@ _Flow = tuple[dict[str, int], set[str], dict[str, int]]
 def obstacles(ledger: Ledger) -> list[float]:
     """When each thing that holds up work began to."""
     found = [device.since for device in ledger.all_devices() if device.down]
-    found += [visit.since for visit in ledger.inside.values() if visit.doubt]
+    found += [visit.since for visit in ledger.inside.values() if visit.doubt or visit.lacks_setup]
     if ledger.held:
         found += [ledger.held[part] for part in ledger.inside if part in ledger.held]
     for stock in ledger.stock.values():
@@ -33,7 +33,7 @@ def obstacles(ledger: Ledger) -> list[float]:
 
 def is_frozen(ledger: Ledger, visit: Visit) -> bool:
     """Whether the part must stay where it is until something is mended or decided."""
-    if visit.doubt or visit.part in ledger.held or visit.part in ledger.jam:
+    if visit.doubt or visit.lacks_setup or visit.part in ledger.held or visit.part in ledger.jam:
         return True
     if visit.stage == "moving" and ledger.vehicle(str(visit.vehicle)).down:
         return True

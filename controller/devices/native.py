@@ -8,7 +8,7 @@ from cell_link.logs import printable
 from cell_link.messages import DeviceState, MachineState, Result, Topics, VehicleState, parse
 from cell_link.node import NEVER, Message
 from cell_model.errors import InputError, quote, unknown
-from controller.core.ledger import Device, Sensor
+from controller.core.ledger import Device, Sensor, work_fields
 from controller.devices.adapter import Adapter, AdapterHost, Delay, Report
 
 REPEAT_S = 1.0
@@ -71,11 +71,8 @@ class NativeAdapter(Adapter):
         command = device.command
         assert command
         fields: dict[str, object] = {"id": command.id, "action": command.action}
-        if command.action == "start":
-            step = self.host.cell.steps[command.step]
-            fields |= {"part": command.part, "product": step.product, "step": step.number}
-            order = self.host.ledger.orders[str(command.part).rpartition("-")[0]].order
-            fields["parameters"] = self.host.cell.parameters(step.id, order) or None
+        if device.kind == "machine":
+            fields |= work_fields(self.host.cell, self.host.ledger, command)
         elif command.action == "move":
             fields |= {"part": command.part, "from": command.source, "to": command.target}
         else:

@@ -6,6 +6,8 @@ from controller.core.core import Core
 from controller.core.ledger import Ledger
 from controller.reporting.publisher import Publisher
 from controller.reporting.report import full_report
+from controller.reporting.tasks import task_board
+from controller.reporting.unattended import unattended
 from controller.reporting.why import why
 
 
@@ -19,11 +21,16 @@ def recorded_answer(ledger: Ledger, request: Request) -> Answer:
 
 
 def answer_question(core: Core, publisher: Publisher, request: Request) -> Answer:
-    """To `status` or `why`, which change nothing."""
+    """To `status`, `tasks` or `why`, which change nothing."""
     if request.action == "status":
         alarms = [dict(alarm) for alarm in publisher.alarms.values()]
         report = full_report(core) | {"alarms": alarms, "standstill": publisher.standstill}
+        report |= {"tasks": task_board(core)["tasks"], "unattended": unattended(core)}
         return Answer(id=request.id, ok=True, text=report["state"], data=report)
+    if request.action == "tasks":
+        board = task_board(core)
+        lines = [f"{task['id']}: {task['text']}" for task in board["tasks"]]
+        return Answer(id=request.id, ok=True, text="\n".join(lines) or "No task is open.", data=board)
     try:
         waits = why(core, str(request.part))
     except InputError as error:

@@ -18,6 +18,7 @@ from controller.reporting.alarm_topic import AlarmTopic
 from controller.reporting.ignored_messages import IgnoredMessages
 from controller.reporting.report import counts, state_of
 from controller.reporting.standstill import standstill
+from controller.reporting.tasks import open_tasks
 from controller.reporting.timings import compare
 from controller.reporting.why import refusal_text
 from controller.storage.event_text import describe
@@ -66,7 +67,8 @@ class Publisher:
             if presence.may_publish:
                 knows_all = all(device.trouble != "unheard" for device in core.ledger.devices.values())
                 messages = self.alarm_topic.messages(self.alarms, now, knows_all=knows_all)
-        summary = (state_of(core), counts(core.ledger), list(self.alarms), self.standstill is None)
+        tasks = [task.id for task in core.ledger.tasks()]
+        summary = (state_of(core), counts(core.ledger), list(self.alarms), self.standstill is None, tasks)
         if beat or summary != self._told:
             if summary[0] != self.state:
                 self._log.info(summary[0], **summary[1])
@@ -90,6 +92,8 @@ class Publisher:
         }
         if stock := self._core.ledger.stock:
             status["stock"] = {place: each.left for place, each in stock.items()}
+        if self._core.cell.needs_people:
+            status["tasks"] = open_tasks(self._core.context)
         if self.standstill and not state:
             status["standstill"] = self.standstill
         return Message(self._topics.status, to_json(status, exclude_none=True), retain)

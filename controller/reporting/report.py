@@ -53,7 +53,7 @@ def activity(ledger: Ledger, device: Device) -> tuple[str, str | None]:
     else:
         part = ledger.holder.get(device.name)
         visit = ledger.inside[part] if part else None
-        doing = "idle"
+        doing = "setup" if device.work and device.work.family else "idle"
         if visit and visit.stage == "moving":
             doing = "reserved" if visit.slot == device.name else "blocked"
         elif visit:
@@ -133,6 +133,7 @@ def full_report(core: Core, ahead: Forecast | None = None) -> dict[str, Any]:
         "time_unit": core.cell.spec.time_unit,
         "unit_s": ledger.scale,
         "time": now,
+        "date": context.hours.date(context.now),
         "parts": counts(ledger),
         "follows_plan": bool(ledger.plan),
         "held": list(islice(ledger.held, LISTED)),
@@ -158,6 +159,7 @@ def device_row(ledger: Ledger, device: Device) -> dict[str, Any]:
         "part": part,
         "trouble": device.trouble,
         "in_service": device.disabled is None,
+        "family": ledger.coming_family(device.name) if device.kind == "machine" else None,
     }
 
 
@@ -167,7 +169,9 @@ def holdings(context: Context) -> dict[str, Any]:
     slots = [device_row(ledger, slot) for slot in ledger.passive.values()]
     for row in slots:
         row["kind"] = "gripper" if row["name"] in cell.places.gripper_of else "buffer"
-        if row["activity"] == "blocked":
+        if cell.machine_of[row["name"]] in cell.spec.machines:
+            row["kind"] = "manual"
+        elif row["activity"] == "blocked":
             is_resting = ledger.inside[row["part"]].ready > context.now
             row["activity"] = "working" if is_resting else "holding"
     return {

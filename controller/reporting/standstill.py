@@ -12,7 +12,7 @@ _PARTS_ASKED = 3
 class Standstill(NamedTuple):
     cause: str
     is_planned: bool
-    """It waits for a release time or a battery, and needs nobody."""
+    """It waits for a release time, a calendar or a battery, and needs nobody now."""
 
 
 def standstill(core: Core) -> Standstill | None:

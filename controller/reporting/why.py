@@ -76,6 +76,10 @@ def _hindrance(core: Core, device: Device) -> str | None:
         text = f"{device.name} {_TROUBLES[trouble]}{detail_of(device)}"
     elif device.disabled:
         text = f"{device.name} is out of service" + f" ({device.disabled})" * (device.disabled != BY_OPERATOR)
+    elif device.failed_setup:
+        text = f"the family of {device.name} is unknown: {device.failed_setup}"
+    elif device.task and device.task.overrun:
+        text = f"task {device.task.id} at {device.name} is overdue"
     elif device.command and device.command.overrun:
         text = f"{device.name} is overdue with command {device.last_id}"
     elif device.down:
@@ -121,10 +125,26 @@ def _under_way(core: Core, visit: Visit) -> Wait:
         text = f"{visit.part} is having step {core.cell.steps[visit.step].number} on {visit.slot}"
     if device.down:
         return Wait(f"{text}, but {_hindrance(core, device)}")
-    if remark := core.remarks(device.key):
+    return _until_done(core, device, text)
+
+
+def _until_done(core: Core, device: Device, text: str) -> Wait:
+    """`text` says what work the device is at."""
+    work, hours, now = device.work, core.context.hours, core.context.now
+    assert work
+    begins = work.sent
+    if device.task:
+        text += f" as task {work.id}"
+        if (begins := hours.task_begins(work, now)) > now:
+            when = (
+                "there is time for it in the shift from"
+                if hours.is_open(hours.calendar_of(work.target, work.action), now)
+                else "people are next due"
+            )
+            return Wait(f"{text}, which waits for a person: {when} {hours.in_words(begins)}", is_planned=True)
+    elif remark := core.remarks(device.key):
         return Wait(f"{text}, but {device.name} is delayed: {remark}")
-    assert device.command
-    left = (device.command.sent + device.command.expected_s - core.context.now) / core.ledger.scale
+    left = (begins + work.expected_s - now) / core.ledger.scale
     return Wait(f"{text}, for about {number(round(max(left, 0), 1))} {core.cell.spec.time_unit} more")
 
 
@@ -149,6 +169,13 @@ def _held_up(core: Core, part: str, visit: Visit | None) -> Wait | None:
         if visit.ready > core.context.now:
             rest = number(round((visit.ready - core.context.now) / ledger.scale, 1))
             return Wait(f"its time there is over in {rest} {core.cell.spec.time_unit}", is_planned=True)
+        if visit.lacks_setup:
+            return Wait(f"{visit.slot} is not known to be set up for {core.cell.steps[visit.step].family}")
+        begins = core.dispatcher.slot_work.step_begins(visit)
+        if visit.stage == "delivered" and machine.free and begins > core.context.now:
+            return Wait(
+                f"its step fits the calendar from {core.context.hours.in_words(begins)}", is_planned=True
+            )
         if visit.stage == "delivered" or not core.dispatcher.rules.can_leave(part):
             return Wait(_hindrance(core, machine) or "its step is about to start")
     elif ledger.mode == "draining":
@@ -170,21 +197,34 @@ def _next_move(core: Core, part: str, visit: Visit | None) -> Wait:
     assert progress
     if moves := ledger.plan.get(part):
         option = option_of(moves[0])
-        return _kept_from(core, option) or _by_plan(core, part) or _vehicle(core, [option])
+        return (
+            _kept_from(core, option)
+            or _by_plan(core, part)
+            or _not_set_up(core, option)
+            or _vehicle(core, [option])
+        )
     if ledger.plan:
         return Wait("planned parts go first, and it is not planned yet")
     if not visit:
         front = core.context.backlog.front(core.context.now)
         if (ahead := next(p for p, other in front if other.order.product == progress.order.product)) != part:
             return Wait(f"{ahead} is ahead of it", ahead)
-    waits = {option: _kept_from(core, option) for option in core.dispatcher.rules.options(part)}
+    waits = {
+        option: _kept_from(core, option) or _not_set_up(core, option)
+        for option in core.dispatcher.rules.options(part)
+    }
     if possible := [option for option, wait in waits.items() if wait is None]:
         return _vehicle(core, possible)
     known = [wait for wait in waits.values() if wait]
     drawn = next((wait for wait in known if wait.refused), known[0])
     texts = list(dict.fromkeys(wait.text for wait in known))
     more = [f"and {len(texts) - _CAUSES_SHOWN} more"] * (len(texts) > _CAUSES_SHOWN)
-    return replace(drawn, text="; ".join(texts[:_CAUSES_SHOWN] + more), on=known[0].on)
+    return replace(
+        drawn,
+        text="; ".join(texts[:_CAUSES_SHOWN] + more),
+        on=known[0].on,
+        is_planned=any(wait.is_planned for wait in known),
+    )
 
 
 def _kept_from(core: Core, option: Option) -> Wait | None:
@@ -227,8 +267,26 @@ def _taken(core: Core, slot: str) -> Wait | None:
         return Wait(f"{slot} {verb} {other}", other)
     if vehicle := core.context.contested.get(ledger.machine(slot).key):
         return Wait(f"{vehicle.name} still reports a move from or to {slot}")
-    hindrance = _hindrance(core, ledger.machine(slot))
-    return Wait(hindrance) if hindrance else None
+    machine = ledger.machine(slot)
+    if hindrance := _hindrance(core, machine):
+        return Wait(hindrance)
+    return (
+        _until_done(core, machine, f"{slot} is being set up for {machine.work.family}")
+        if machine.work
+        else None
+    )
+
+
+def _not_set_up(core: Core, option: Option) -> Wait | None:
+    if core.dispatcher.rules.is_set_up(option.target, option.step):
+        return None
+    family = core.cell.steps[option.step].family
+    text = f"{option.target} is not set up for {family}"
+    if (begins := core.dispatcher.slot_work.setup_time(option.target, family)[0]) > core.context.now:
+        return Wait(
+            f"{text}, which fits the calendar from {core.context.hours.in_words(begins)}", is_planned=True
+        )
+    return Wait(f"{text}, and is kept for another part or waits for a vehicle")
 
 
 def _by_plan(core: Core, part: str) -> Wait | None:

@@ -33,6 +33,18 @@ def describe(fact: facts.Fact) -> EventText | None:
             return EventText("start", fact.part, device, command=fact.id, detail=f"step {fact.number}")
         case facts.StepDone():
             return EventText("step done", fact.part, device, detail=f"step {fact.number}")
+        case facts.TaskListed():
+            what = f"set-up for {fact.family}" if fact.family else None
+            return EventText("task", fact.part, device, command=fact.id, detail=what)
+        case facts.SetupSent():
+            return EventText("setup", None, device, command=fact.id, detail=fact.family)
+        case facts.SetupEnded():
+            return EventText(
+                "set up" if fact.family else "family unknown",
+                None,
+                device,
+                detail=fact.family or fact.failure,
+            )
         case facts.GotoSent():
             return EventText("goto", None, device, target=fact.target, command=fact.id)
         case facts.Doubted() | facts.Questioned():

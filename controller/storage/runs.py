@@ -109,7 +109,8 @@ def _cell_to_resume(
 
 def _begin(journal: Journal, work: RunInput, ledger: Ledger, *, forced: bool) -> Opening:
     plan = work.plan.json_pieces() if work.plan else ()
-    run_clock.begin(journal.notes, journal.wall(), journal.uptime())
+    ledger.began = journal.wall()
+    run_clock.begin(journal.notes, ledger.began, journal.uptime())
     journal.begin_run(ledger, work.signature, forced, _as_json(work.cell, work.cell), plan)
     return Opening(ledger, 0.0, is_resumed=False)
 
@@ -188,9 +189,9 @@ def _carry_over(cell: Cell, earlier: Ledger, ledger: Ledger, clock: float, *, or
     """Command ids go on rising, and orders that came live and still wait are not lost."""
     for place in ledger.stock.keys() & earlier.stock.keys():
         ledger.stock[place].used = min(earlier.stock[place].used, ledger.stock[place].capacity)
-    ledger.failures = {
-        slot: failed for slot, failed in earlier.failures.items() if slot in cell.machine_slots
-    }
+    worked_at = {*cell.machine_slots, *cell.manual_slots}
+    ledger.failures = {slot: failed for slot, failed in earlier.failures.items() if slot in worked_at}
+    _carry_setups_over(cell, earlier, ledger)
     for key in ledger.passive.keys() & earlier.passive.keys():
         ledger.passive[key].disabled = earlier.passive[key].disabled
     for key in ledger.devices.keys() & earlier.devices.keys():
@@ -219,3 +220,14 @@ def _carry_over(cell: Cell, earlier: Ledger, ledger: Ledger, clock: float, *, or
         ledger.waiting += len(progress.waiting)
         ledger.held |= {part: 0 for part in earlier.held if part in progress.waiting}
         ledger.held_for |= {part: why for part, why in earlier.held_for.items() if part in progress.waiting}
+
+
+def _carry_setups_over(cell: Cell, earlier: Ledger, ledger: Ledger) -> None:
+    ledger.last_task = earlier.last_task
+    for old in earlier.all_devices():
+        if old.kind == "machine" and (setup := cell.setups.get(cell.machine_of.get(old.name, ""))):
+            new = ledger.machine(old.name)
+            new.failed_setup = old.failed_setup
+            new.task = replace(old.task, sent=0, overrun=False) if old.task and setup.manual else None
+            if family := earlier.families.get(old.name):
+                ledger.families[old.name] = family

@@ -49,8 +49,8 @@ class NativeInterface(Interface):
         if isinstance(command, MachineCommand):
             assert isinstance(equipment, Machine)
             referee = equipment.world.referee
-            referee.check_start(equipment.name, command.part, command.pallet, command.parameters or {})
-            equipment.start(command.part, command.product, command.step, now)
+            referee.check_start(equipment.name, str(command.part), command.pallet, command.parameters or {})
+            equipment.start(str(command.part), str(command.product), command.step or 0, now)
         else:
             assert isinstance(equipment, Vehicle)
             self._drive(equipment, command, now)

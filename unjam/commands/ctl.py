@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 USAGE = {
     "status": ((), "the state, the alarms, the devices and the orders"),
     "why": (("part",), "what it waits for, down to the root cause"),
+    "tasks": ((), "what people have to do now, and what comes next"),
+    "confirm": (("task",), "the task with this number is done"),
+    "family": (("place", "family"), "this slot is set up for this family"),
     "pause": ((), "send no new command"),
     "resume": ((), "end a pause or a drain"),
     "drain": ((), "finish what is inside, and release nothing"),
@@ -60,7 +63,9 @@ def ctl(
     pallet: Annotated[
         str | None, typer.Option(metavar="NAME", help="For here: the pallet of a part that has none yet.")
     ] = None,
-    result: Annotated[Result | None, typer.Option(help="For done: the result of a step with reject.")] = None,
+    result: Annotated[
+        Result | None, typer.Option(help="For done and confirm: the result of a step with reject.")
+    ] = None,
     means: MeansOption = None,
     request_id: Annotated[
         str | None, typer.Option("--id", metavar="ID", help="A repeat with the same id does nothing.")
@@ -72,18 +77,18 @@ def ctl(
 ) -> None:
     from cell_link.logs import printable
     from unjam.client import Client, NoAnswerError
-    from unjam.commands.shared.status_view import print_status
+    from unjam.commands.shared.status_view import print_status, print_tasks
 
     if len(words or ()) != len(USAGE[action][0]):
         raise InputError(f"wrong number of arguments. Write `unjam ctl {_usage(action)}`.")
     fields: dict[str, Any] = dict(zip(USAGE[action][0], words or (), strict=True))
     if means and "file" not in fields:
         raise InputError("--means is about an order file. Give it only with add.")
-    if "priority" in fields:
+    for key, read, kind in (("priority", float, "a number"), ("task", int, "its number")):
         try:
-            fields["priority"] = float(fields["priority"])
+            fields |= {key: read(fields[key])} if key in fields else {}
         except ValueError:
-            raise InputError(f"priority: found {quote(fields['priority'])}. Write a number.") from None
+            raise InputError(f"{key}: found {quote(fields[key])}. Write {kind}.") from None
     cell = open_cell(cell_path, instances=False)
     client = Client(cell.name, broker_options.open(), timeout)
     remarks: list[str] = []
@@ -103,6 +108,8 @@ def ctl(
         print_json(answer.model_dump(exclude_none=True) | ({"remarks": remarks} if remarks else {}))
     elif action.value == "status" and answer.data:
         print_status(answer.data)
+    elif action.value == "tasks" and answer.data:
+        print_tasks(answer.data)
     else:
         text = "\n".join(map(printable, answer.text.splitlines()))
         print(text if answer.ok else f"Refused: {text}", file=sys.stdout if answer.ok else sys.stderr)

@@ -7,6 +7,7 @@ from controller.core.facts.control import (
     Abandoned,
     Answered,
     Confirmed,
+    Dated,
     Planned,
     Proved,
     StoodBy,
@@ -30,13 +31,16 @@ from controller.core.facts.parts import (
     StepSent,
 )
 from controller.core.facts.rulings import Held, Placed, Questioned, Removed, Ruled, Unscrapped
+from controller.core.facts.setups import SetupEnded, SetupMissed, SetupSent
 from controller.core.facts.stock import Restocked
+from controller.core.facts.tasks import TaskListed
 
 __all__ = [
     "Abandoned",
     "Answered",
     "Cancelled",
     "Confirmed",
+    "Dated",
     "Deafened",
     "Delivered",
     "Doubted",
@@ -61,11 +65,15 @@ __all__ = [
     "Ruled",
     "Sent",
     "Serviced",
+    "SetupEnded",
+    "SetupMissed",
+    "SetupSent",
     "StepDone",
     "StepSent",
     "StoodBy",
     "Suspected",
     "Switched",
+    "TaskListed",
     "Unplanned",
     "Unscrapped",
 ]

@@ -92,6 +92,16 @@ class Suspected(Fact):
 
 
 @dataclass(slots=True)
+class Dated(Fact):
+    """The wall clock has been set, and the calendars follow it."""
+
+    began: float
+
+    def apply(self, ledger: Ledger, now: float) -> None:
+        ledger.began = self.began
+
+
+@dataclass(slots=True)
 class StoodBy(Fact):
     reason: str | None
 

@@ -71,6 +71,7 @@ class Serviced(Fact):
         device = ledger.device(self.device)
         if self.reason is None and device.kind == "machine":
             ledger.failures.pop(device.name, None)
+            device.failed_setup = None
         device.disabled, device.since, ledger.stirred = self.reason, now, now
         if self.reason is None and device.trouble == "foreign_command":
             device.trouble, device.known = "offline", False  # Its next state sets a new baseline.
@@ -79,8 +80,10 @@ class Serviced(Fact):
 @dataclass(slots=True)
 class Overran(Fact):
     device: str
+    is_overdue: bool = True
+    """A task stops being so when its people go home."""
 
     def apply(self, ledger: Ledger, now: float) -> None:
-        device = ledger.devices[self.device]
-        assert device.command
-        device.command.overrun, device.since = True, now
+        device = ledger.device(self.device)
+        assert device.work
+        device.work.overrun, device.since = self.is_overdue, now

@@ -5,7 +5,8 @@
                           \\------------------------------- MoveSent --------------------------/
 
 `Doubted` freezes a moving or working part until an operator's `Placed` or `Removed`. `Unscrapped` takes a
-mistaken scrap back. A slot with no device needs no start, so there a part is finished once it is delivered.
+mistaken scrap back. In a buffer or a gripper a part is finished once it is delivered. On a manual machine,
+`TaskListed` takes the place of `StepSent`.
 """
 
 from dataclasses import dataclass, field
@@ -104,9 +105,9 @@ class StepSent(Sent):
         visit.stage, visit.since = "working", now
 
 
-def _close(ledger: Ledger, key: str, now: float) -> Command:
-    device = ledger.devices[key]
-    command, device.command, ledger.stirred = device.command, None, now
+def close_work(ledger: Ledger, key: str, now: float) -> Command:
+    device = ledger.device(key)
+    command, device.command, device.task, ledger.stirred = device.work, None, None, now
     assert command
     return command
 
@@ -114,8 +115,8 @@ def _close(ledger: Ledger, key: str, now: float) -> Command:
 def _measure(
     ledger: Ledger, command: Command, now: float, what: str, began: float, expected_s: float
 ) -> None:
-    ledger.drift_s += abs(now - command.sent - command.expected_s)
-    if not command.disturbed:
+    ledger.drift_s += abs(now - command.sent - command.wait_s - command.expected_s)
+    if not command.disturbed and not command.wait_s:
         timing = ledger.timings.setdefault(what, Timing(expected_s))
         timing.count += 1
         timing.total += now - began
@@ -170,7 +171,7 @@ class Delivered(Fact):
     fate: Fate = "finished"
 
     def apply(self, ledger: Ledger, now: float) -> None:
-        command = _close(ledger, self.device, now)
+        command = close_work(ledger, self.device, now)
         if command.picked is not None:
             _measure(
                 ledger, command, now, f"from {self.source} to {self.target}", command.picked, self.carry_s
@@ -191,7 +192,7 @@ class Drove(Fact):
     arrived: bool
 
     def apply(self, ledger: Ledger, now: float) -> None:
-        _close(ledger, self.device, now)
+        close_work(ledger, self.device, now)
         if not self.arrived:
             ledger.devices[self.device].place = None
             ledger.devices[self.device].stays_put = True
@@ -206,7 +207,7 @@ class StepDone(Fact):
     then: int | None
 
     def apply(self, ledger: Ledger, now: float) -> None:
-        command = _close(ledger, self.device, now)
+        command = close_work(ledger, self.device, now)
         _measure(ledger, command, now, f"{self.product} step {self.number}", command.sent, command.expected_s)
         visit = ledger.inside[self.part]
         visit.stage, visit.since = "finished", now
@@ -226,8 +227,8 @@ class Doubted(Fact):
     cause: str
 
     def apply(self, ledger: Ledger, now: float) -> None:
-        device = ledger.devices[self.device]
-        device.withdrawn, device.place = _close(ledger, self.device, now), None
+        device = ledger.device(self.device)
+        device.withdrawn, device.place = close_work(ledger, self.device, now), None
         visit = ledger.inside[self.part]
         visit.doubt, visit.since = self.cause, now
         if visit.stage == "moving" and not visit.is_entering:

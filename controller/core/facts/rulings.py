@@ -30,7 +30,7 @@ class Ruled(Fact):
     outcome: Literal["done", "undone", "gone"]
 
     def apply(self, ledger: Ledger, now: float) -> None:
-        command = ledger.devices[self.device].withdrawn
+        command = ledger.device(self.device).withdrawn
         assert command
         command.ruled = self.outcome
 

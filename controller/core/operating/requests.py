@@ -9,7 +9,7 @@ from controller.core import facts
 from controller.core.alarms import BY_OPERATOR, TOWED, alarms
 from controller.core.context import Context
 from controller.core.ledger import Device, Ledger, OrderProgress
-from controller.core.operating import rulings
+from controller.core.operating import manual_work, rulings
 
 
 def carry_out(context: Context, request: Request) -> None:
@@ -172,6 +172,8 @@ _ACTIONS: dict[str, Callable[[Context, Request], str]] = {
     "enable": _enable,
     "refill": _restock,
     "empty": _restock,
+    "confirm": manual_work.confirm,
+    "family": manual_work.state_family,
     "here": rulings.here,
     "done": rulings.done,
     "retry": rulings.retry,

@@ -111,7 +111,7 @@ def _in_cell(ledger: Ledger, part: str) -> Visit:
 def _end_command(context: Context, visit: Visit, ruling: facts.Placed | facts.Removed) -> None:
     device = context.ledger.working_on(visit)
     if not visit.doubt:
-        if not device.down:
+        if device.command and not device.down:
             raise InputError(
                 f"{device.name} is at work on {ruling.part} and in good order. "
                 "Wait until it ends, or take it out of service first."
@@ -132,6 +132,11 @@ def _rule(context: Context, visit: Visit | None, ruling: facts.Placed | facts.Re
     ledger = context.ledger
     if isinstance(ruling, facts.Placed) and ruling.step != OUTSIDE:
         ruling.is_scrapped = context.cell.steps[ruling.step].fate == "scrapped"
+        if (command := ledger.machine(ruling.place).command) and command.family:
+            raise InputError(
+                f"{ruling.place} is being set up for {command.family}. Wait until that ends, or end it "
+                "with `family`."
+            )
     if visit and visit.part in ledger.inside and visit.stage in ("moving", "working"):
         _end_command(context, visit, ruling)
     hint = None
@@ -146,6 +151,11 @@ def _rule(context: Context, visit: Visit | None, ruling: facts.Placed | facts.Re
     if ruling.part in ledger.discarded:
         context.record(facts.Unscrapped(ruling.part))
         hint, text = None, f"{text} It no longer counts as scrapped."
+    if isinstance(ruling, facts.Placed) and ruling.step != OUTSIDE:
+        slot = ledger.machine(ruling.place)
+        if slot.task:  # A set-up needs the slot empty.
+            text += f" Task {slot.task.id}, its set-up, has ended, and its family is unknown."
+            context.record(facts.SetupEnded(slot.key, None))
     context.record(ruling)
     if isinstance(ruling, facts.Placed) and not _plan_still_fits(context, ruling, was_inside):
         context.record(facts.Abandoned(f"has {ruling.part} elsewhere"))

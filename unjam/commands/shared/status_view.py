@@ -1,6 +1,8 @@
-"""The answer to `unjam ctl status`, for people."""
+"""The answers to `unjam ctl status` and `unjam ctl tasks`, for people."""
 
+import json
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from typing import Any
 
 from rich.console import Console
@@ -8,21 +10,69 @@ from rich.table import Table
 from rich.text import Text
 
 from cell_link.logs import printable
+from cell_model.calendars.moments import in_words
+
+
+def _console() -> Console:
+    return Console(markup=False, highlight=False, emoji=False)
+
+
+def say(text: str, style: str = "") -> None:
+    _console().print(Text(printable(text), style), soft_wrap=True)
+
+
+def table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    found = Table(*heads, box=None, pad_edge=False)
+    for row in rows:
+        found.add_row(*(Text(printable("" if value is None else str(value))) for value in row))
+    if found.rows:
+        _console().print("", found)
+
+
+def _date(text: str) -> str:
+    moment = datetime.fromisoformat(text)
+    return in_words(moment.timestamp(), moment.tzinfo)
+
+
+def _task_text(task: dict[str, Any]) -> str:
+    parameters = ", ".join(
+        f"{name} = {json.dumps(value, ensure_ascii=False)}"
+        for name, value in task.get("parameters", {}).items()
+    )
+    return (
+        str(task["text"])
+        + f" ({parameters})" * bool(parameters)
+        + ", with a result" * bool(task["needs_result"])
+    )
+
+
+def _print_open_tasks(tasks: Iterable[dict[str, Any]]) -> None:
+    table(
+        ("task", "to do", "by"),
+        ((t["id"], _task_text(t), "OVERDUE" if t["overdue"] else _date(t["due"])) for t in tasks),
+    )
+
+
+def print_tasks(board: dict[str, Any]) -> None:
+    say(f"Open tasks: {len(board['tasks']) or 'none'}.", "bold")
+    _print_open_tasks(board["tasks"])
+    table(("next", "to do"), ((_date(task["at"]), _task_text(task)) for task in board["coming"]))
+
+
+def _print_unattended(answer: dict[str, Any]) -> None:
+    say("")
+    say(answer["text"], "bold")
+    for stop in answer["stops"]:
+        say(f"  {stop['text']}")
+    if answer["advice"]:
+        until = answer["until_if_done"]
+        say(f"To make it last until {_date(until)}:" if until else "To make it last longer:")
+    for advice in answer["advice"]:
+        say(f"  {advice}")
 
 
 def print_status(report: dict[str, Any]) -> None:
-    console = Console(markup=False, highlight=False, emoji=False)
     unit, now = report["time_unit"], report["time"]
-
-    def say(text: str, style: str = "") -> None:
-        console.print(Text(printable(text), style), soft_wrap=True)
-
-    def table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        found = Table(*heads, box=None, pad_edge=False)
-        for row in rows:
-            found.add_row(*(Text(printable("" if value is None else str(value))) for value in row))
-        if found.rows:
-            console.print("", found)
 
     def from_now(time: float | None) -> str | None:
         if time is None:
@@ -39,12 +89,20 @@ def print_status(report: dict[str, Any]) -> None:
     for alarm in report["alarms"]:
         say(f"ALARM {alarm['name']}: {alarm['text']}", "bold red")
         say(f"      {alarm['remedy']}")
-    used_slots = [slot for slot in report.get("slots", ()) if slot["activity"] != "idle"]
+    if answer := report.get("unattended"):
+        _print_unattended(answer)
+    _print_open_tasks(report.get("tasks", ()))
+    used_slots = [s for s in report.get("slots", ()) if s["activity"] != "idle" or s["kind"] == "manual"]
     doubted = {alarm["part"] for alarm in report["alarms"] if alarm["name"].endswith("_in_doubt")}
     table(
         ("device", "doing", "part", ""),
         (
-            (d["name"], d["activity"], d["part"], _why_down(d, doubted))
+            (
+                d["name"],
+                d["activity"],
+                d["part"],
+                _why_down(d, doubted) or (d.get("family") and f"family {d['family']}"),
+            )
             for d in (*report["devices"], *used_slots)
         ),
     )
