@@ -288,6 +288,7 @@ class Controller(Node):
         self.journal.tidy(self.ledger, clock)
         if self.replanning and (task := self.replanning.review(news, clock)):
             self.log.info("planning", cause=task.cause, parts=len(task.situation.parts))
+        self.core.dispatcher.ask_gate_ahead()
         self._tick_at = self.core.wake_at(self._ticked)
         if self.replanning:
             self._housekeep_at = self.replanning.wake_at

@@ -20,7 +20,15 @@ _CHANGE_BACKLOG = {
     facts.Deafened,
     facts.Gauged,
 }
-_LEAVE_POSITIONS = {facts.Observed, facts.Picked, facts.StepSent, facts.GotoSent, facts.Drove}
+_LEAVE_POSITIONS = {
+    facts.Observed,
+    facts.Picked,
+    facts.Delivered,
+    facts.StepSent,
+    facts.GotoSent,
+    facts.Drove,
+}
+"""The gate counts a part at its destination from the moment that its move is sent."""
 
 
 class Context:
@@ -79,7 +87,7 @@ class Context:
         self._contested = self._sighted = None
         fact.apply(self.ledger, self.now)
         self.recorded.append(fact)
-        if type(fact) in _LEAVE_POSITIONS:
+        if type(fact) in _LEAVE_POSITIONS or (isinstance(fact, facts.StepDone) and fact.then is None):
             return
         self.gate.forget()
         if type(fact) in _CHANGE_BACKLOG:

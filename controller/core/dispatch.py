@@ -197,6 +197,11 @@ class Dispatcher:
             return False
         return self.rules.can_leave(move.part) and self.rules.allows(option_of(move))
 
+    def ask_gate_ahead(self) -> None:
+        """Has the proof ready for a move that only waits for a vehicle. It changes no decision."""
+        if self.ledger.witness and (move := next(filter(self.is_due, sorted(self._next_moves())), None)):
+            self.context.gate.ask(move.part, move.step)
+
     def _send_ahead(self) -> None:
         for vehicle in self._idle_vehicles():
             move = self.context.schedule.next_by(vehicle.name)

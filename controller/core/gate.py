@@ -42,21 +42,20 @@ class Gate:
         self.policy = policy
         self.exact = policy if isinstance(policy, ExactPolicy) else ExactPolicy(cell)
         self._ledger = ledger
-        self._refused: dict[tuple[str, int], Refusal] = {}
+        self._answers: dict[tuple[str, int], Refusal | Witness] = {}
 
     def forget(self) -> None:
         """Call when parts have moved or the plan has changed."""
-        self._refused.clear()
+        self._answers.clear()
 
     def refused_parts(self) -> list[str]:
         """Those refused a move since parts last moved. For reports: no decision reads it."""
-        return [part for part, _ in self._refused]
+        return [part for (part, _), answer in self._answers.items() if isinstance(answer, Refusal)]
 
     def ask(self, part: str, target: int) -> Refusal | Witness:
         """Why a move is refused, or else the proof that the cell can be emptied after it."""
-        answer = self._refused.get((part, target)) or self._judge(part, target)
-        if isinstance(answer, Refusal):
-            self._refused[part, target] = answer
+        if (answer := self._answers.get((part, target))) is None:
+            answer = self._answers[part, target] = self._judge(part, target)
         return answer
 
     def _judge(self, part: str, target: int) -> Refusal | Witness:

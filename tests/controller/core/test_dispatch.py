@@ -9,6 +9,7 @@ from cell_model.cell.loading import load_cell
 from cell_model.cell.random_cells import random_cell
 from cell_model.plans.verify import verify
 from controller.core.gate import Gate
+from controller.storage.history import replay
 from controller.storage.runs import RunInput
 from tests.controller.desk import BEAT, Desk
 from tests.helpers import CONFIG
@@ -175,3 +176,16 @@ def test_a_spare_that_is_down_for_long_is_no_reason_to_give_the_plan_up():
     desk.reach("A", "working")
     desk.wait(800)
     assert (desk.moves(), desk.alarms) == (["P-1:A", "Q-1:B"], ["device_fault"])
+
+
+def test_a_move_that_waits_for_a_vehicle_has_its_proof_ready_and_the_proof_is_the_same(monkeypatch):
+    judge, reactions = Gate._judge, []
+    monkeypatch.setattr(Gate, "_judge", lambda *asked: reactions.append(asked[1]) or judge(*asked))
+    plan = "P-1:A Q-1:C R-1:D P-1:B R-1:out P-1:E Q-1:B Q-1:A Q-1:out P-1:C P-1:out"
+    desk = Desk({"P": "A B E C", "Q": "C B A", "R": "D"}, plan=plan)
+    desk.finish("handler", "A")
+    assert desk.moves() == ["P-1:A", "Q-1:C"] and desk.ledger.witness
+    assert reactions == ["P-1", "Q-1", "R-1"]
+    desk.run_out()
+    desk.journal.commit()
+    assert desk.ledger.is_done and all(entry.facts == again for entry, again in replay(desk.journal))
