@@ -124,6 +124,8 @@ class ControllerStatus(Payload):
     alarms: list[Alarm] = []
     stock: dict[str, int] | None = Field(None, description="Unused nests of each input and output.")
     tasks: list[Task] | None = Field(None, description="In a cell with manual work.")
+    families: dict[str, str] | None = Field(None, description="What slots are set up for, where known.")
+    began: float | None = Field(None, description="With calendars: the run's start, in seconds since 1970.")
     standstill: str | None = Field(None, description="Why nothing is under way, though there is work.")
 
 

@@ -68,7 +68,15 @@ class Controller(Node):
         self._origin, self._clock, self._ticked = now - clock, clock, -1.0
         self._topics = Topics(cell.name)
         host = AdapterHost(
-            cell, ledger, journal.notes, self._report, self._is_live, log, journal.wall, self._ignore
+            cell,
+            ledger,
+            journal.notes,
+            self._report,
+            self._is_live,
+            log,
+            journal.wall,
+            self._ignore,
+            self._out_of_hours,
         )
         self._router = router = AdapterRouter(host)
         self.adapters, self._adapter_of = router.adapters, router.adapter_of
@@ -203,6 +211,11 @@ class Controller(Node):
     def _is_live(self, device: str) -> bool:
         return self._monitor.is_live(device)
 
+    def _out_of_hours(self, device: str) -> str | None:
+        hours = self.core.context.hours
+        until = hours.held_until(self.ledger.devices[device], self._clock)
+        return None if until is None else f"its work fits the calendar again from {hours.in_words(until)}"
+
     def _ignore(self, source: str, cause: object) -> None:
         self.ignored.add(source, str(cause), self._clock)
         for device in self.ignored.devices_of(source):
@@ -212,7 +225,8 @@ class Controller(Node):
         command = self.ledger.devices[key].command
         delay = self._router.delay(key) if self._monitor.is_live(key) else None
         cause = self.ignored.latest(key, self._clock, command.sent if command else NEVER)
-        remarks = [delay.cause if delay else None, cause and f"a message from it was ignored: {cause}"]
+        waits = self._out_of_hours(key) or (delay and delay.cause)
+        remarks = [waits, cause and f"a message from it was ignored: {cause}"]
         return "; ".join(filter(None, remarks)) or None
 
     def _check_last_controller(self, message: Message) -> None:

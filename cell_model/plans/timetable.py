@@ -12,7 +12,7 @@ from cell_model.cell.model import Cell, Step
 
 ROUNDING = 1e-7
 """Work that ends this much after a period still fits: decimals are not exact in binary."""
-_PERIODS_KEPT = 200
+_WEEK_H = 7 * 24
 
 
 class Timetable:
@@ -48,13 +48,11 @@ class Timetable:
     def _periods_around(self, calendar: str, since: float) -> tuple[list[Period], Iterator[Period]]:
         """Questions come close together in time, so the periods that they have needed are kept."""
         first, known, later = self._known.get(calendar, (math.inf, [], iter(())))
-        week = 7 * 86_400 / self._cell.unit_s
-        if (
-            since < first
-            or since > (known[-1][1] if known else first) + 2 * week
-            or len(known) > _PERIODS_KEPT
-        ):
-            first, known, origin, unit_s = since - week, [], self.starts_at, self._cell.unit_s
+        hour = 3600 / self._cell.unit_s
+        reached = known[-1][1] if known else first
+        if not first <= since <= min(reached + _WEEK_H * hour, first + 60 * _WEEK_H * hour):
+            first = since - hour * (_WEEK_H if known and since < first else 1)
+            known, origin, unit_s = [], self.starts_at, self._cell.unit_s
             later = (
                 ((begins - origin) / unit_s, (ends - origin) / unit_s)
                 for begins, ends in self._cell.calendars[calendar].periods(self.epoch(first))

@@ -3,8 +3,10 @@
 from cell_link.node import NEVER
 from cell_model.calendars.calendar import Period
 from cell_model.cell.model import Cell
-from cell_model.plans.timetable import Timetable
-from controller.core.ledger import Command, Ledger
+from cell_model.plans.timetable import ROUNDING, Timetable
+from controller.core.ledger import Command, Device, Ledger
+
+_LATE_S = 1
 
 
 class Hours:
@@ -26,14 +28,30 @@ class Hours:
         return self.timetable.in_words(at / self._ledger.scale)
 
     def calendar_of(self, slot: str, action: str) -> str | None:
-        machine = self._cell.machine_of[slot]
-        return (self._cell.setups if action == "setup" else self._cell.spec.machines)[machine].calendar
+        machine = self._cell.spec.machines[self._cell.machine_of[slot]]
+        rules = machine.setup if action == "setup" else machine
+        return rules.calendar if rules else None  # A set-up may be left over from the run before.
 
     def begins(self, calendar: str | None, at: float, lasts_s: float) -> float:
         """The first moment, from `at` on, from which the work fits into one period."""
         scale = self._ledger.scale
         begins = self.timetable.begins(calendar, at / scale, lasts_s / scale)
-        return at if begins == at / scale else max(begins * scale, at)
+        if begins == at / scale:
+            return at
+        # A timer is never exactly on time, and work that fills a whole period would never begin.
+        opens, closes = self.period(calendar, at)
+        is_at_opening = opens <= at <= opens + min(_LATE_S, lasts_s / 100)
+        return (
+            at if is_at_opening and lasts_s <= closes - opens + ROUNDING * scale else max(begins * scale, at)
+        )
+
+    def held_until(self, machine: Device, now: float) -> float | None:
+        """When a command that has not reached its machine in time will fit the calendar again."""
+        command = machine.command
+        if not self._cell.calendars or not command or machine.kind != "machine" or machine.echo >= command.id:
+            return None
+        begins = self.begins(self.calendar_of(machine.name, command.action), now, command.expected_s)
+        return begins if begins > now else None
 
     def period(self, calendar: str | None, at: float) -> Period:
         """The present one, or else the next."""

@@ -67,6 +67,8 @@ class AdapterHost:
     """For the timestamps of a protocol, never for a decision."""
     ignore: Callable[[str, str], None] = lambda device, cause: None
     """Says that a device's message counts for nothing, and why, where `receive` cannot raise for it."""
+    out_of_hours: Callable[[str], str | None] = lambda device: None
+    """Why a command that its machine has not taken yet must not be sent now. `step` follows its end."""
 
 
 class Adapter(ABC):

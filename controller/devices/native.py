@@ -58,7 +58,7 @@ class NativeAdapter(Adapter):
             device = self.host.ledger.devices[key]
             if device.command is None or device.echo >= device.command.id:
                 del self._due[key]
-            elif self.host.is_live(key):
+            elif self.host.is_live(key) and not self.host.out_of_hours(key):
                 if due <= now:
                     messages.append(self._message(key, device))
                     pause_s = min(REPEAT_S, self.host.cell.heartbeats[key])

@@ -67,8 +67,8 @@ class Publisher:
             if presence.may_publish:
                 knows_all = all(device.trouble != "unheard" for device in core.ledger.devices.values())
                 messages = self.alarm_topic.messages(self.alarms, now, knows_all=knows_all)
-        tasks = [task.id for task in core.ledger.tasks()]
-        summary = (state_of(core), counts(core.ledger), list(self.alarms), self.standstill is None, tasks)
+        work = ([task.id for task in core.ledger.tasks()], dict(core.ledger.families))
+        summary = (state_of(core), counts(core.ledger), list(self.alarms), self.standstill is None, work)
         if beat or summary != self._told:
             if summary[0] != self.state:
                 self._log.info(summary[0], **summary[1])
@@ -84,7 +84,7 @@ class Publisher:
     def status(
         self, *, retain: bool = True, state: str | None = None, extra: Sequence[Alarm] = ()
     ) -> Message:
-        status = {
+        status: dict[str, object] = {
             "state": state or (state_of(self._core) if self._presence.established else "starting"),
             "controller": self._presence.id,
             "parts": counts(self._core.ledger),
@@ -94,6 +94,10 @@ class Publisher:
             status["stock"] = {place: each.left for place, each in stock.items()}
         if self._core.cell.needs_people:
             status["tasks"] = open_tasks(self._core.context)
+        if self._core.cell.setups:
+            status["families"] = self._core.ledger.families
+        if self._core.cell.calendars:
+            status["began"] = self._core.ledger.began
         if self.standstill and not state:
             status["standstill"] = self.standstill
         return Message(self._topics.status, to_json(status, exclude_none=True), retain)

@@ -178,8 +178,10 @@ class Cycle:
         return reading._replace(meaning="idle")
 
     def _stop(self, command: Command) -> str | None:
-        """Why an operator allows no start."""
+        """Why an operator or the calendar allows no start."""
         ledger = self._host.ledger
+        if out_of_hours := self._host.out_of_hours(self._device.key):
+            return out_of_hours
         if self._device.disabled:
             return "it is out of service"
         if ledger.mode == "paused":

@@ -142,3 +142,16 @@ def test_moves_timed_as_early_as_possible_verify_and_none_could_be_earlier(seed)
     index = rng.choice([n for n, move in enumerate(moves) if not move.pallet])
     moves[index] = replace(moves[index], start=moves[index].start - 0.01)
     assert verify(cell, plan.model_copy(update={"moves": moves})).move == index + 1
+
+
+def test_a_calendar_with_many_periods_is_not_worked_out_anew_for_each_question(monkeypatch):
+    lines = [f'"daily {hour}:{ten}0-{hour}:{ten}5"' for hour in range(8, 24) for ten in range(6)]
+    cell = cell_with('"Mon-Fri 06:00-08:00"', ", ".join([*lines, '"Mon 1-4"']))
+    calendar, asked = cell.calendars["day"], []
+    monkeypatch.setattr(
+        calendar, "periods", lambda since, own=calendar.periods: asked.append(since) or own(since)
+    )
+    timetable = Timetable(cell, parse_moment(MONDAY, None))
+    for at in range(0, 30 * DAY, 97):
+        assert at <= timetable.begins("day", at, 3) < at + 2 * DAY
+    assert len(asked) == 1

@@ -101,6 +101,23 @@ def test_a_machine_is_started_only_when_its_step_fits_a_period():
     assert len(desk.commands("load")) == 2
 
 
+def test_a_command_that_is_not_taken_is_repeated_only_while_it_fits():
+    desk = station(load={"calendar": "day"}, products={"P": steps(("load", 115))})
+    desk.wait(599)
+    assert len(desk.sent("load")) == 6
+    assert "fits the calendar again from Thu 1970-01-01 00:10" in desk.do("why", part="P-1")
+    desk.wait(1)
+    assert len(desk.sent("load")) == 7
+
+
+def test_a_step_that_fills_a_period_is_started_by_a_timer_that_is_a_little_late():
+    desk = station(load={"calendar": "day"}, products={"P": steps(("load", 120))})
+    desk.wait(59)
+    desk.now = 60.01
+    desk.step()
+    assert desk.sent("load")
+
+
 def test_calendars_follow_the_wall_clock_and_the_speed():
     desk = station(load={"calendar": "day"})
     desk.wall_error = 600
