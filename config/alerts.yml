@@ -20,7 +20,7 @@ groups:
           description: "It has lost the broker, or a second controller runs. /healthz says which."
 
       - alert: UnjamNeedsAnOperator
-        expr: unjam_alarms{name=~"jam|move_in_doubt|step_in_doubt|unexpected_part|missing_part|foreign_command|ruling_overtaken|journal_in_doubt|clock_in_doubt|repeated_rejects|standstill"} > 0
+        expr: unjam_alarms{name=~"jam|move_in_doubt|step_in_doubt|unexpected_part|missing_part|foreign_command|ruling_overtaken|journal_in_doubt|clock_in_doubt|repeated_rejects|setup_failed|wrong_family|standstill"} > 0
         for: 30s
         labels: { severity: critical }
         annotations:
@@ -28,11 +28,19 @@ groups:
           description: "The operator's page says what to do."
 
       - alert: UnjamCellStands
-        expr: unjam_seconds_since_progress > 7200 and on (cell) unjam_parts{where="in_cell"} > 0 and on (cell) unjam_state{state="paused"} == 0
+        expr: unjam_seconds_since_progress > 7200 and on (cell) unjam_parts{where="in_cell"} > 0 and on (cell) unjam_state{state="paused"} == 0 and on (cell) max_over_time(unjam_slots_off_shift[1h]) == 0
         labels: { severity: critical }
         annotations:
           summary: "Nothing has begun or ended in {{ $labels.cell }} for {{ $value | humanizeDuration }}."
           description: "Select a part on the operator's page to see what it waits for."
+
+      - alert: UnjamTaskOverdue
+        expr: unjam_tasks_overdue > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.cell }} waits for a person in working hours."
+          description: "Do the task, and confirm it on the station page."
 
       - alert: UnjamStockRunsOut
         expr: unjam_stock_left_seconds < 900 and unjam_stock_nests_left > 0

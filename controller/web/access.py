@@ -19,6 +19,7 @@ HEADERS = {
     "Cache-Control": "no-store",
     "Server": "unjam",
 }
+PAGES = {"/": "index.html", "/station": "station.html"}
 _PROXY_HEADERS = ("Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Real-IP", "Via")
 
 
@@ -54,7 +55,7 @@ def _is_from_another_site(request: web.BaseRequest) -> bool:
     headers = request.headers
     if (origin := headers.get("Origin")) is not None:
         return origin.partition("://")[2].lower() != headers.get("Host", "?").lower()
-    is_link = request.path == "/" and headers.get("Sec-Fetch-Dest") == "document"
+    is_link = request.path in PAGES and headers.get("Sec-Fetch-Dest") == "document"
     return headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and not is_link
 
 

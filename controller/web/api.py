@@ -2,7 +2,7 @@
 
 import asyncio
 import secrets
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 from importlib.resources import files
 
@@ -15,6 +15,7 @@ from cell_model import limits
 from cell_model.errors import InputError, LimitError, quote
 from cell_model.orders.words import UnclearWordsError, stated_meanings
 from cell_model.validation import validate
+from controller.core.core import Core
 from controller.node import Controller
 from controller.reporting.report import state_of
 from controller.storage.journal import JournalError
@@ -24,13 +25,15 @@ from controller.web.cell_view import cell_view
 from controller.web.device_use import DeviceUse
 from controller.web.metrics import failing, metrics_view
 from controller.web.outlook import outlook_view
-from controller.web.pacing import CachedView, Pacer
+from controller.web.pacing import CachedView, ForecastView, Pacer
+from controller.web.people import board_view, unattended_view
 from controller.web.planned_bars import PlanHistory
 from controller.web.uploads import read_orders
 
 UPLOAD_BYTES = limits.REQUEST_BYTES
 PREVIEWED = 50
 STATE_FRESH_S, OUTLOOK_FRESH_S, METRICS_FRESH_S = 0.2, 0.8, 0.5
+BOARD_FRESH_S, UNATTENDED_FRESH_S = 1, 5
 _TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
 
 Handler = Callable[[web.BaseRequest], Awaitable[web.Response]]
@@ -62,18 +65,24 @@ class Api:
         self._metrics = CachedView(
             lambda: self._in_two_steps(lambda: metrics_view(controller, record)), METRICS_FRESH_S
         )
+        self._board = self._forecast(board_view, BOARD_FRESH_S)
+        self._unattended = self._forecast(unattended_view, UNATTENDED_FRESH_S)
         self._routes: dict[str, tuple[str, Handler]] = {
             "/healthz": ("GET", self._health),
             "/metrics": ("GET", _send(self._metrics, "text/plain; version=0.0.4")),
             "/api/cell": ("GET", _send(self._cell)),
             "/api/state": ("GET", _send(self._state)),
             "/api/outlook": ("GET", _send(self._outlook)),
+            "/api/tasks": ("GET", _send(self._board)),
+            "/api/unattended": ("GET", _send(self._unattended)),
             "/api/parts": ("GET", self._parts),
             "/api/part": ("GET", self._part),
             "/api/token": ("POST", self._token_is_right),
             "/api/requests": ("POST", self._request),
             "/api/orders": ("POST", self._upload),
-            **dict.fromkeys(["/", *(f"/static/{name}" for name in self._files)], ("GET", self._file)),
+            **dict.fromkeys(
+                [*guard.PAGES, *(f"/static/{name}" for name in self._files)], ("GET", self._file)
+            ),
         }
 
     async def failed(self) -> None:
@@ -82,6 +91,8 @@ class Api:
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
+        self._board.close()
+        self._unattended.close()
 
     async def answer(self, request: web.BaseRequest) -> web.Response:
         try:
@@ -109,7 +120,7 @@ class Api:
         if denial:
             response = _refuse(*denial)
             if denial.status == 401:
-                if request.path == "/":  # The empty page, which asks for the token.
+                if request.path in guard.PAGES:  # The empty page, which asks for the token.
                     response = await self._file(request)
                 response.set_status(401)
                 response.headers["WWW-Authenticate"] = "Bearer"
@@ -134,8 +145,17 @@ class Api:
             self._thread, lambda: v if isinstance(v := finish(), bytes) else to_json(v)
         )
 
+    def _forecast(self, view: Callable[[Core], Generator[None, None, bytes]], fresh_s: float) -> ForecastView:
+        controller = self._controller
+
+        def steps() -> Generator[None, None, bytes]:
+            controller.clock(self._now())
+            return view(controller.core)
+
+        return ForecastView(steps, lambda: controller.journal.seq, fresh_s)
+
     async def _file(self, request: web.BaseRequest) -> web.Response:
-        name = request.path.rpartition("/")[2] or "index.html"
+        name = guard.PAGES.get(request.path) or request.path.rpartition("/")[2]
         return _respond(self._files[name], _TYPES[name.rpartition(".")[2]])
 
     async def _health(self, _: web.BaseRequest) -> web.Response:
@@ -211,7 +231,7 @@ class Api:
             controller.poke()
         if is_new:
             self.on_action(request, answer)
-        for shared in (self._state, self._outlook, self._metrics):
+        for shared in (self._state, self._outlook, self._metrics, self._board, self._unattended):
             shared.expire()
         return answer
 
@@ -230,7 +250,7 @@ async def _body(request: web.BaseRequest, limit_bytes: int) -> bytes:
     return bytes(body)
 
 
-def _send(shared: CachedView[bytes], content_type: str = "application/json") -> Handler:
+def _send(shared: CachedView[bytes] | ForecastView, content_type: str = "application/json") -> Handler:
     async def handle(_: web.BaseRequest) -> web.Response:
         return _respond(await shared.get(), content_type)
 

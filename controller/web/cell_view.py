@@ -17,14 +17,29 @@ def cell_view(controller: Controller) -> Json:
         "time_unit": cell.spec.time_unit,
         "unit_s": cell.unit_s,
         "speed": cell.unit_s / controller.ledger.scale,
+        "timezone": cell.spec.timezone,
+        "needs_attendance": cell.needs_people or bool(cell.places.stock),
         "mean_step_time": cell.mean_step_time,
-        "machines": [{"name": name, "slots": cell.slots[name]} for name in cell.spec.machines],
+        "machines": [_machine(cell, name) for name in cell.spec.machines],
         "places": [_place(cell, name, counted) for name in _in_drawing_order(cell)],
         "vehicles": list(cell.vehicles),
         "grippers": {name: cell.slots[name] for name in cell.vehicles if name in cell.places.gripper_of},
         "products": list(cell.products),
         "layout": _layout(cell),
     }
+
+
+def _machine(cell: Cell, name: str) -> Json:
+    """Keys that do not apply are left out."""
+    own, setup = cell.spec.machines[name], cell.setups.get(name)
+    row: Json = {"name": name, "slots": cell.slots[name], "manual": own.manual, "calendar": own.calendar}
+    if setup:
+        row["setup"] = {
+            "manual": setup.manual,
+            "calendar": setup.calendar,
+            "families": cell.families_on(name),
+        }
+    return {key: value for key, value in row.items() if value}
 
 
 def _place(cell: Cell, name: str, counted: Mapping[str, str]) -> Json:

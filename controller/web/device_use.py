@@ -1,12 +1,14 @@
 """What each device has done since the controller started. The record is bounded, and quick to keep."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from controller.core import facts
-from controller.core.ledger import Device, Ledger
+from controller.core.context import Context
+from controller.core.ledger import Device
 from controller.reporting.report import activity
+from controller.web.people import Shift, shift_of
 
 SPANS_KEPT = 2_000
 FINISHES_KEPT = 2_000
@@ -14,9 +16,11 @@ USES = {
     "machine": ("working", "blocked", "starved", "idle", "down"),
     "vehicle": ("carrying", "driving", "idle", "down"),
 }
-"""A machine is starved when it is empty though orders are open, and idle when none is."""
+"""A machine is starved when it is empty though orders are open, and idle when none is. One with set-ups
+also has "setup", and one with a calendar "off_shift"."""
 
 _OF_A_DEVICE = {facts.Observed, facts.StepSent, facts.StepDone, facts.GotoSent, facts.Drove, facts.Overran}
+_OF_A_DEVICE |= {facts.SetupSent, facts.SetupEnded, facts.TaskListed}
 _OF_NO_DEVICE = {facts.Proved, facts.Answered, facts.Planned, facts.Confirmed}
 
 
@@ -24,14 +28,22 @@ class Span(NamedTuple):
     device: str
     use: str
     part: str | None
+    """For a set-up, the family."""
     start: float
     end: float
+
+
+class _State(NamedTuple):
+    use: str
+    part: str | None
+    shift: Shift | None = None
 
 
 class DeviceUse:
     """Times are seconds since the run began."""
 
-    def __init__(self, ledger: Ledger, now: float) -> None:
+    def __init__(self, context: Context, now: float) -> None:
+        ledger = context.ledger
         self.since = now
         self.spans: deque[Span] = deque(maxlen=SPANS_KEPT)
         """Those that have ended, other than waiting empty."""
@@ -40,12 +52,13 @@ class DeviceUse:
         """Where each vehicle stood when it got its last command."""
         self.moves = 0
         self.plans = 0
-        self._ledger = ledger
+        self._context, self._ledger = context, ledger
         self._places = {key: device.place for key, device in ledger.devices.items()}
         self._finished = ledger.finished
         self._has_orders = bool(ledger.orders)
-        self._spent = {key: dict.fromkeys(USES[device.kind], 0.0) for key, device in ledger.devices.items()}
-        self._open = {key: (*self._use(device), now) for key, device in ledger.devices.items()}
+        devices = [*ledger.devices.values(), *map(ledger.machine, context.cell.manual_slots)]
+        self._spent = {device.key: dict.fromkeys(self._uses(device), 0.0) for device in devices}
+        self._open = {device.key: (self._state(device), now) for device in devices}
 
     def on_facts(self, now: float, recorded: Sequence[facts.Fact]) -> None:
         """Runs within the reaction time, so it looks only at the devices that the facts name."""
@@ -67,37 +80,62 @@ class DeviceUse:
                 everything = everything or type(fact) not in _OF_NO_DEVICE
         if everything or bool(ledger.orders) != self._has_orders:
             self._has_orders = bool(ledger.orders)
-            self._look(now, *ledger.devices)
+            self._look(now, *self._open)
         if ledger.finished != self._finished:
             self.finishes += [now] * (ledger.finished - self._finished)
             self._finished = ledger.finished
 
     def open_spans(self, now: float) -> list[Span]:
-        return [Span(key, *state, now) for key, state in self._open.items()]
+        return [span for key in self._open for span in self._spans_until(key, now)]
 
     def spent(self, now: float) -> dict[str, dict[str, float]]:
         """Each device's seconds in each use."""
-        found = {}
-        for key, (use, _, since) in self._open.items():
-            found[key] = dict(self._spent[key])
-            found[key][use] += now - since
+        found = {key: dict(uses) for key, uses in self._spent.items()}
+        for span in self.open_spans(now):
+            found[span.device][span.use] += span.end - span.start
         return found
 
-    def _use(self, device: Device) -> tuple[str, str | None]:
+    def _uses(self, device: Device) -> list[str]:
+        cell, uses = self._context.cell, list(USES[device.kind])
+        if device.kind == "machine":
+            name = cell.machine_of[device.name]
+            setup = cell.setups.get(name)
+            uses += ["setup"] * bool(setup)
+            uses += ["off_shift"] * bool(cell.spec.machines[name].calendar or (setup and setup.calendar))
+        return uses
+
+    def _state(self, device: Device) -> _State:
         doing, part = activity(self._ledger, device)
         if device.trouble == "unheard" and not device.known:
-            return "idle", None  # Not heard from since the start, which says nothing against it.
+            return _State("idle", None)  # Not heard from since the start, which says nothing against it.
         if device.kind == "machine" and doing in ("idle", "reserved"):
-            return "starved" if self._ledger.orders else "idle", None
-        return doing, part
+            return _State("starved" if self._ledger.orders else "idle", None)
+        if doing == "setup":
+            part = self._ledger.coming_family(device.name)
+        return _State(doing, part, shift_of(self._context, device))
+
+    def _spans_until(self, key: str, now: float) -> Iterator[Span]:
+        """No fact says that a shift has begun or ended, so the calendar divides a wait from the work."""
+        (use, part, shift), at = self._open[key]
+        if shift is None:
+            yield Span(key, use, part, at, now)
+        while shift and at < now:
+            opens, closes = self._context.hours.period(shift.calendar, max(at, shift.begins))
+            opens = max(opens, shift.begins)
+            if opens > at:
+                span = Span(key, "off_shift", None if use == "setup" else part, at, min(opens, now))
+            else:
+                span = Span(key, use, part, at, min(closes, now))
+            yield span
+            at = span.end
 
     def _look(self, now: float, *keys: str) -> None:
         for key in keys:
-            if (device := self._ledger.devices.get(key)) is None:  # It has no device, such as a buffer.
+            if key not in self._open:  # No work is done there, as in a buffer.
                 continue
-            use, part, since = self._open[key]
-            if (state := self._use(device)) != (use, part):
-                self._open[key] = (*state, now)
-                self._spent[key][use] += now - since
-                if use not in ("idle", "starved") and now > since:
-                    self.spans.append(Span(key, use, part, since, now))
+            if (state := self._state(self._ledger.device(key))) != self._open[key][0]:
+                for span in self._spans_until(key, now):
+                    self._spent[key][span.use] += span.end - span.start
+                    if span.use not in ("idle", "starved") and span.end > span.start:
+                        self.spans.append(span)
+                self._open[key] = (state, now)

@@ -14,6 +14,7 @@ from controller.node import Controller
 from controller.presence import STARTING
 from controller.reporting.report import activity, holdings, state_of
 from controller.web.device_use import DeviceUse
+from controller.web.people import waits_until
 
 STATES = ("starting", "waiting", "running", "paused", "draining", "drained", "idle", "finished")
 
@@ -29,6 +30,7 @@ class _Reading(Collector):
     def __init__(self, controller: Controller, record: DeviceUse) -> None:
         ledger, publisher, now = controller.ledger, controller.publisher, controller.core.context.now
         self.cell, self.state = controller.cell.name, state_of(controller.core)
+        tasks, context = ledger.tasks(), controller.core.context
         self.gauges = {
             "healthy": ("1 unless /healthz fails.", failing(controller) is None),
             "follows_plan": ("1 while moves follow a plan, 0 while they go by priority.", bool(ledger.plan)),
@@ -36,7 +38,16 @@ class _Reading(Collector):
                 "1 while it has work, is not paused, and nothing is under way.",
                 bool(publisher.standstill),
             ),
+            "slots_off_shift": (
+                "Slots whose work waits for a calendar to open.",
+                sum(bool(waits_until(context, slot)) for slot in ledger.all_devices()),
+            ),
             "orders_open": ("Orders with parts left.", len(ledger.orders)),
+            "tasks_open": ("Steps and set-ups that wait for a person.", len(tasks)),
+            "tasks_overdue": (
+                "Those that are overdue in working hours.",
+                sum(task.overrun for task in tasks),
+            ),
             "seconds_since_progress": (
                 "Since work last began, ended or became possible.",
                 now - ledger.stirred,
@@ -62,9 +73,9 @@ class _Reading(Collector):
             Counter(alarm.name for alarm in publisher.alarms.values()),
             dict(publisher.raised),
         )
-        self.down = {key: activity(ledger, device)[0] == "down" for key, device in ledger.devices.items()}
         self.spent = record.spent(now)
-        self.holdings, self.scale = holdings(controller.core.context), ledger.scale
+        self.down = {key: activity(ledger, ledger.device(key))[0] == "down" for key in self.spent}
+        self.holdings, self.scale = holdings(context), ledger.scale
 
     def collect(self) -> Iterator[Metric]:
         overdue = sum(self.time > (math.inf if j.order.due is None else j.order.due) for j in self.orders)

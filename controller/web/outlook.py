@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, islice
 
+from cell_model.plans.timetable import Timetable
 from controller.core.backlog import urgency
 from controller.core.context import Context
 from controller.core.ledger import OrderProgress
@@ -13,6 +14,7 @@ from controller.node import Controller
 from controller.reporting.report import LISTED, finish_estimate, order_row
 from controller.reporting.timings import compare
 from controller.web.device_use import FINISHES_KEPT, DeviceUse
+from controller.web.people import closed_hours
 from controller.web.planned_bars import Bar, PlanHistory, Stretch, planned_bars
 from controller.web.views import Json
 
@@ -20,6 +22,8 @@ BARS = 1_500
 """The most planned bars on either side of now, and the most expected ones."""
 ENDED_LISTED = 20
 TIMINGS_CHECKED = 2_000
+CLOSED_DAYS = 60
+"""How far closed hours are given on either side of now."""
 _BINS = 24
 _BIN_WIDTHS_S = (1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14_400, 43_200, 86_400)
 
@@ -33,6 +37,7 @@ def outlook_view(controller: Controller, record: DeviceUse, plans: PlanHistory) 
     finishes, open_orders = list(record.finishes), len(ledger.orders)
     listed = [*_most_urgent(context), *islice(reversed(ledger.closed.values()), ENDED_LISTED)]
     orders = [order_row(progress, ledger, None) for progress in listed]
+    timetable = Timetable(controller.cell, ledger.began)  # The loop's own must not be shared with a thread.
     measured = list(islice(ledger.timings, TIMINGS_CHECKED))
 
     def product_of(order: str) -> str | None:
@@ -46,16 +51,26 @@ def outlook_view(controller: Controller, record: DeviceUse, plans: PlanHistory) 
             order["expected"] = now + ends[order["id"]] if order["id"] in ends else None
         planned = planned_bars(stretches)
         middle = bisect_left(planned, now, key=lambda bar: bar.start)
-        chart: Json = {
-            "actual": [
-                (span.device, span.part, _short(span.start / scale), _short(span.end / scale), span.use)
-                for span in spans
-                if span.use not in ("idle", "starved")
-            ],
-            "planned": _rows(planned[max(middle - BARS, 0) : middle + BARS]),
-            "expected": _rows(sorted(chain(*ahead.bars_of(forecast)), key=lambda bar: bar.start)[:BARS]),
+        past = [
+            (span.device, span.part, _short(span.start / scale), _short(span.end / scale), span.use)
+            for span in spans
+            if span.use not in ("idle", "starved")
+        ]
+        bars = {
+            "planned": planned[max(middle - BARS, 0) : middle + BARS],
+            "expected": sorted(chain(*ahead.bars_of(forecast)), key=lambda bar: bar.start)[:BARS],
+        }
+        chart: Json = {kind: _rows(bar for bar in own if not bar.family) for kind, own in bars.items()}
+        setups: Json = {kind: _rows(bar for bar in own if bar.family) for kind, own in bars.items()}
+        chart["actual"] = [row for row in past if row[4] != "setup"]
+        setups["actual"] = [row[:4] for row in past if row[4] == "setup"]
+        reach = CLOSED_DAYS * 86_400 / controller.cell.unit_s
+        closed = {
+            name: closed_hours(timetable, name, max(now - reach, 0), now + reach)
+            for name in controller.cell.calendars
         }
         drawn = {row[1].rpartition("-")[0] for rows in chart.values() for row in rows if row[1]}
+        products = {order: product_of(order) for order in drawn}
         timings = (compare(ledger, what) for what in measured)
         return {
             "time": now,
@@ -63,7 +78,7 @@ def outlook_view(controller: Controller, record: DeviceUse, plans: PlanHistory) 
             "open_orders": open_orders,
             "expected_end": now + max(ends.values()) if ends and len(ends) == open_orders else None,
             "orders": orders,
-            "chart": chart | {"products": {order: product_of(order) for order in drawn}},
+            "chart": chart | {"products": products, "setups": setups, "closed": closed},
             "use": {key: {use: _short(s / scale) for use, s in uses.items()} for key, uses in spent.items()},
             "throughput": _throughput(
                 [time / scale for time in finishes], record.since / scale, now, controller.cell.unit_s
@@ -86,7 +101,8 @@ def _most_urgent(context: Context) -> list[OrderProgress]:
 
 
 def _rows(bars: Iterable[Bar]) -> list[tuple[str, str, float, float]]:
-    return [(bar.device, bar.part, _short(bar.start), _short(bar.end)) for bar in bars if bar.end > bar.start]
+    drawn = (bar for bar in bars if bar.end > bar.start)
+    return [(bar.device, bar.family or bar.part, _short(bar.start), _short(bar.end)) for bar in drawn]
 
 
 def _short(time: float) -> float:

@@ -27,7 +27,7 @@ async def serve_page(
 ) -> None:
     """Until it is cancelled. Raises only what a request raised within the core or the journal."""
     record, plans = (
-        DeviceUse(controller.ledger, controller.clock(now())),
+        DeviceUse(controller.core.context, controller.clock(now())),
         PlanHistory(controller.core.context),
     )
     controller.listeners += [record.on_facts, plans.on_facts]

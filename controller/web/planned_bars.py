@@ -6,12 +6,14 @@ only when someone asks.
 
 import asyncio
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 from cell_model.cell.model import OUTSIDE
+from cell_model.plans.timetable import Timetable
+from cell_model.plans.timing import Timed
 from controller.core import facts
 from controller.core.context import Context
 from controller.core.forecast import Forecast
@@ -30,6 +32,8 @@ class Bar(NamedTuple):
     start: float
     end: float
     step: int
+    family: str | None = None
+    """Of a set-up. The part and the step are then those that it is for."""
 
 
 class Stretch:
@@ -51,10 +55,21 @@ class Stretch:
             if (command := device.command) and command.part
             for end in [(command.sent + command.expected_s) / context.ledger.scale]
         ]
+        self._under_way += self._setups_under_way()
         inside = context.ledger.inside.values()
         self._unfinished = [
             visit.part for visit in inside if visit.stage != "finished" and not visit.is_leaving
         ]
+
+    def _setups_under_way(self) -> Iterator[Bar]:
+        context, scale = self._context, self._context.ledger.scale
+        for name in (name for machine in context.cell.setups for name in context.cell.slots[machine]):
+            slot = context.ledger.machine(name)
+            if (work := slot.work) and work.family:
+                start = context.hours.task_begins(work, context.now) if slot.task else work.sent
+                move = context.schedule.next_into(name)
+                part, step = (move.part, move.step) if move else (name, OUTSIDE)
+                yield Bar(slot.key, part, start / scale, (start + work.expected_s) / scale, step, work.family)
 
     def forecast(self) -> Forecast:
         return time_stretch(self._context, self._situation, self._moves)
@@ -73,15 +88,26 @@ class Stretch:
                 continue
             end = now + placed.ready
             begun.append(Bar(f"machine/{placed.slot}", part, end - steps[placed.step].stay, end, placed.step))
+        timetable = Timetable(self._context.cell, self._situation.starts_at)
         for move in forecast.moves[:MOVES_DRAWN]:
             start, end = now + move.start, now + move.end
             if end > start:
                 coming.append(Bar(f"vehicle/{move.vehicle}", move.part, start, end, move.step))
             if move.step != OUTSIDE and steps[move.step].kind == "work":
-                coming.append(
-                    Bar(f"machine/{move.target}", move.part, end, end + steps[move.step].stay, move.step)
-                )
+                coming += self._slot_bars(move, timetable)
         return begun, coming
+
+    def _slot_bars(self, move: Timed, timetable: Timetable) -> Iterator[Bar]:
+        """The set-up before a move, and the stay after it. Under a calendar, its steps may be apart."""
+        cell, key, now = self._context.cell, f"machine/{move.target}", self.time
+        step = cell.steps[move.step]
+        if move.setup:
+            yield Bar(key, move.part, now + move.setup[0], now + move.setup[1], step.id, step.family)
+        if not cell.calendar_of(step):
+            yield Bar(key, move.part, now + move.end, now + move.end + step.stay, step.id)
+            return
+        for own, begins, ends in timetable.steps(step.id, move.end):
+            yield Bar(key, move.part, now + begins, now + ends, own.id)
 
 
 class PlanHistory:
@@ -125,4 +151,4 @@ def planned_bars(stretches: tuple[Stretch, ...]) -> list[Bar]:
 
 
 def _work(bar: Bar) -> tuple[str, str, int]:
-    return bar.device.partition("/")[0], bar.part, bar.step
+    return "setup" if bar.family else bar.device.partition("/")[0], bar.part, bar.step

@@ -1,6 +1,7 @@
 """The cell as it is now, for the JSON API. Times are in the cell's unit, from the start of the run."""
 
 from collections.abc import Iterator
+from datetime import datetime
 from itertools import chain, islice
 from typing import Any
 
@@ -9,8 +10,10 @@ from controller.core.core import Core
 from controller.core.ledger import Device, Ledger, OrderProgress, Visit
 from controller.node import Controller
 from controller.reporting.report import counts, device_row, holdings, order_row, state_of
+from controller.reporting.tasks import open_tasks
 from controller.reporting.why import Wait, source_of, wait_of, why
 from controller.web.device_use import DeviceUse
+from controller.web.people import waits_until
 
 Json = dict[str, Any]
 
@@ -30,17 +33,20 @@ class StateView:
     def __call__(self) -> Json:
         controller, ledger = self._controller, self._controller.ledger
         alarms, held = controller.publisher.alarms, holdings(controller.core.context)
+        began = datetime.fromtimestamp(ledger.began, controller.cell.zone)
         return {
             "state": state_of(controller.core),
             "mode": ledger.mode,
             "waits_for": ledger.standby,
             "standstill": controller.publisher.standstill,
             "time": controller.core.context.now / ledger.scale,
+            "starts_at": began.isoformat(timespec="milliseconds") if controller.cell.calendars else None,
             "parts": counts(ledger),
             "follows_plan": bool(ledger.plan),
             "devices": [self._device(device) for device in ledger.devices.values()],
             **held,
-            "slots": [row | self._load(row["part"]) for row in held["slots"]],
+            "slots": [self._with_work(ledger.machine(row["name"]), row) for row in held["slots"]],
+            "tasks": [task.model_dump(exclude_none=True) for task in open_tasks(controller.core.context)],
             "alarm_count": len(alarms),
             "alarms": list(islice(alarms.values(), ALARMS_SHOWN)),
             "refusals": self._refusals(),
@@ -62,21 +68,29 @@ class StateView:
             "ready": visit.ready / ledger.scale or None,
         }
 
-    def _device(self, device: Device) -> Json:
-        ledger = self._controller.ledger
-        row = device_row(ledger, device)
+    def _with_work(self, device: Device, row: Json) -> Json:
+        context, ledger = self._controller.core.context, self._controller.ledger
         row |= self._load(row["part"])
-        if command := device.command:
+        if until := waits_until(context, device):
+            row |= {"activity": "off_shift", "waits_until": until / ledger.scale}
+        if device.failed_setup:
+            row["setup_failed"] = True
+        if command := device.work:
+            start = context.hours.task_begins(command, context.now) if device.task else command.sent
             row["command"] = {
                 "action": command.action,
                 "from": command.source,
                 "to": command.target,
-                "start": command.sent / ledger.scale,
-                "end": (command.sent + command.expected_s) / ledger.scale,
+                "start": start / ledger.scale,
+                "end": (start + command.expected_s) / ledger.scale,
             }
             if command.source:
                 carry = self._controller.cell.carry(command.source, command.target)
                 row["command"]["pick"] = row["command"]["end"] - carry
+        return row
+
+    def _device(self, device: Device) -> Json:
+        row = self._with_work(device, device_row(self._controller.ledger, device))
         if device.kind == "vehicle":
             position = self._adapter_of[device.key].position(device.key)
             row |= {

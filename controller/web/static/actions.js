@@ -5,7 +5,7 @@ import { ask, askForToken, field, toast } from "./dialogs.js";
 import { h } from "./dom.js";
 import { capital, count, fromNow, short, whole } from "./format.js";
 import { icon } from "./icons.js";
-import { isStale, readPart, refresh, store } from "./store.js";
+import { isStale, machineOf, readPart, refresh, store } from "./store.js";
 
 const UPLOAD_BYTES = 1 << 20;
 const NO_ANSWER = "The controller did not answer, so this may or may not have been done. Look before you repeat it.";
@@ -91,6 +91,26 @@ export function restockButton(place, isDue) {
   const question = warning(`Is ${place} ${state}?`, text, `It is ${state}`, false);
   const run = () => request({ action: verb.toLowerCase(), place }, question);
   return action(verb, run, { name: `${verb} ${place}`, style: isDue ? "primary" : "" });
+}
+
+/** It asks first, since a list of tasks may shift under the pointer. */
+export function confirmTask(task, name, result) {
+  const [verb, confirm] = { pass: ["passed", "It has passed"], fail: ["failed", "It has failed"] }[result] ?? [];
+  const title = verb ? `Has ${task.part} ${verb}?` : `Is the task at ${task.slot} done?`;
+  const then = task.action === "setup" ? "A part may then be sent there at once." : "The part may then be fetched at once.";
+  const question = warning(title, `${name}. ${then}`, confirm ?? "It is done", result === "fail");
+  return request({ action: "confirm", task: task.id, result }, question);
+}
+
+export function familyButton(place, alarm) {
+  const option = (name) => h("option", { value: name }, name);
+  const choices = [h("option", { value: "" }, "Choose a family"), machineOf(place).setup.families.map(option)];
+  const body = [
+    h("p", null, "Look first. Parts of that family are then sent there with no set-up."),
+    field("Family", h("select", { name: "family", required: true }, choices)),
+  ];
+  const question = { title: `How is ${place} set up?`, body, confirm: "It is set up so", danger: true };
+  return action("Say how it is set up", () => request({ action: "family", place, alarm }, question, (fields) => fields));
 }
 
 // Rulings. Each carries the key of the alarm that it answers, and is refused once that alarm has ended.

@@ -1,7 +1,7 @@
 // Talks to the controller. Paths are relative, so that a proxy may serve the page under a prefix.
 
 // Several cells may share one host behind a proxy.
-const KEY = `unjam-token ${location.pathname}`;
+const KEY = `unjam-token ${new URL(".", location).pathname}`;
 const READ_MS = 5000;
 const ACT_MS = 45000;
 
@@ -31,7 +31,7 @@ export function takeTokenFromLink() {
   const found = /^#token=([\w-]+)$/.exec(location.hash);
   if (!found) return;
   keepToken(found[1]);
-  history.replaceState(null, "", location.pathname);
+  history.replaceState(null, "", location.pathname + location.search);
 }
 
 async function call(path, options, timeoutMs, secret) {
@@ -44,7 +44,7 @@ async function call(path, options, timeoutMs, secret) {
   return { status: response.status, boot: response.headers.get("Unjam-Boot"), body: await response.json() };
 }
 
-export const get = (path, query) => call(address(path, query), {}, READ_MS, token);
+export const get = (path, query, timeoutMs = READ_MS) => call(address(path, query), {}, timeoutMs, token);
 export const post = (path, query, body) => call(address(path, query), { method: "POST", body }, ACT_MS, token);
 
 export async function isRight(secret) {

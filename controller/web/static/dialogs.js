@@ -4,9 +4,11 @@ import { isRight, keepToken } from "./api.js";
 import { byId, h, patch } from "./dom.js";
 import { withCommands } from "./format.js";
 import { icon } from "./icons.js";
+import { changed, refresh } from "./store.js";
 
 const TOAST_MS = 6000;
 let toasts = [];
+let entranceComplaint = null;
 
 /**
  * Resolves to the form's fields, or to null if the operator backs out.
@@ -54,7 +56,7 @@ export function ask({ title, body, confirm, danger = false, check }) {
 
 export const field = (label, control) => h("label.field", null, h("span", null, label), control);
 
-export const tokenFields = () => [
+const tokenFields = () => [
   h(
     "p",
     null,
@@ -67,7 +69,7 @@ export const tokenFields = () => [
 ];
 
 /** Keeps a right token, and otherwise returns a complaint. */
-export async function tryToken({ token, remember }) {
+async function tryToken({ token, remember }) {
   try {
     if (!(await isRight(token.trim()))) return "That is not this controller's token.";
   } catch {
@@ -79,6 +81,24 @@ export async function tryToken({ token, remember }) {
 
 export function askForToken() {
   return ask({ title: "Changing anything needs the token", body: tokenFields(), confirm: "Unlock", check: tryToken });
+}
+
+/** Shown in place of the page, where even looking needs the token. */
+export function entrance() {
+  const onsubmit = async (event) => {
+    event.preventDefault();
+    entranceComplaint = await tryToken(Object.fromEntries(new FormData(event.target)));
+    if (!entranceComplaint) await refresh();
+    changed();
+  };
+  return h(
+    "form.panel",
+    { onsubmit },
+    h("h2", null, "This cell needs its token"),
+    h("div.fields", null, tokenFields()),
+    entranceComplaint && h("p.complaint", { role: "alert" }, entranceComplaint),
+    h("div.buttons", null, h("button.primary", null, "Open the page")),
+  );
 }
 
 /** A refusal stays until it is dismissed. */

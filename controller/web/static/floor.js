@@ -4,6 +4,7 @@
 const ROOMY = { name: "roomy", tile: [148, 54], head: 26, pad: 5, gap: 14, aisle: 72, port: [76, 64] };
 const COMPACT = { name: "compact", tile: [92, 26], head: 19, pad: 3, gap: 7, aisle: 46, port: [66, 56] };
 const STOCK = [152, 134];
+const FAMILY_LINE = 16;
 const LETTER = 7;
 const MARGIN = 16;
 const MOST_ROOMY_SLOTS = 16;
@@ -13,8 +14,9 @@ const MOST_STRETCH = 1.8;
 /** With the widest cards that need no more height than narrow ones. */
 export function layOut(cell, width) {
   const slots = cell.places.reduce((sum, place) => sum + (place.slots?.length ?? 0), 0);
-  const roomy = [148, 132, 116].map((tile) => ({ ...ROOMY, tile: [tile, ROOMY.tile[1]] }));
-  const sizes = slots > MOST_ROOMY_SLOTS || width < 640 ? [COMPACT] : cell.layout ? [ROOMY] : roomy;
+  const height = ROOMY.tile[1] + (cell.machines.some(({ setup }) => setup) ? FAMILY_LINE : 0);
+  const roomy = [148, 132, 116].map((tile) => ({ ...ROOMY, tile: [tile, height] }));
+  const sizes = slots > MOST_ROOMY_SLOTS || width < 640 ? [COMPACT] : cell.layout ? roomy.slice(0, 1) : roomy;
   return sizes.map((size) => arrange(cell, width, size)).reduce((a, b) => (b.height < a.height ? b : a));
 }
 

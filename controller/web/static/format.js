@@ -20,11 +20,15 @@ const TROUBLES = {
 
 // Making a format takes far longer than using one, and a chart has thousands of times to write.
 const DECIMALS = [0, 1, 2].map((digits) => new Intl.NumberFormat("en", { maximumFractionDigits: digits }));
-const CLOCKS = [{}, { day: "numeric", month: "short" }].map((day) =>
-  [undefined, "2-digit"].map(
-    (second) => new Intl.DateTimeFormat("en-GB", { ...day, hour: "2-digit", minute: "2-digit", second }),
-  ),
-);
+const DATES = {
+  time: { hour: "2-digit", minute: "2-digit" },
+  seconds: { second: "2-digit" },
+  weekday: { weekday: "short" },
+  day: { day: "numeric", month: "short" },
+  offset: { timeZoneName: "longOffset" },
+};
+const dateFormats = new Map();
+const DAY_MS = 86400000;
 
 export const whole = (value) => DECIMALS[0].format(value);
 export const short = (value) => DECIMALS[Math.abs(value) < 10 ? 1 : 0].format(value);
@@ -54,26 +58,56 @@ export function fromNow(time) {
   return left >= 0 ? `in ${duration(left)}` : `${duration(left)} ago`;
 }
 
-/** A simulation that runs faster than the clock has no time of day. */
-export const hasClock = () => Math.abs(store.cell.speed - 1) < 1e-9;
+export const isSimulated = () => Math.abs(store.cell.speed - 1) >= 1e-9;
+/** A simulation that runs faster than the clock has no time of day, unless it has calendars. */
+export const hasClock = () => Boolean(store.state.starts_at) || !isSimulated();
 
 export function dateOf(time) {
-  return new Date(store.heardOnClock.getTime() + (time - store.state.time) * store.cell.unit_s * 1000);
+  const [startsAt, unitS] = [store.state.starts_at, store.cell.unit_s];
+  const [known, at] = startsAt ? [Date.parse(startsAt), 0] : [store.heardOnClock.getTime(), store.state.time];
+  return new Date(known + (time - at) * unitS * 1000);
 }
 
-export function timeOfDay(date, seconds = false) {
-  const isToday = date.toDateString() === new Date().toDateString();
-  return CLOCKS[isToday ? 0 : 1][Number(seconds)].format(date);
+/** In the cell's time zone, or else the browser's. `pieces` are keys of DATES. */
+export function written(date, ...pieces) {
+  const timeZone = store.cell?.timezone ?? undefined;
+  const key = `${timeZone} ${pieces}`;
+  if (!dateFormats.has(key)) {
+    const options = Object.assign({ timeZone }, ...pieces.map((piece) => DATES[piece]));
+    dateFormats.set(key, new Intl.DateTimeFormat("en-GB", options));
+  }
+  return dateFormats.get(key).format(Math.round(date / 1000) * 1000).replace(",", "");
+}
+
+/** How many seconds the cell's clocks are ahead of UTC at that date. */
+export function zoneOffset(date) {
+  const [, sign, hours = 0, minutes = 0] = /GMT(?:(.)(\d+):(\d+))?/.exec(written(date, "offset"));
+  return (sign === "+" ? 60 : -60) * (hours * 60 + Number(minutes));
+}
+
+/** With as much of the date as it takes to tell the day from `today`. */
+export function timeOfDay(date, seconds = false, today = new Date()) {
+  const isNear = Math.abs(date - today) < 6 * DAY_MS;
+  const day = !isNear ? ["day"] : written(date, "day") === written(today, "day") ? [] : ["weekday"];
+  return written(date, ...day, "time", ...(seconds ? ["seconds"] : []));
 }
 
 export function moment(time, seconds = false) {
-  if (hasClock()) return timeOfDay(dateOf(time), seconds);
+  if (hasClock()) return timeOfDay(dateOf(time), seconds, dateOf(store.state.time));
   return `${DECIMALS[Math.abs(time) < 10 ? 2 : 0].format(time)} ${store.cell.time_unit}`;
 }
 
+export const activityName = (activity) => ({ setup: "Set-up", off_shift: "Off shift" })[activity] ?? capital(activity);
+
+/** The header's clock. With calendars, the day matters too. */
+export const today = () =>
+  store.state.starts_at ? written(dateOf(store.state.time), "weekday", "day", "time") : moment(store.state.time);
+
 export function doing(device) {
-  if (device.activity !== "down") return capital(device.activity);
+  if (device.kind === "manual" && device.activity === "working") return "Task";
+  if (device.activity !== "down") return activityName(device.activity);
   if (device.trouble) return TROUBLES[device.trouble] ?? "Down";
+  if (device.setup_failed) return "Set-up failed";
   return device.in_doubt ? "In doubt" : device.in_service ? "Overdue" : "Out of service";
 }
 
@@ -95,6 +129,6 @@ export function waitText({ text, cycle }) {
 
 /** The controller's texts put commands in backticks. */
 export function withCommands(text) {
-  const pieces = text.split(/`(unjam [^`]*|done|retry|scrap|unhold|here)`/);
+  const pieces = text.split(/`(unjam [^`]*|done|retry|scrap|unhold|here|confirm|family|enable)`/);
   return pieces.map((piece, index) => (index % 2 ? h("code", null, piece) : piece));
 }

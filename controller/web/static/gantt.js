@@ -1,15 +1,18 @@
 // The Gantt chart. Each row has the plan as a thin line, above what happened and what is now expected.
 
 import { byId, clamp, h } from "./dom.js";
-import { capital, colour, dateOf, duration, hasClock, moment, orderOf } from "./format.js";
+import { activityName, colour, dateOf, duration, hasClock, moment, orderOf, written } from "./format.js";
 import { icon } from "./icons.js";
-import { changed, keyOf, select, store } from "./store.js";
+import { changed, keyOf, machineOf, machineSlots, select, store, vehicles } from "./store.js";
+import { ticks } from "./ticks.js";
 
 const LABELS = 96;
 const RIGHT = 20;
+const LABELLED = ["working", "carrying", "setup", "off_shift", undefined];
 const WHOLE_RUN_STEPS = 45;
 const WINDOW_STEPS = 24;
-const STEPS_S = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400, 604800];
+/** Wider, so that the next shift is in sight. */
+const CALENDAR_WINDOW_STEPS = 40;
 
 /** `start` is null while the chart follows now, and `span` until the operator zooms. */
 let view = { start: null, span: null };
@@ -26,12 +29,13 @@ export function gantt() {
 function shown() {
   const { time, since, expected_end: end, open_orders: open, chart } = store.outlook;
   const step = store.cell.mean_step_time;
-  const first = chart.actual.reduce((least, bar) => Math.min(least, bar[2]), time);
+  const first = [...chart.actual, ...chart.setups.actual].reduce((least, bar) => Math.min(least, bar[2]), time);
   const begin = first - since < step ? (since < step ? 0 : since) : first;
   const finish = open ? end : chart.actual.reduce((most, bar) => Math.max(most, bar[3]), begin);
   const needed = finish === null ? Infinity : Math.ceil((finish - begin) / step + 0.5) * step;
   const whole = view.span === null && needed <= WHOLE_RUN_STEPS * step;
-  const span = view.span ?? (whole ? Math.max(needed, 4 * step) : WINDOW_STEPS * step);
+  const usual = (store.state.starts_at ? CALENDAR_WINDOW_STEPS : WINDOW_STEPS) * step;
+  const span = view.span ?? (whole ? Math.max(needed, 4 * step) : usual);
   const following = whole ? begin : Math.max(open ? time - 0.45 * span : finish - 0.9 * span, begin);
   return { start: view.start ?? following, span };
 }
@@ -67,6 +71,8 @@ function panel() {
         key("planned", "Planned"),
         key("actual", "Actual"),
         key("expected", "Expected"),
+        store.cell.machines.some(({ setup }) => setup) && key("setup", "Set-up"),
+        store.state.starts_at && [key("closed", "Closed"), key("off_shift", "Off shift")],
         key("blocked", "Blocked"),
         key("down", "Down"),
       ),
@@ -87,23 +93,22 @@ function panel() {
 function chart() {
   const { time, chart: bars } = store.outlook;
   const { start, span } = shown();
-  const devices = ["machine", "vehicle"].flatMap((kind) =>
-    store.state.devices.filter((device) => device.kind === kind),
-  );
+  const devices = [...machineSlots(), ...vehicles()];
   const pitch = devices.length <= 14 ? 32 : 22;
   const rows = new Map(devices.map((device, index) => [keyOf(device), index * pitch]));
   const [width, height] = [Math.max(byId("gantt").clientWidth - 12, 300), devices.length * pitch];
   const x = (at) => LABELS + ((clamp(at, start, start + span) - start) / span) * (width - LABELS - RIGHT);
   const bar =
     (kind) =>
-    ([device, part, from, to, use]) => {
+    ([device, label, from, to, use]) => {
+      const part = use === "setup" ? null : label; // A set-up has its family there.
       const [left, length] = [x(from), x(to) - x(from)];
       if (length < 0.3) return null;
       const thin = pitch > 22 ? 4 : 3;
       const [top, thick] = kind === "planned" ? [3, thin] : [thin + 5, pitch - thin - 8];
       const y = rows.get(device) + top;
-      const fits =
-        kind !== "planned" && ["working", "carrying", undefined].includes(use) && length > part.length * 6.4 + 8;
+      const fits = kind !== "planned" && label && LABELLED.includes(use) && length > label.length * 6.4 + 8;
+      const what = use === "setup" && kind !== "actual" ? `Set-up, ${kind},` : activityName(use ?? kind);
       const emphasis = store.selection.part && (store.selection.part === part ? "chosen" : "dim");
       return h(
         "g.bar",
@@ -119,16 +124,25 @@ function chart() {
           height: thick,
           rx: kind === "planned" ? 1.5 : 2.5,
         }),
-        fits && h("text", { x: (left + 5).toFixed(1), y: y + thick / 2 + 3.8 }, part),
-        h(
-          "title",
-          null,
-          `${part ? `${part}: ` : ""}${capital(use ?? kind)} from ${moment(from, true)}, for ${duration(to - from)}`,
-        ),
+        fits && h("text", { x: (left + 5).toFixed(1), y: y + thick / 2 + 3.8 }, label),
+        h("title", null, `${label ? `${label}: ` : ""}${what} from ${moment(from, true)}, for ${duration(to - from)}`),
       );
     };
   const visible = (list) => list.filter((row) => row[3] > start && row[2] < start + span);
-  const ahead = bars.expected.map(([device, part, from, to]) => [device, part, Math.max(from, time), to]);
+  const all = (kind) => [...bars[kind], ...bars.setups[kind].map((row) => [...row, "setup"])];
+  const ahead = all("expected").map(([device, label, from, ...rest]) => [device, label, Math.max(from, time), ...rest]);
+  const closedHours = (device) => {
+    const { calendar, setup } = (device.kind !== "vehicle" && machineOf(device.name)) || {};
+    const [name, style, what] = calendar ? [calendar, null, "Closed"] : [setup?.calendar, "for-setups", "No set-ups"];
+    const shade = ([from, to]) =>
+      x(to) > x(from) &&
+      h(
+        "rect.closed",
+        { class: style, x: x(from), y: rows.get(keyOf(device)), width: x(to) - x(from), height: pitch },
+        h("title", null, `${what} until ${moment(to)}`),
+      );
+    return name && bars.closed[name].map(shade);
+  };
   const hasNow = time >= start && time <= start + span;
   const marks = ticks(start, span, width - LABELS);
   const name = (text) => ([...text].length > 12 ? `${[...text].slice(0, 11).join("")}…` : text);
@@ -146,9 +160,13 @@ function chart() {
       "svg.axis",
       { width, height: 26 },
       marks.map(
-        ({ at, text }) =>
-          (!hasNow || Math.abs(x(at) - x(time)) > 44) && x(at) < width - 28 && h("text", { x: x(at), y: 17 }, text),
+        ({ at, text, isDay }) =>
+          (!hasNow || Math.abs(x(at) - x(time)) > (isDay ? 56 : 44)) &&
+          x(at) < width - 28 &&
+          x(at) > LABELS + (hasClock() ? 20 : -1) &&
+          h("text", { x: x(at), y: 17, class: isDay && "day" }, text),
       ),
+      hasClock() && h("text.day", { x: LABELS / 2, y: 17 }, written(dateOf(start), "weekday", "day")),
       hasNow &&
         h(
           "g.now",
@@ -171,9 +189,10 @@ function chart() {
         ),
       ),
       h("path.grid", { d: marks.map(({ at }) => `M${x(at).toFixed(1)} 0V${height}`).join("") }),
-      h("g", null, visible(bars.planned).map(bar("planned"))),
+      h("g", null, devices.map(closedHours)),
+      h("g", null, visible(all("planned")).map(bar("planned"))),
       h("g", null, visible(ahead).map(bar("expected"))),
-      h("g", null, visible(bars.actual).map(bar("actual"))),
+      h("g", null, visible(all("actual")).map(bar("actual"))),
       hasNow && h("g.now", null, h("path", { d: `M${x(time)} 0V${height}` })),
     ),
   );
@@ -187,29 +206,8 @@ function patterns() {
       h("rect", { width: 6, height: 6 }),
       h("path", { d }),
     );
-  return h("defs", null, pattern("blocked-hatch", "M3 0v6"), pattern("down-hatch", "M3 0v6M0 3h6"));
-}
-
-/** At round times of the clock, or of the run where it is simulated. */
-function ticks(start, span, width) {
-  const { unit_s: unitS } = store.cell;
-  const least = (span * 92) / width;
-  const power = 10 ** Math.floor(Math.log10(least));
-  let step = [1, 2, 5, 10].map((digit) => digit * power).find((size) => size >= least);
-  let phase = 0;
-  if (hasClock()) {
-    step = (STEPS_S.find((size) => size >= least * unitS) ?? step * unitS) / unitS;
-    const began = dateOf(0);
-    phase = -(began.getTime() / 1000 - began.getTimezoneOffset() * 60) / unitS;
-  }
-  const found = [];
-  for (let n = Math.ceil((start - phase) / step); phase + n * step <= start + span; n++) {
-    found.push({
-      at: phase + n * step,
-      text: moment(phase + n * step + (hasClock() ? 0.5 / unitS : 0), step * unitS < 60),
-    });
-  }
-  return found;
+  const hatches = { blocked: "M3 0v6", down: "M3 0v6M0 3h6", setup: "M0 3h6" };
+  return h("defs", null, Object.entries(hatches).map(([name, d]) => pattern(`${name}-hatch`, d)));
 }
 
 function panByKey(event) {

@@ -4,9 +4,9 @@ import { action, drain, pause, resume, upload } from "./actions.js";
 import { hasToken, keepToken } from "./api.js";
 import { askForToken } from "./dialogs.js";
 import { byId, h } from "./dom.js";
-import { capital, count, duration, hasClock, moment, short, timeOfDay, whole } from "./format.js";
+import { capital, count, duration, isSimulated, moment, short, timeOfDay, today, whole } from "./format.js";
 import { icon } from "./icons.js";
-import { changed, isOutlookStale, isStale, refresh, silenceMs, store } from "./store.js";
+import { changed, isOutlookStale, isStale, machineSlots, refresh, silenceMs, store } from "./store.js";
 
 const SIGNS = { running: "working", paused: "pause", draining: "drain", drained: "drain", finished: "check" };
 
@@ -14,8 +14,8 @@ export function header() {
   const { cell, state } = store;
   const logo = h("img", { src: "static/icon.svg", alt: "unjam", width: 30, height: 30 });
   if (!state || store.needsToken) return [logo, h("div.title", null, h("h1", null, "unjam"))];
-  const pace = hasClock() ? null : `simulated at ${short(cell.speed)}×`;
-  const about = [moment(state.time), pace, `${cell.policy} policy`].filter(Boolean).join(" · ");
+  const pace = isSimulated() && `simulated at ${short(cell.speed)}×`;
+  const about = [today(), pace, `${cell.policy} policy`].filter(Boolean).join(" · ");
   const [style, word, sign] = summary(state);
   return [
     logo,
@@ -34,6 +34,8 @@ export function header() {
 
 function summary({ state, standstill }) {
   if (isStale()) return ["unknown", "unknown", "alarm"];
+  const isOffShift = !store.state.alarm_count && machineSlots().some((slot) => slot.waits_until);
+  if (standstill && isOffShift) return ["off_shift", "waiting for a shift", "off_shift"];
   return standstill ? ["waiting", "standing still", "pause"] : [state, state, SIGNS[state] ?? "idle"];
 }
 
@@ -101,7 +103,7 @@ export function banner() {
 export function figures() {
   const { state, outlook } = store;
   const { waiting, in_cell: inside, finished, rejected, scrapped, aside } = state.parts;
-  const slots = state.devices.filter((device) => device.kind === "machine");
+  const slots = machineSlots();
   const busy = (activity) => slots.filter((slot) => slot.activity === activity).length;
   const end = outlook?.expected_end ?? null;
   const figure = (name, value, note) =>

@@ -1,12 +1,14 @@
 // The selected part or device: why it waits, and what can be done with it. And the list to select from.
 
-import { action, cancel, disable, enable, hold, prioritise, unhold } from "./actions.js";
+import { action, cancel, disable, enable, familyButton, hold, prioritise, unhold } from "./actions.js";
 import { rulingButton } from "./alarms.js";
 import { cycleRing } from "./cycles.js";
 import { h } from "./dom.js";
-import { capital, doing, duration, fateTag, palletTag, partName, short, waitText, withCommands } from "./format.js";
+import { capital, doing, duration, fateTag, moment, palletTag, partName, short, waitText, withCommands } from "./format.js";
 import { icon } from "./icons.js";
-import { allSlots, keyOf, search, select, store } from "./store.js";
+import { taskName } from "./people.js";
+import { allSlots, isBeingSetUp, keyOf, machineOf, search, select, stations, store } from "./store.js";
+import { stationLink, taskButtons } from "./tasks.js";
 
 const STAGES = {
   waiting: "waits at",
@@ -19,7 +21,8 @@ const STAGES = {
 const RESTS = { buffer: "rests on", parked: "parked on", gripped: "in gripper" };
 const MOST_MACHINES_NAMED = 4;
 
-function whereIs({ place, stage, step_kind: kind, fate }) {
+function whereIs({ id, place, stage, step_kind: kind, fate }) {
+  if (allSlots().some(({ part, waits_until: until }) => until && part === id)) return `Off shift on ${place}`;
   if (!place) return stage === "scrapped" ? "Taken out" : "Lifted out";
   if (stage === "waiting" && store.state.pallets.some(({ home }) => home === place)) return "Not on a pallet yet";
   const isParkedByChoice = kind !== "parked" || fate === "finished";
@@ -43,7 +46,7 @@ export function inspector() {
       close,
     ),
     selection.part && detail && (detail.gone ? h("p.note", null, withCommands(detail.gone)) : aboutPart(detail)),
-    device && aboutDevice(device),
+    device && [aboutDevice(device), device.kind !== "vehicle" && machineOf(device.name) && [aboutFamily(device), aboutTask(device)]],
   ];
 }
 
@@ -149,16 +152,39 @@ export function orderButtons(order) {
 function aboutDevice(device) {
   const { command, name } = device;
   const key = keyOf(device);
-  const way =
-    command && command.action !== "start" && `${command.from ? ` from ${command.from}` : ""} to ${command.to}`;
+  const way = command && device.kind === "vehicle" && `${command.from ? ` from ${command.from}` : ""} to ${command.to}`;
+  const until = device.waits_until && ` until ${moment(device.waits_until)}`;
   const button = device.in_service
     ? action("Take out of service", () => disable(key, name), { key: "service" })
     : action("Put back in service", () => enable(key), { key: "service", style: "primary" });
   return h(
     "div.block.row",
     { key: "device" },
-    h("p", null, h("b", null, name), h("span", null, doing(device), way)),
+    h("p", null, h("b", null, name), h("span", null, doing(device), way, until)),
     h("div.buttons", null, button),
+  );
+}
+
+function aboutFamily(slot) {
+  const { name, family } = slot;
+  if (!machineOf(name).setup) return null;
+  const text = isBeingSetUp(slot) ? `Changing to ${family}` : (family ?? "Not known");
+  return h(
+    "div.block.row",
+    { key: "family" },
+    h("p", null, h("b", null, "Family"), h("span", null, text)),
+    h("div.buttons", null, familyButton(name)),
+  );
+}
+
+function aboutTask({ name }) {
+  if (!stations().includes(machineOf(name))) return null;
+  const task = store.state.tasks.find(({ slot }) => slot === name);
+  return h(
+    "div.block.row",
+    { key: "task" },
+    h("p", null, h("b", null, task ? taskName(task) : "No open task"), h("span", null, stationLink("Its station page", name))),
+    h("div.buttons", null, task && taskButtons(task)),
   );
 }
 

@@ -2,17 +2,18 @@
 
 import { alarms } from "./alarms.js";
 import { takeTokenFromLink } from "./api.js";
-import { tokenFields, tryToken } from "./dialogs.js";
-import { byId, h, patch } from "./dom.js";
+import { entrance } from "./dialogs.js";
+import { byId, patch } from "./dom.js";
 import { gantt } from "./gantt.js";
 import { banner, figures, header } from "./header.js";
 import { inspector, parts } from "./inspector.js";
 import { orders } from "./orders.js";
 import { moveVehicles, picture } from "./picture.js";
 import { changed, isStale, onChange, refresh, select, silenceMs, startPolling, store } from "./store.js";
+import { tasks, unattended } from "./tasks.js";
 import { throughput, use } from "./use.js";
 
-const LIVE_PANELS = { figures, alarms, inspector, parts, cell: picture, gantt };
+const LIVE_PANELS = { figures, alarms, inspector, tasks, unattended, parts, cell: picture, gantt };
 /** These change only with the outlook, and may be long. */
 const SLOW_PANELS = { orders, use, throughput };
 const FRAME_MS = 30;
@@ -21,7 +22,6 @@ const HIDDEN_STALE_MS = 90000;
 
 const shown = new Map();
 let dirty = true;
-let complaint = null;
 let lastFrame = 0;
 let slowInputs = [];
 let followed = store.selection;
@@ -67,23 +67,6 @@ function followSelection() {
   panel.focus({ preventScroll: true });
 }
 
-function entrance() {
-  const onsubmit = async (event) => {
-    event.preventDefault();
-    complaint = await tryToken(Object.fromEntries(new FormData(event.target)));
-    if (!complaint) await refresh();
-    changed();
-  };
-  return h(
-    "form.panel",
-    { onsubmit },
-    h("h2", null, "This cell needs its token"),
-    h("div.fields", null, tokenFields()),
-    complaint && h("p.complaint", { role: "alert" }, complaint),
-    h("div.buttons", null, h("button.primary", null, "Open the page")),
-  );
-}
-
 function frame(time) {
   requestAnimationFrame(frame);
   if (time - lastFrame < FRAME_MS) return;
@@ -122,5 +105,5 @@ onChange(() => {
 });
 setInterval(changed, 1000); // Data grows stale while nothing happens.
 takeTokenFromLink();
-startPolling();
+startPolling({ charts: true });
 requestAnimationFrame(frame);

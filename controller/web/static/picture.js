@@ -3,10 +3,10 @@
 import { cycleOnFloor } from "./cycles.js";
 import { byId, clamp, h, px } from "./dom.js";
 import { layOut } from "./floor.js";
-import { briefly, capital, doing, palletTag, partName, waitText } from "./format.js";
+import { activityName, briefly, capital, doing, moment, palletTag, partName, waitText } from "./format.js";
 import { icon } from "./icons.js";
 import { pallets, port } from "./stock.js";
-import { allSlots, isStale, keyOf, now, select, store } from "./store.js";
+import { allSlots, isBeingSetUp, isStale, keyOf, machineOf, now, select, store, vehicles } from "./store.js";
 import { Fleet } from "./vehicles.js";
 
 const NARROWEST = 520;
@@ -30,7 +30,7 @@ export function picture() {
       "div.head",
       null,
       h("h2", null, "The cell"),
-      h("ul.legend", null, ["working", "blocked", state.slots.length && "holding", "reserved", "idle", "down"].filter(Boolean).map(legend)),
+      h("ul.legend", null, activities().map(legend)),
     ),
     h(
       "div.scroll",
@@ -40,7 +40,7 @@ export function picture() {
         { class: floor.size.name, style: { width: px(floor.width), height: px(floor.height) }, onkeydown: stepFocus },
         h("svg.track", { ...size, "aria-hidden": "true" }, drawn.track),
         floor.cards.map((card) => (card.slots ? holder(card, slots, floor.size, refusal) : port(card, box(card)))),
-        h("div", { id: "vehicles" }, state.devices.filter((device) => device.kind === "vehicle").map((device) => vehicle(device, slots, refusal))),
+        h("div", { id: "vehicles" }, vehicles().map((device) => vehicle(device, slots, refusal))),
         h("svg.overlay", { ...size, "aria-hidden": "true" }, refusal && cycleOnFloor(refusal, floor)),
       ),
     ),
@@ -67,8 +67,15 @@ export function picture() {
   ];
 }
 
+function activities() {
+  const { cell, state } = store;
+  const holding = state.slots.some(({ kind }) => kind !== "manual") && "holding";
+  const special = [cell.machines.some(({ setup }) => setup) && "setup", state.starts_at && "off_shift"];
+  return ["working", ...special, "blocked", holding, "reserved", "idle", "down"].filter(Boolean);
+}
+
 const legend = (activity) =>
-  h("li", null, h("span.swatch.state", { class: activity }, icon(activity)), capital(activity));
+  h("li", null, h("span.swatch.state", { class: activity }, icon(activity)), activityName(activity));
 const box = ({ x, y, w, h: height }) => ({ left: px(x), top: px(y), width: px(w), height: px(height) });
 
 function track({ nodes, edges, docks, cards }) {
@@ -105,7 +112,7 @@ function holder(card, slots, size, refusal) {
   return h(
     "div.card",
     { key: `machine ${card.name}`, class: `${card.kind}${isInCycle ? " in-cycle" : ""}`, style },
-    h("h3", { title: card.name }, card.name),
+    h("h3", { title: card.name }, card.name, machineOf(card.slots[0])?.manual && h("small", null, icon("person"), "manual")),
     card.slots.map((name) => slot(slots.get(name))),
   );
 }
@@ -114,7 +121,13 @@ function deviceProps(device) {
   const { selection, state } = store;
   const key = keyOf(device);
   const chosen = selection.part ? selection.part === device.part : selection.device === key;
-  const remarks = [device.pallet && `on ${device.pallet}`, device.held && "held", loss(device)];
+  const remarks = [
+    device.waits_until && `until ${moment(device.waits_until)}`,
+    device.pallet && `on ${device.pallet}`,
+    device.held && "held",
+    loss(device),
+    familyText(device),
+  ];
   const label = [device.name, doing(device), device.part, ...remarks].filter(Boolean).join(", ");
   // The picture is one stop for the Tab key. The arrow keys move within it.
   const first = keyOf(state.devices.find((other) => other.kind === "machine") ?? state.devices[0]);
@@ -133,20 +146,28 @@ function deviceProps(device) {
 
 const loss = ({ fate }) => fate !== "finished" && fate;
 
+function familyText(device) {
+  if (device.kind === "vehicle" || !machineOf(device.name)?.setup) return null;
+  return isBeingSetUp(device) ? `→ ${device.family}` : (device.family ?? "family not known");
+}
+
 function slot(device) {
   const { command, activity, part } = device;
   const pallet = store.state.pallets.find(({ home }) => home === device.name);
   if (pallet && activity === "idle") return home(device, pallet);
-  const left = activity === "working" && (command?.end ?? device.ready) - now();
-  const working = activity === "working" && Boolean(command ?? device.ready);
+  const working = ["working", "setup"].includes(activity) && Boolean(command ?? device.ready);
+  const left = (working ? (command?.end ?? device.ready) : device.waits_until) - now();
+  const isTimed = working || Boolean(device.waits_until);
+  const family = familyText(device);
   const share = working && command && clamp(1 - left / (command.end - command.start || 1), 0, 1);
   return h(
     "button.slot.state",
-    { ...deviceProps(device), "data-has-part": Boolean(part) },
-    icon(activity),
+    { ...deviceProps(device), "data-has-part": Boolean(part), "data-has-family": Boolean(family) },
+    icon(device.kind === "manual" && activity === "working" ? "person" : activity),
     h("span.word", null, activity !== "down" && loss(device) ? capital(loss(device)) : doing(device)),
-    h("span.left", null, device.held ? "held" : working && (left >= 0 ? briefly(left) : `+${briefly(left)}`)),
+    h("span.left", null, device.held ? "held" : isTimed && (left >= 0 ? briefly(left) : `+${briefly(left)}`)),
     part && h("span.load", null, partName(part, device.product), palletTag(device)),
+    family && h("span.family", null, family),
     working &&
       command &&
       h("span.progress", { key: `${part} ${command.start}`, style: { transform: `scaleX(${share})` } }),
@@ -218,8 +239,7 @@ function stepFocus(event) {
 export function moveVehicles(seconds) {
   const elements = byId("vehicles")?.children;
   if (!elements || drawn.cell !== store.cell) return;
-  const vehicles = store.state.devices.filter((device) => device.kind === "vehicle");
-  drawn.fleet.advance(vehicles, isStale() ? 0 : seconds).forEach(({ x, y }, index) => {
+  drawn.fleet.advance(vehicles(), isStale() ? 0 : seconds).forEach(({ x, y }, index) => {
     const across = `clamp(4px, ${px(x)} - 50%, ${px(drawn.floor.width - 4)} - 100%)`;
     elements[index].style.translate = `${across} calc(${px(y)} - 50%)`;
   });

@@ -4,6 +4,9 @@ import { get } from "./api.js";
 
 const STATE_MS = 400;
 const OUTLOOK_MS = 1000;
+const UNATTENDED_MS = 2000;
+/** The controller looks ahead only in its spare moments. */
+const LOOK_AHEAD_MS = 30000;
 const HIDDEN_MS = 2000;
 const STALE_MS = 3000;
 
@@ -12,6 +15,9 @@ export const store = {
   state: null,
   outlook: null,
   parts: null,
+  /** The answers of api/tasks and api/unattended, or {} if the last one did not come. */
+  board: null,
+  unattended: null,
   search: "",
   /** { part, device }, either of which may be missing. */
   selection: {},
@@ -24,6 +30,8 @@ export const store = {
 };
 
 let boot = null;
+/** What this page reads beside the state. */
+let further = [];
 let listener = () => {};
 
 export const onChange = (callback) => (listener = callback);
@@ -32,8 +40,18 @@ export const silenceMs = () => performance.now() - store.heardAt;
 export const isStale = () => silenceMs() > STALE_MS;
 export const isOutlookStale = () => performance.now() - store.outlookAt > 4 * STALE_MS;
 export const keyOf = (device) => `${device.kind === "vehicle" ? "vehicle" : "machine"}/${device.name}`;
+/** Of machines, with a device or manual, in the cell file's order. */
+export function machineSlots() {
+  const slots = new Map(allSlots().map((slot) => [slot.name, slot]));
+  return store.cell.machines.flatMap((machine) => machine.slots.map((name) => slots.get(name)));
+}
+export const vehicles = () => store.state.devices.filter(({ kind }) => kind === "vehicle");
 /** Of machines, buffers and grippers. */
 export const allSlots = () => [...store.state.devices.filter(({ kind }) => kind === "machine"), ...store.state.slots];
+/** The machines at which people get tasks. */
+export const stations = () => store.cell.machines.filter(({ manual, setup }) => manual || setup?.manual);
+export const machineOf = (slot) => store.cell.machines.find(({ slots }) => slots.includes(slot));
+export const isBeingSetUp = ({ command }) => command?.action === "setup";
 export const readPart = (id) => read("api/part", { id, scrapped: 1 });
 
 /** The run's time, carried on between two answers but never through a silence. */
@@ -53,11 +71,17 @@ export function search(text) {
   attempt(readParts);
 }
 
-export const refresh = () => Promise.all([readState, readOutlook, readParts, readDetail].map(attempt));
+export function refresh() {
+  attempt(readUnattended); // It is slow, so nothing waits for it.
+  return Promise.all([readState, ...further].map(attempt));
+}
 
-export function startPolling() {
-  repeat(STATE_MS, readState, readDetail, readParts);
-  repeat(OUTLOOK_MS, readOutlook);
+export function startPolling({ charts }) {
+  const [often, seldom] = charts ? [[readDetail, readParts], [readOutlook, readBoard]] : [[], [readBoard]];
+  further = [...often, ...seldom];
+  repeat(STATE_MS, readState, ...often);
+  repeat(OUTLOOK_MS, ...seldom);
+  repeat(UNATTENDED_MS, readUnattended);
 }
 
 async function repeat(pauseMs, ...reads) {
@@ -74,9 +98,9 @@ async function attempt(read) {
   changed();
 }
 
-async function read(path, query) {
-  let answer = await get(path, query);
-  if (answer.status === 401) answer = await get(path, query); // A wrong token has just been dropped.
+async function read(...request) {
+  let answer = await get(...request);
+  if (answer.status === 401) answer = await get(...request); // A wrong token has just been dropped.
   store.needsToken = answer.status === 401;
   if (answer.status !== 200 && answer.status !== 404) throw new Error(answer.body.text);
   return answer;
@@ -87,10 +111,9 @@ async function readState() {
   if (state.boot !== boot) {
     const cell = await read("api/cell");
     if (cell.boot !== state.boot) return;
-    Object.assign(store, { cell: cell.body, outlook: null, parts: null });
+    Object.assign(store, { cell: cell.body, outlook: null, parts: null, board: null, unattended: null });
     boot = cell.boot;
-    attempt(readOutlook);
-    attempt(readParts);
+    [...further, readUnattended].forEach(attempt);
   } else if (state.body.time < store.state.time) {
     return; // A later answer overtook it.
   }
@@ -101,6 +124,16 @@ async function readOutlook() {
   if (!boot) return;
   const outlook = await read("api/outlook");
   if (outlook.boot === boot) Object.assign(store, { outlook: outlook.body, outlookAt: performance.now() });
+}
+
+const readBoard = async () => boot && stations().length > 0 && readForecast("board", "api/tasks");
+const readUnattended = async () =>
+  boot && store.cell.needs_attendance && readForecast("unattended", "api/unattended", LOOK_AHEAD_MS);
+
+/** Someone may go home on it, so an old one is not left standing. */
+async function readForecast(key, path, timeoutMs) {
+  const answer = await read(path, null, timeoutMs).catch(() => null);
+  store[key] = answer?.boot === boot ? answer.body : {};
 }
 
 async function readParts() {

@@ -1,23 +1,24 @@
 // How each device has spent its time, and how many parts have come out.
 
 import { h } from "./dom.js";
-import { capital, count, duration, moment, whole } from "./format.js";
-import { keyOf, store } from "./store.js";
+import { activityName, capital, count, duration, moment, whole } from "./format.js";
+import { keyOf, machineSlots, store, vehicles } from "./store.js";
 
-const MACHINE_USES = ["working", "blocked", "starved", "idle", "down"];
-const VEHICLE_USES = ["carrying", "driving", null, "idle", "down"];
+const MACHINE_USES = ["working", "setup", "off_shift", "blocked", "starved", "idle", "down"];
 
 export function use() {
-  const { outlook, state } = store;
+  const { outlook } = store;
   if (!outlook) return null;
-  const table = (kind, uses) => {
+  const machineUses = MACHINE_USES.filter((name) => Object.values(outlook.use).some((spent) => name in spent));
+  const vehicleUses = ["carrying", "driving", ...machineUses.slice(4).fill(null), "idle", "down"];
+  const table = (kind, devices, uses) => {
     const head = h(
       "tr",
       null,
       h("th", { colspan: 2 }, capital(kind)),
-      uses.map((name) => h("th", null, name && [h("span.swatch", { class: name }), capital(name)])),
+      uses.map((name) => h("th", null, name && [h("span.swatch", { class: name }), activityName(name)])),
     );
-    const rows = state.devices.filter((device) => device.kind === kind).map((device) => row(device, uses));
+    const rows = devices.map((device) => row(device, uses));
     return [h("thead", null, head), h("tbody", null, rows)];
   };
   return [
@@ -27,14 +28,14 @@ export function use() {
       h("h2", null, "Use"),
       h("span.aside", null, `over the last ${duration(outlook.time - outlook.since)}`),
     ),
-    h("div.scroll", { tabindex: 0 }, h("table", null, table("machine", MACHINE_USES), table("vehicle", VEHICLE_USES))),
+    h("div.scroll", { tabindex: 0 }, h("table", null, table("machine", machineSlots(), machineUses), table("vehicle", vehicles(), vehicleUses))),
   ];
 }
 
 function row(device, uses) {
   const spent = store.outlook.use[keyOf(device)];
   const total = Object.values(spent).reduce((sum, time) => sum + time, 0) || 1;
-  const percent = (name) => (100 * spent[name]) / total;
+  const percent = (name) => (100 * (spent[name] ?? 0)) / total;
   const share = (name) =>
     h("td", { class: percent(name) < 0.5 && "none", title: duration(spent[name]) }, `${whole(percent(name))}%`);
   return h(
@@ -50,7 +51,7 @@ function row(device, uses) {
         uses.map((name) => name && h("i.swatch", { class: name, style: { width: `${percent(name).toFixed(1)}%` } })),
       ),
     ),
-    uses.map((name) => (name ? share(name) : h("td"))),
+    uses.map((name) => (name in spent ? share(name) : h("td"))),
   );
 }
 

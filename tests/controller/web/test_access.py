@@ -22,6 +22,7 @@ from tests.helpers import CONFIG, small_tables, unjam
 from unjam.commands.dry_run import dry_run
 
 READS = ("", "healthz", "metrics", "api/cell", "api/state", "api/outlook", "api/parts", "api/part?id=P-1")
+READS += ("station", "api/tasks", "api/unattended")
 ANYWHERE = WebOptions(("127.0.0.1", 0))
 
 

@@ -25,7 +25,7 @@ def gearbox(seed, faults=False):
     cell = load_cell(CONFIG / "agvs.toml")
     scenario = load_scenario(CONFIG / "faults.toml", cell) if faults else None
     run = VirtualRun(DryRunSetup(RunInput(cell, random_plan(cell, Random(seed)), 60), 0.2, seed, scenario))
-    kept = DeviceUse(run.session.controller.ledger, 0)
+    kept = DeviceUse(run.session.controller.core.context, 0)
     run.session.controller.listeners.append(kept.on_facts)
     return run, kept
 
@@ -44,10 +44,10 @@ def test_use_agrees_with_the_simulators_own_account(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_record_misses_no_change_though_it_looks_at_few_devices(seed):
     run, kept = gearbox(seed, faults=True)
-    ledger, checks = run.session.controller.ledger, []
+    context, checks = run.session.controller.core.context, []
     run.session.controller.listeners.append(
         lambda now, _: checks.append(
-            [s[:3] for s in kept.open_spans(now)] == [s[:3] for s in DeviceUse(ledger, now).open_spans(now)]
+            [s[:3] for s in kept.open_spans(now)] == [s[:3] for s in DeviceUse(context, now).open_spans(now)]
         )
     )
     assert run.run().alarms
