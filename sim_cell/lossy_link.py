@@ -32,6 +32,8 @@ class LossyLink(Node):
         self.silences = 0
         """While above 0 nothing gets through, though the connection stands."""
         self.outages = 0
+        self.spared_at = NEVER
+        """A moment at which no mishap strikes, since its heartbeat stands for many."""
         self._faults = faults
         self._rng = rng
         world = interface.equipment.world
@@ -58,7 +60,8 @@ class LossyLink(Node):
             if outgoing:
                 messages.append(message)
             else:
-                self.interface.receive(message, now)
+                with self.interface.equipment.world.referee.hours.delayed_by(self._late_s):
+                    self.interface.receive(message, now)
         for message in self.interface.step(now):
             messages += self._pass(message, now, outgoing=True)
         self.wake_at = min(self.interface.wake_at, self._delayed[0][0] if self._delayed else NEVER)
@@ -75,7 +78,7 @@ class LossyLink(Node):
         if self.interface.in_order and any(queued[2] == outgoing for queued in self._delayed):
             self._delay(message, self._queued_until[outgoing], outgoing=outgoing)
             return []
-        if now >= self._until:
+        if now >= self._until or now == self.spared_at:
             return [message]
         faults, chance, copies = self._faults, self._rng.random, [message]
         if chance() < faults.lose:

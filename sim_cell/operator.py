@@ -3,16 +3,16 @@
 from collections import deque
 from random import Random
 
-from cell_link.messages import Alarm, ControllerStatus, Topics, parse
-from cell_link.node import NEVER, Message, Node
-from cell_link.requests import Answer, Request
+from cell_link.messages import Alarm, ControllerStatus, parse
+from cell_link.node import NEVER, Message
+from cell_link.requests import Request
 from cell_model.errors import InputError
 from sim_cell.fault_injector import clear_stray
+from sim_cell.person import SCRAP_SHARE, Person
+from sim_cell.requester import Requester
 from sim_cell.scenario import Scenario
 from sim_cell.world import World
 
-SCRAP_SHARE = 0.2
-"""Of the parts whose step was broken off, or whose move on a pallet has failed."""
 _STOCK_REQUESTS = {
     "input_low": "refill",
     "input_empty": "refill",
@@ -21,46 +21,32 @@ _STOCK_REQUESTS = {
 }
 
 
-class Operator(Node):
+class Operator(Requester):
     def __init__(self, world: World, scenario: Scenario, rng: Random, *, tends_stock: bool = False) -> None:
-        self._world = world
-        self._rng = rng
-        self._topics = Topics(world.cell.name)
-        self.client_id = f"unjam-operator-{rng.getrandbits(48):012x}"
+        super().__init__(world, "operator", rng)
+        self.person: Person | None = None
         self._answers_all = scenario.operator is not None
         self.watches = self._answers_all or (tends_stock and bool(world.cell.places.stock))
         self.subscriptions = [self._topics.answer, *([self._topics.status] * self.watches)]
         self._stock_delay_s = (scenario.operator or 0) * world.scale
-        self._heartbeat_s = world.cell.spec.heartbeat
         # A command that is still on its way must have arrived before anyone rules on it.
         self._delay_s = max((scenario.operator or 0) * world.scale, 3 * max(world.cell.heartbeats.values()))
         self._script = deque(sorted(scenario.requests, key=lambda request: request.at))
-        self._unanswered: deque[Request] = deque()
         self._alarms: dict[str, tuple[float, Alarm]] = {}
         self._ruled: set[str] = set()
         self._status = b""
-        self._sent = 0
-        self._repeat_at = 0.0
-        self.answers: list[tuple[Request, Answer]] = []
 
     @property
     def is_done(self) -> bool:
         return not self._script and not self._unanswered
 
-    def link(self, now: float, up: bool) -> None:
-        self._repeat_at = now
-
     def receive(self, message: Message, now: float) -> None:
         try:
             if message.topic == self._topics.answer:
-                answer = parse(Answer, message.payload)
-                if self._unanswered and answer.id == self._unanswered[0].id:
-                    request = self._unanswered.popleft()
-                    self.answers.append((request, answer))
-                    self._repeat_at = now
-                    if request.action in _STOCK_REQUESTS.values():  # If the next status has it, it is new.
-                        self._status = b""
-                        self._alarms = {k: v for k, v in self._alarms.items() if v[1].place != request.place}
+                request = self._take_answer(message.payload, now)
+                if request and request.action in _STOCK_REQUESTS.values():
+                    self._status = b""  # If the next status has the alarm, it is new.
+                    self._alarms = {k: v for k, v in self._alarms.items() if v[1].place != request.place}
             elif message.payload != self._status:
                 self._status, before, self._alarms = message.payload, self._alarms, {}
                 for alarm in parse(ControllerStatus, message.payload, 1 << 20).alarms:
@@ -72,32 +58,32 @@ class Operator(Node):
             return
 
     def step(self, now: float) -> list[Message]:
-        world = self._world
-        while self._script and world.origin + self._script[0].at * world.scale <= now:
+        while self._script_at <= now:
             self._ask(**self._script.popleft().model_dump(exclude={"id", "at"}, exclude_none=True))
         for key, (due, alarm) in self._alarms.items():
             if due <= now:
                 self._alarms[key] = (now + self._delay_s, alarm)
                 if key not in self._ruled:
                     self._answer(alarm, now)
-        messages = []
-        if self._unanswered and now >= self._repeat_at:
-            self._repeat_at = now + min(self._heartbeat_s, 1)
-            messages = [
-                Message(self._topics.request, self._unanswered[0].model_dump_json(exclude_none=True).encode())
-            ]
-        self.wake_at = min(
-            self._repeat_at if self._unanswered else NEVER,
-            world.origin + self._script[0].at * world.scale if self._script else NEVER,
-            *(due for due, _ in self._alarms.values()),
-        )
-        return messages
+        return self._send(now, self._script_at, *(due for due, _ in self._alarms.values()))
+
+    def next_event(self, quiet_since: float) -> float:
+        """Its `wake_at`, without further looks at alarms that it has left standing in a quiet cell."""
+        times = [due for due, _ in self._alarms.values() if due - self._delay_s <= quiet_since]
+        return min((self._repeat_at if self._unanswered else NEVER, self._script_at, *times))
+
+    @property
+    def _script_at(self) -> float:
+        return self._world.origin + self._script[0].at * self._world.scale if self._script else NEVER
+
+    def _on_sending(self, request: Request, now: float) -> None:
+        if self.person:  # After an outage, it may be back on the broker later than the controller.
+            self.person.hear(request, now)
 
     def _ask(self, **fields: object) -> None:
-        self._sent += 1
         if fields["action"] in _STOCK_REQUESTS.values():
             self._world.referee.nests.renew(str(fields["place"]))
-        self._unanswered.append(Request.model_validate({"id": f"{self.client_id}-{self._sent}", **fields}))
+        super()._ask(**fields)
 
     def _answer(self, alarm: Alarm, now: float) -> None:
         if alarm.name in _STOCK_REQUESTS and all(each.place != alarm.place for each in self._unanswered):
@@ -109,13 +95,19 @@ class Operator(Node):
         if alarm.name == "device_fault" and "disable and enable" in alarm.text:
             self._ask(action="disable", device=alarm.device, alarm=alarm.key)
             self._ask(action="enable", device=alarm.device)
+        if alarm.name == "repeated_rejects":
+            self._ask(action="enable", device=alarm.device)
+        if alarm.name == "task_overdue" and self.person:
+            self.person.hand_over(str(alarm.device).removeprefix("machine/"))
+        if alarm.name in ("setup_failed", "wrong_family"):
+            self._settle_family(alarm)
         equipment = self._world.devices.get(alarm.device or "")
         if equipment is None:
             return
         equipment.on_visit(False)  # A machine that reports only changes repeats no message that was lost.
         if alarm.name == "unexpected_part":
             clear_stray(self._world, equipment.name, now)
-        elif alarm.name in ("ruling_overtaken", "repeated_rejects"):
+        elif alarm.name == "ruling_overtaken":
             self._ask(action="enable", device=alarm.device)
         elif alarm.name in ("move_in_doubt", "step_in_doubt") and alarm.part and not equipment.busy:
             self._ruled.add(alarm.key)
@@ -131,6 +123,18 @@ class Operator(Node):
                 self._ask(action="scrap", part=alarm.part)
                 self._ask(action="unhold", part=alarm.part)
             equipment.on_visit(ruling["action"] == "retry")
+
+    def _settle_family(self, alarm: Alarm) -> None:
+        """A slot with a part in it is set up by hand for that part."""
+        slot, referee = str(alarm.device).removeprefix("machine/"), self._world.referee
+        machine = self._world.machines.get(slot)
+        if (machine and machine.busy) or any(each.alarm == alarm.key for each in self._unanswered):
+            return
+        needed = (step.family for step in referee.steps_due(slot) if step.family)
+        if family := next(needed, referee.families.of(slot)):
+            self._ask(action="family", place=slot, family=family, alarm=alarm.key)
+        else:
+            self._ask(action="enable", device=alarm.device, alarm=alarm.key)
 
     def _scraps(self, part: str) -> bool:
         """Whether a failed move has damaged it. Then its pallet may have to go home from any kind of slot."""

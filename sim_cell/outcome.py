@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from cell_model.calendars.moments import iso
 from sim_cell.world import World
 
 ACTIVITIES = {
@@ -20,7 +21,7 @@ class Outcome:
     makespan: float
     violations: tuple[str, ...]
     machines: dict[str, dict[str, float]]
-    """Each slot's time working, blocked, down and idle."""
+    """Each slot's time working, blocked, down and idle; and in a cell with set-ups, in those."""
     vehicles: dict[str, dict[str, float]]
     """Each vehicle's time carrying, driving empty, down and idle."""
     planned_makespan: float | None = None
@@ -29,6 +30,8 @@ class Outcome:
     alarms: dict[str, int] = field(default_factory=dict)
     """How often each was raised."""
     rejected: int = 0
+    starts_at: str | None = None
+    """In a cell with calendars, the date from which the makespan counts."""
 
     @property
     def ok(self) -> bool:
@@ -41,10 +44,13 @@ class Outcome:
 def outcome_of(world: World, now: float) -> Outcome:
     use: dict[str, dict[str, dict[str, float]]] = {"machine": {}, "vehicle": {}}
     ended = world.last_exit if world.referee.finished and not world.referee.parts else now
-    for key, equipment in world.devices.items():
-        kind = key.partition("/")[0]
+    for equipment in (*world.devices.values(), *(world.stations[slot] for slot in world.cell.manual_slots)):
+        kind = equipment.key.partition("/")[0]
         equipment.refresh(ended)
         spent = {doing: equipment.time_spent[doing] for doing in ACTIVITIES[kind][:-1]}
+        if kind == "machine" and world.cell.setups:
+            (fitter := world.stations.get(equipment.name, equipment)).refresh(ended)
+            spent["setup"] = fitter.time_spent["setup"]
         spent["idle"] = max(ended - world.origin - sum(spent.values()), 0)
         use[kind][equipment.name] = {doing: round(time_s / world.scale, 6) for doing, time_s in spent.items()}
     referee = world.referee
@@ -56,4 +62,5 @@ def outcome_of(world: World, now: float) -> Outcome:
         use["machine"],
         use["vehicle"],
         rejected=len(referee.rejected),
+        starts_at=iso(referee.hours.date(world.origin), world.cell.zone) if world.cell.calendars else None,
     )

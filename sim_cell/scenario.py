@@ -15,10 +15,12 @@ from cell_model.errors import InputError, unknown
 from cell_model.files import read_text
 from cell_model.spec_types import Table, Time
 from cell_model.validation import validate
+from sim_cell.world import station_slots
 
 Share = Annotated[float, Field(ge=0, le=0.9)]
 DeviceFault = Literal["fault", "silent", "offline", "reboot", "overrun", "fail", "fail_drop", "stray_part"]
 GaugeFault = Literal["reject", "no_result"]
+PersonFault = Literal["late", "confirms_twice", "outside_hours"]
 Vda5050Fault = Literal["low_battery", "manual", "intervened", "startup", "safety_field", "critical_error"]
 Vda5050Deviation = Literal[
     "no_horizon",
@@ -37,7 +39,7 @@ CELL_FAULTS = ("broker_down", "broker_hang", "crash")
 
 class Fault(Table):
     at: Time
-    kind: Literal[DeviceFault, GaugeFault, Vda5050Fault, Vda5050Deviation, CellFault]
+    kind: Literal[DeviceFault, GaugeFault, PersonFault, Vda5050Fault, Vda5050Deviation, CellFault]
     device: str | None = None
     lasts: Time | None = Field(None, description="Default: for ever; a crash ends at once.")
     factor: float = Field(5, ge=1, le=1e6, description="For overrun: how much longer the next work takes.")
@@ -99,7 +101,9 @@ def build_scenario(tables: Mapping[str, Any], cell: Cell) -> Scenario:
     scenario = validate(Scenario, dict(tables))
     for index, fault in enumerate(scenario.faults, 1):
         try:
-            if fault.kind not in CELL_FAULTS:
+            if fault.kind in get_args(PersonFault):
+                stations_of(fault, cell)
+            elif fault.kind not in CELL_FAULTS:
                 device_of(fault, cell)
         except InputError as error:
             raise error.within(f"faults, entry {index}") from None
@@ -108,7 +112,18 @@ def build_scenario(tables: Mapping[str, Any], cell: Cell) -> Scenario:
 
 def gauge_slots(cell: Cell) -> list[str]:
     gauges = {step.machine for step in cell.steps if step.rejected is not None}
-    return [slot for slot in cell.machine_slots if cell.machine_of[slot] in gauges]
+    return [slot for slot in (*cell.machine_slots, *cell.manual_slots) if cell.machine_of[slot] in gauges]
+
+
+def stations_of(fault: Fault, cell: Cell) -> list[str]:
+    """The slots at which a person's fault shows: the one that it names, or all."""
+    if not (stations := station_slots(cell)):
+        raise InputError(f"{fault.kind} is a person's fault, and the cell has no manual work. Remove it.")
+    if fault.device is None:
+        return list(stations)
+    if (slot := fault.device.removeprefix("machine/")) not in stations:
+        raise InputError(unknown("slot with manual work", fault.device, stations))
+    return [slot]
 
 
 def device_of(fault: Fault, cell: Cell) -> str:
@@ -126,6 +141,8 @@ def device_of(fault: Fault, cell: Cell) -> str:
         return f"machine/{slot}"
     kind = {"fail_drop": "vehicle", "stray_part": "machine"}.get(fault.kind, "")
     keys = {key: key for key in cell.heartbeats if key.startswith(kind)}
+    if fault.kind in ("fail", "overrun"):
+        keys |= {f"machine/{slot}": f"machine/{slot}" for slot in cell.manual_slots}
     names = {key.partition("/")[2]: key for key in keys}
     if key := (names | keys).get(fault.device):
         return key

@@ -15,6 +15,9 @@ class VirtualBroker:
         self.now = 0.0
         self.tap: Callable[[Message], None] | None = None
         """Sees everything that is published."""
+        self.on_rest: Callable[[], None] = lambda: None
+        """Called whenever everything due at one moment has been done. It may call `skip_to`."""
+        self._skips_to = 0.0
         self._queue: list[tuple[float, int, Node | Callable[[], None]]] = []
         self._serial = count()
         self._wake: dict[Node, float] = {}
@@ -38,6 +41,21 @@ class VirtualBroker:
 
     def at(self, time: float, action: Callable[[], None]) -> None:
         heapq.heappush(self._queue, (time, next(self._serial), action))
+
+    @property
+    def next_action(self) -> float:
+        """The time of the next that `at` was given."""
+        return min((time for time, _, what in self._queue if not isinstance(what, Node)), default=NEVER)
+
+    def skip_to(self, time: float, listener: Node) -> None:
+        """Whatever is due before then waits until then. The `listener` hears the others before its step."""
+
+        def put_last() -> None:
+            self._due.pop(listener, None)
+            self._due[listener] = None
+
+        self._skips_to = time
+        self.at(time, put_last)
 
     def publish(self, message: Message) -> None:
         if not self._outages and not self._hangs:
@@ -66,10 +84,11 @@ class VirtualBroker:
             self._settle()
             if is_over() or not queue:
                 return
-            if queue[0][0] > until:
+            self.on_rest()
+            if (time := max(queue[0][0], self._skips_to)) > until:
                 self.now = until
                 return
-            self.now = max(self.now, queue[0][0])
+            self.now = max(self.now, time)
             while queue and queue[0][0] <= self.now:
                 time, _, what = heapq.heappop(queue)
                 if not isinstance(what, Node):

@@ -10,14 +10,12 @@ from cell_link.messages import Kind, Phase, Result, device_key
 from cell_link.node import NEVER
 from cell_model.cell.model import Cell, Step
 from sim_cell.referee import STRAY, Referee
+from sim_cell.referee.hours import ROUNDING_S
 
 Work = Iterator[tuple[str, float]]
 """Stretches of work, each with what the device is doing and for how long, in the cell's unit."""
 Attempt = Generator[tuple[str, float], None, bool]
 """Work that says whether it succeeded."""
-
-_CLOCK_ERROR_S = 0.002
-"""The controller times a buffer's step by its own clock, which it rounds."""
 
 
 class Load(NamedTuple):
@@ -26,6 +24,12 @@ class Load(NamedTuple):
     part: str
     pallet: str | None = None
     nest: int | None = None
+
+
+def station_slots(cell: Cell) -> list[str]:
+    """Those at which a person does steps or set-ups."""
+    by_hand = (slot for name, setup in cell.setups.items() if setup.manual for slot in cell.slots[name])
+    return list(dict.fromkeys((*cell.manual_slots, *by_hand)))
 
 
 class World:
@@ -39,6 +43,8 @@ class World:
         self.origin = self.last_work = self.last_exit = now
         self.referee = Referee(cell)
         self.machines = {slot: Machine(self, slot) for slot in cell.machine_slots}
+        self.stations = {slot: Machine(self, slot, manual=True) for slot in station_slots(cell)}
+        """A person's work at each slot that has any."""
         self.vehicles = {name: Vehicle(self, name, start) for name, start in cell.vehicles.items()}
         self.devices: dict[str, Equipment] = {
             equipment.key: equipment for equipment in (*self.vehicles.values(), *self.machines.values())
@@ -53,15 +59,20 @@ class World:
     def touched(self, place: str, now: float) -> None:
         """A part has come to or gone from a slot, or a vehicle named by its key."""
         robot = self.vehicles.get(self.cell.places.gripper_of.get(place, ""))
-        if equipment := robot or self.machines.get(place) or self.devices.get(place):
+        if (
+            equipment := robot
+            or self.machines.get(place)
+            or self.stations.get(place)
+            or self.devices.get(place)
+        ):
             equipment.refresh(now)
 
     def may_pick(self, holder: str, load: Load, source: str, now: float) -> bool:
-        at = (now + _CLOCK_ERROR_S) / self.scale
+        at = (now + ROUNDING_S) / self.scale
         return self.referee.may_pick(holder, load.part, source, load.pallet, at)
 
     def pick(self, holder: str, part: str, source: str, now: float, pallet: str | None = None) -> bool:
-        picked = self.referee.pick(holder, part, source, pallet, (now + _CLOCK_ERROR_S) / self.scale)
+        picked = self.referee.pick(holder, part, source, pallet, (now + ROUNDING_S) / self.scale)
         self.touched(source, now)
         return picked
 
@@ -176,24 +187,54 @@ class Equipment(ABC):
 
 
 class Machine(Equipment):
-    def __init__(self, world: World, slot: str) -> None:
+    def __init__(self, world: World, slot: str, *, manual: bool = False) -> None:
         super().__init__(world, "machine", slot)
+        self._manual = manual
         self.result: Result | None = None
         """Of the last step, as it reports it."""
         self.next_result: set[str] = set()
         """The faults that wait for its next step with a result."""
         self._part: str | None = None
+        self._setups = 0
 
     @property
     def holds(self) -> str | None:
         return self.world.referee.at.get(self.name)
 
     def start(self, part: str, product: str, number: int, now: float, rivals: Sequence[Step] = ()) -> None:
+        cell, referee = self.world.cell, self.world.referee
+        if not self._manual and (calendar := cell.spec.machines[cell.machine_of[self.name]].calendar):
+            lasts = min([referee.stated_time(self.name, product, number), *(step.time for step in rivals)])
+            referee.hours.check(self.name, f"step {number} of {part}", calendar, now, lasts)
         self.begin(self._step(part, product, number, rivals), "working", now)
 
+    def set_up(self, family: str, now: float) -> None:
+        cell, referee = self.world.cell, self.world.referee
+        if not self._manual and (setup := cell.setups.get(cell.machine_of[self.name])):
+            if setup.manual:
+                referee.violation(f"{self.name} got a set-up command, and its set-ups are a person's")
+            lasts = referee.families.takes_at_least(self.name, family)
+            referee.hours.check(self.name, f"a set-up for {family}", setup.calendar, now, lasts)
+        self.begin(self._set_up(family), "working", now)
+
     def stop(self, now: float) -> None:
+        self.advance(now)
+        if self._task == "setup":
+            self.world.referee.families.end(self.name, None)
         super().stop(now)
         self._end(completed=False)
+
+    def _set_up(self, family: str) -> Work:
+        referee = self.world.referee
+        takes = referee.families.takes(self.name, family)
+        if not referee.begin_setup(self.name):
+            self.phase = "failed"
+            return
+        self._setups, self.result = self._setups + 1, None
+        yield "setup", self.world.duration(takes, self.name, family, self._setups)
+        failed = self._fails("fail")
+        referee.families.end(self.name, None if failed else family)
+        self.phase = "failed" if failed else "done"
 
     def _step(self, part: str, product: str, number: int, rivals: Sequence[Step]) -> Work:
         step = self.world.referee.begin(self.name, part, product, number, rivals)

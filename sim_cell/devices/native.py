@@ -48,9 +48,7 @@ class NativeInterface(Interface):
         self._command = command.id
         if isinstance(command, MachineCommand):
             assert isinstance(equipment, Machine)
-            referee = equipment.world.referee
-            referee.check_start(equipment.name, str(command.part), command.pallet, command.parameters or {})
-            equipment.start(str(command.part), str(command.product), command.step or 0, now)
+            self._work(equipment, command, now)
         else:
             assert isinstance(equipment, Vehicle)
             self._drive(equipment, command, now)
@@ -61,6 +59,17 @@ class NativeInterface(Interface):
             if isinstance(self.equipment, Vehicle)
             else parse(MachineCommand, payload)
         )
+
+    def _work(self, machine: Machine, command: MachineCommand, now: float) -> None:
+        referee = machine.world.referee
+        if command.action == "setup" and command.family:
+            machine.set_up(command.family, now)
+        elif command.action == "start" and command.part and command.product and command.step is not None:
+            referee.check_start(machine.name, command.part, command.pallet, command.parameters or {})
+            machine.start(command.part, command.product, command.step, now)
+        else:
+            machine.phase = "failed"
+            referee.violation(f"{machine.name} got a command that names no step and no family")
 
     def _drive(self, vehicle: Vehicle, command: VehicleCommand, now: float) -> None:
         cell = vehicle.world.cell

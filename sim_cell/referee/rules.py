@@ -7,7 +7,10 @@ from collections.abc import Sequence
 
 from cell_link.messages import Result
 from cell_model.cell.model import Cell, Fate, Step, Values
+from sim_cell.referee.families import Families
+from sim_cell.referee.hours import Hours
 from sim_cell.referee.nests import Nests
+from sim_cell.referee.tasks import TaskList
 from sim_cell.referee.workpiece import Workpiece, first_steps
 
 STRAY = "(stray)"
@@ -29,6 +32,9 @@ class Referee:
         self.orders = {order.name: order for order in cell.orders}
         """Those that it knows."""
         self.nests = Nests(cell.places.stock, self.violation)
+        self.families = Families(cell, self.violation)
+        self.hours = Hours(cell, self.violation)
+        self.tasks = TaskList(self.violation)
         self._pallet_of_home = {home: pallet for pallet, home in cell.places.homes.items()}
 
     def violation(self, what: str) -> bool:
@@ -107,6 +113,7 @@ class Referee:
         else:
             self._carry(part, target, now)
             piece.may_be_out = bool(ending)
+            self.families.check(target, part, "moved into", self._of_its_order(part, piece.steps))
         return True
 
     def _exit(self, part: str, target: str, ending: Sequence[Step]) -> None:
@@ -126,6 +133,12 @@ class Referee:
         return (
             self._of_its_order(part, self.parts[part].steps_to_start(self.cell)) if part in self.parts else []
         )
+
+    def stated_time(self, slot: str, product: str, number: int) -> float:
+        """Of a step that is due there. `begin` objects to any other."""
+        piece = self.parts.get(self.at.get(slot, ""))
+        due = piece.steps_to_start(self.cell) if piece else ()
+        return next((step.time for step in due if (step.product, step.number) == (product, number)), 0)
 
     def _of_its_order(self, part: str, steps: list[Step]) -> list[Step]:
         order = self.orders.get(part.rpartition("-")[0])
@@ -160,6 +173,7 @@ class Referee:
             why = "was done twice" if number <= piece.begun else "is not next on its route"
             self.violation(f"step {number} of {part} on {slot} {why}")
             return None
+        self.families.check(slot, part, "worked on in", [step, *rivals])
         piece.steps, piece.state, piece.begun, piece.result = [step, *rivals], "working", number, None
         return step
 
@@ -169,6 +183,15 @@ class Referee:
             if result == "fail":
                 piece.steps = [self.cell.steps[step.rejected or step.id] for step in piece.steps]
             self._check_for_jam()
+
+    def may_have_failed(self, part: str) -> None:
+        """A real person has the result of its step."""
+        piece = self.parts[part]
+        piece.steps += [self.cell.steps[step.rejected] for step in piece.steps if step.rejected is not None]
+
+    def begin_setup(self, slot: str) -> bool:
+        part = self.at.get(slot)
+        return self.families.begin(slot, None if part == STRAY else part)
 
     def put(self, part: str, place: str, now: float = 0) -> None:
         """By hand, and so also back where it came from."""

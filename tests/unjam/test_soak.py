@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from controller.core.gate import Gate
+from controller.core.hours import Hours
 from controller.core.ledger import Ledger
 from controller.core.move_rules import MoveRules
 from controller.devices.monitor import Monitor
@@ -33,6 +34,15 @@ def test_no_seed_of_a_real_cell_does_either():
         alarms, rejected = alarms | outcome.alarms.keys(), rejected + outcome.rejected
     assert rejected
     assert alarms >= {"move_in_doubt", "step_in_doubt", "input_empty", "output_full"}
+
+
+def test_no_seed_with_shifts_people_and_set_ups_does_either():
+    alarms = set()
+    for seed in range(12):
+        failure, outcome = check(seed, cells="people")
+        assert failure is None, f"{failure}\nReplay it: python -m unjam.soak --cells people --replay {seed}"
+        alarms |= outcome.alarms.keys()
+    assert alarms >= {"setup_failed", "step_in_doubt", "plan_dead"}
 
 
 @pytest.mark.parametrize(
@@ -91,3 +101,16 @@ def test_the_simulation_catches_the_removal_of(owner, name, sabotage, caught_as,
 def test_on_real_cells_it_catches_a_wrong_count_of(owner, name, sabotage, caught_as, monkeypatch):
     monkeypatch.setattr(owner, name, sabotage)
     assert is_caught(caught_as, range(300), "real")
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "sabotage", "caught_as"),
+    [
+        (MoveRules, "is_set_up", lambda *_: True, "which is not set up"),
+        (Hours, "begins", lambda _self, _calendar, at, _lasts_s: at, "outside its calendar"),
+    ],
+    ids=["set-ups", "calendars"],
+)
+def test_with_people_it_catches_a_controller_that_ignores(owner, name, sabotage, caught_as, monkeypatch):
+    monkeypatch.setattr(owner, name, sabotage)
+    assert is_caught(caught_as, range(100), "people")

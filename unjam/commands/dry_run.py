@@ -4,11 +4,12 @@ from typing import Annotated
 
 import typer
 
-from cell_model.errors import InputError, number
+from cell_model.errors import InputError, errors_in, number
 from unjam.commands.plan import say_compiling
 from unjam.commands.shared import live_options as live
 from unjam.commands.shared import options
 from unjam.commands.shared.options import finite_option, open_cell, print_json
+from unjam.commands.sim import Person
 
 
 def dry_run(
@@ -23,9 +24,11 @@ def dry_run(
         float | None,
         finite_option(min=1e-3, max=1e9, help="60 runs a minute in a second. Default: 20 s in all."),
     ] = None,
+    start: options.StartOption = None,
     jitter: live.Jitter = 0,
     seed: options.SeedOption = 0,
     faults: live.FaultsOption = None,
+    person: Person = True,
     replan: live.Replan = True,
     verbose: Annotated[bool, typer.Option("--verbose", help="Log every move, also with --virtual.")] = False,
     as_json: options.JsonOption = False,
@@ -44,23 +47,25 @@ def dry_run(
     from controller.web.endpoint import open_endpoint
     from sim_cell.scenario import load_scenario
     from unjam.dry_runs.page import DryRunPage
-    from unjam.dry_runs.setup import first_plan, run_dry
+    from unjam.dry_runs.setup import first_plan, run_dry, start_date
     from unjam.dry_runs.terminal import LiveView, print_report
 
-    if keep_page and (virtual or no_web):
+    if (keep_page or not person) and (virtual or no_web):
         raise InputError(
-            f"--keep-page: there is no page with {'--virtual' if virtual else '--no-web'}. Give only one."
+            f"{'--keep-page' if keep_page else '--no-person'}: there is no page with "
+            f"{'--virtual' if virtual else '--no-web'}. Give only one."
         )
     cell = open_cell(cell_path, orders=orders, means=means, policy=policy, loem=loem)
     scenario = load_scenario(faults, cell) if faults else None
     stderr = Console(stderr=True, markup=False, highlight=False)
     web_options = live.web_options(web, web_token_file, no_web or virtual)
     page = DryRunPage(open_endpoint(web_options), keep_page) if web_options else None
-    if plan_path:
-        cell, plan = live.open_plan(cell, plan_path, orders)
-    else:
+    cell, plan = live.open_plan(cell, plan_path, orders) if plan_path else (cell, None)
+    with errors_in("--start"):
+        starts_at = start_date(cell, start, plan)
+    if plan is None:
         stderr.print(f"Planning {len(cell.parts)} parts of {cell.name} ...")
-        plan = first_plan(cell, seed, say_compiling)
+        plan = first_plan(cell, seed, say_compiling, starts_at)
         label = plan.policy + " + LOEM" * bool(plan.loem)
         stderr.print(f"Planned under {label}: makespan {number(plan.makespan)} {cell.spec.time_unit}.")
     if page:
@@ -79,6 +84,8 @@ def dry_run(
         jitter=jitter,
         seed=seed,
         scenario=scenario,
+        starts_at=starts_at,
+        person=person,
         replan=replan,
         log=structlog.get_logger(),
         observers=[view.follow] if view else [],

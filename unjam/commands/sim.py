@@ -8,6 +8,14 @@ from cell_model.errors import InputError
 from unjam.commands.shared import live_options as live
 from unjam.commands.shared.options import CellPath, JsonOption, SeedOption, open_cell, print_json
 
+Person = Annotated[
+    bool,
+    typer.Option(
+        "--person/--no-person",
+        help="Whether a simulated person does the manual work. Without one, confirm it at the station page.",
+    ),
+]
+
 
 @live.with_broker_options
 def sim(
@@ -20,6 +28,7 @@ def sim(
     exit_after: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="End once N parts are out.")
     ] = None,
+    person: Person = True,
     as_json: JsonOption = False,
 ) -> None:
     """Stand in for the cell's machines and vehicles on a broker, until stopped."""
@@ -41,7 +50,14 @@ def sim(
     broker = broker_options.open()
     configure_logs()
     simulating = simulate(
-        cell, broker, speed=speed, jitter=jitter, seed=seed, scenario=scenario, exit_after=exit_after
+        cell,
+        broker,
+        speed=speed,
+        jitter=jitter,
+        seed=seed,
+        scenario=scenario,
+        exit_after=exit_after,
+        person=person,
     )
     outcome = asyncio.run(simulating)
     if as_json:

@@ -25,6 +25,8 @@ class DryRunPage:
     async def serve(self, session: Session) -> None:
         def on_action(request: Request, answer: Answer) -> None:
             self._attended = True
+            if answer.ok and (person := session.simulation.person):
+                person.hear(request, time.monotonic())
             if answer.ok and request.action in ("refill", "empty"):
                 session.simulation.referee.nests.renew(str(request.place))
             if answer.ok and request.action in _RULINGS:

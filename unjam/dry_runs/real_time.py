@@ -1,6 +1,7 @@
 """A dry run over MQTT: an embedded broker, the simulated cell and the real controller in one process."""
 
 import asyncio
+import time
 from collections.abc import Callable, Coroutine, Sequence
 from typing import Any
 
@@ -33,11 +34,13 @@ async def run_in_real_time(
         raise InputError("the scenario crashes the controller or the broker, which needs --virtual. Add it.")
     loop, work = asyncio.get_running_loop(), setup.work
     async with embedded_broker() as broker:
-        session = Session(setup, loop.time(), log)
+        began, has_dates = loop.time(), bool(work.cell.calendars)
+        session = Session(setup, began, log, over_broker=True)
+        journal = Journal.in_memory((lambda: setup.date + loop.time() - began) if has_dates else time.time)
         limit_s = search_time_s(work.cell, work.speed)
         process = PlannerProcess(work.cell, limit_s, log)
         planner = Planner(process.start, limit_s / 2) if replan else None
-        controller = session.start_controller(Journal.in_memory(), loop.time(), planner, Delays(listen_s=0))
+        controller = session.start_controller(journal, began, planner, Delays(listen_s=0))
         process.on_answer = lambda legs: controller.planned(legs, loop.time())
         link = Link(controller, broker, quiet=True)
 
@@ -51,8 +54,9 @@ async def run_in_real_time(
             return bool(page and page.keeps_open(session)) or not session.is_over(loop.time())
 
         async def until_over() -> None:
-            while controller.publisher.state in ("starting", "waiting") and goes_on():
-                session.simulation.world.origin = loop.time()  # Connecting is no part of the makespan.
+            while controller.publisher.state in ("starting", "waiting") and goes_on() and not has_dates:
+                # Connecting is no part of the makespan, unless that counts from a date.
+                session.simulation.world.origin = loop.time()
                 await asyncio.sleep(0.002)
             while goes_on():  # noqa: ASYNC110 - a standstill sends no event.
                 await asyncio.sleep(0.05)

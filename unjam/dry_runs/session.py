@@ -22,12 +22,24 @@ class DryRunSetup:
     jitter: float = 0
     seed: int = 0
     scenario: Scenario | None = None
+    starts_at: float | None = None
+    """In seconds since the epoch. Default: the plan's."""
+    person: bool = True
+    """Without a simulated one, tasks are left to a real one."""
+
+    @property
+    def date(self) -> float:
+        plan = self.work.plan
+        return self.starts_at if self.starts_at is not None else plan.origin if plan else 0
 
 
 class Session:
-    def __init__(self, setup: DryRunSetup, now: float, log: Log) -> None:
+    def __init__(self, setup: DryRunSetup, now: float, log: Log, *, over_broker: bool = False) -> None:
         self.work = work = setup.work
         self.log = log
+        # From another date, the plan's makespan says nothing.
+        is_on_time = work.plan and (not work.cell.calendars or work.plan.origin == setup.date)
+        self._planned = work.plan.makespan if work.plan and is_on_time else None
         self.policy = make_policy(work.cell)
         self.simulation = Simulation(
             work.cell,
@@ -37,6 +49,9 @@ class Session:
             seed=setup.seed,
             scenario=setup.scenario,
             tends_stock=True,
+            starts_at=setup.date,
+            person=setup.person,
+            over_broker=over_broker,
         )
         self.controller: Controller
         self.plans_adopted = 0
@@ -86,7 +101,7 @@ class Session:
             )
         return replace(
             outcome_of(self.simulation.world, now),
-            planned_makespan=self.work.plan.makespan if self.work.plan else None,
+            planned_makespan=self._planned,
             unfinished=sum(progress.open for progress in ledger.orders.values()),
             plans_adopted=self.plans_adopted,
             alarms=dict(sorted(self._alarms.items())),

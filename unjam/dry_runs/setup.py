@@ -1,12 +1,16 @@
 """Sets up a dry run, for the command and for the Python API."""
 
 import asyncio
+import time
 from collections.abc import Callable, Sequence
+from datetime import datetime
 from functools import partial
 
 from cell_link.logs import Log, silent
+from cell_model.calendars.moments import parse_moment
 from cell_model.cell.model import Cell
 from cell_model.plans.plan import Plan
+from cell_model.plans.situation import Situation
 from controller.storage.runs import RunInput
 from sim_cell.outcome import Outcome
 from sim_cell.scenario import Scenario
@@ -33,6 +37,8 @@ def run_dry(
     jitter: float = 0,
     seed: int = 0,
     scenario: Scenario | None = None,
+    starts_at: float | None = None,
+    person: bool = True,
     replan: bool = True,
     log: Log | None = None,
     observers: Sequence[Observer] = (),
@@ -40,23 +46,36 @@ def run_dry(
     on_compile: Callable[[], None] | None = None,
 ) -> Outcome:
     """`plan` must have been admitted for `cell`. In virtual time `speed` means nothing."""
+    watchable = max(plan.makespan * cell.unit_s / WATCHABLE_S, 1)
+    work = RunInput(cell, plan, virtual_speed(cell, scenario) if virtual else speed or watchable)
+    setup = DryRunSetup(work, jitter, seed, scenario, starts_at, person)
     if virtual:
-        setup = DryRunSetup(RunInput(cell, plan, virtual_speed(cell, scenario)), jitter, seed, scenario)
         if not replan:
             return VirtualRun(setup, None, log).run()
         search = partial(solve, cell, iterations=_VIRTUAL_ITERATIONS, on_compile=on_compile)
         return VirtualRun(setup, lambda task: (search(task), LONGEST_SEARCH_S), log).run()
-    speed = speed or max(plan.makespan * cell.unit_s / WATCHABLE_S, 1)
-    setup = DryRunSetup(RunInput(cell, plan, speed), jitter, seed, scenario)
     return asyncio.run(
         run_in_real_time(setup, log or silent(), replan=replan, observers=observers, page=page)
     )
 
 
-def first_plan(cell: Cell, seed: int, on_compile: Callable[[], None] | None = None) -> Plan:
+def start_date(cell: Cell, start: str | datetime | None, plan: Plan | None) -> float:
+    """In seconds since the epoch, or 0 for a cell with no calendars. Raises InputError."""
+    stated = None if start is None else parse_moment(start, cell.zone)
+    return (stated or (plan and plan.origin) or round(time.time())) if cell.calendars else 0
+
+
+def first_plan(
+    cell: Cell, seed: int, on_compile: Callable[[], None] | None = None, starts_at: float = 0
+) -> Plan:
     from planner.search import Hooks, make_plan
 
     moves = sum(order.quantity * (len(cell.products[order.product].listed) + 1) for order in cell.orders)
+    situation = Situation.at_start(cell, starts_at) if cell.calendars else None
     return make_plan(
-        cell, seed=seed, iterations=_FIRST_PLAN_EFFORT // max(moves, 50), hooks=Hooks(on_compile)
+        cell,
+        situation=situation,
+        seed=seed,
+        iterations=_FIRST_PLAN_EFFORT // max(moves, 50),
+        hooks=Hooks(on_compile),
     )

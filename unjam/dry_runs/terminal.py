@@ -9,8 +9,10 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from cell_model.calendars.moments import in_words
 from cell_model.errors import number
-from controller.core.ledger import Device
+from controller.core.context import Context
+from controller.core.ledger import Command, Device
 from controller.reporting.report import activity
 from sim_cell.outcome import Outcome
 from unjam.dry_runs.session import Session
@@ -18,6 +20,7 @@ from unjam.dry_runs.session import Session
 _STYLES = {
     "working": ("▶", "green"),
     "carrying": ("▶", "green"),
+    "setup": ("◆", "magenta"),
     "driving": ("→", "cyan"),
     "blocked": ("■", "yellow"),
     "reserved": ("□", "cyan"),
@@ -42,7 +45,8 @@ class LiveView:
         controller, world = session.controller, session.simulation.world
         ledger, cell, clock = controller.ledger, controller.cell, controller.clock(now)
         table = Table.grid(padding=(0, 2))
-        devices = sorted(ledger.devices.values(), key=lambda device: device.kind)
+        manual = map(ledger.machine, cell.manual_slots)
+        devices = sorted((*ledger.devices.values(), *manual), key=lambda device: device.kind)
         for device in devices[: max(self.console.height - 10, 5)]:
             doing, part = activity(ledger, device)
             sign, style = _STYLES[doing]
@@ -50,14 +54,17 @@ class LiveView:
                 Text(device.name),
                 Text(f"{sign} {doing:8}", style),
                 Text(f"{part or '':10}"),
-                _task(device, clock),
+                _task(controller.core.context, device.task) if device.task else _command(device, clock),
             )
         for slot, part in sorted(ledger.holder.items()):
-            if slot not in world.machines and table.row_count < max(self.console.height - 10, 5):
+            if cell.machine_of[slot] not in cell.spec.machines and table.row_count < max(
+                self.console.height - 10, 5
+            ):
                 table.add_row(Text(slot), Text("□ holds", "cyan"), Text(part))
         head = Text.assemble(
             (cell.name, "bold"),
             f"  {session.policy.label}  {max(now - world.origin, 0) / world.scale:.0f} {cell.spec.time_unit}",
+            f"  {in_words(world.referee.hours.date(now), cell.zone)}" * bool(cell.calendars),
             f"  in {ledger.waiting} → cell {len(ledger.inside)} → out {ledger.finished}",
             f", rejected {ledger.rejected}" * bool(ledger.rejected),
         )
@@ -66,16 +73,26 @@ class LiveView:
         return Group(head, Text(), table, Text(), *alarms[:3], *log)
 
 
-def _task(device: Device, clock: float) -> RenderableType:
+def _task(context: Context, task: Command) -> Text:
+    what = f"set up for {task.family}" if task.family else f"step {context.cell.steps[task.step].number}"
+    begins = context.hours.task_begins(task, context.now)
+    waits = f", from {context.hours.in_words(begins)}" if begins > context.now else ""
+    return Text(f"task {task.id}: {what}{waits}", "bold red" if task.overrun else "")
+
+
+def _command(device: Device, clock: float) -> RenderableType:
     if (command := device.command) is None:
         return ""
+    if command.action == "setup":
+        return Text(f"for {command.family}")
     if command.action == "start":
         return ProgressBar(command.expected_s or 1, clock - command.sent, width=24, complete_style="green")
     return Text(f"{command.source or ''} → {command.target}".strip())
 
 
 def print_report(outcome: Outcome, unit: str, console: Console) -> None:
-    lines = [f"{outcome.finished} parts out in {number(round(outcome.makespan, 2))} {unit}."]
+    since = f" from {outcome.starts_at}" if outcome.starts_at else ""
+    lines = [f"{outcome.finished} parts out in {number(round(outcome.makespan, 2))} {unit}{since}."]
     if outcome.planned_makespan:
         share = outcome.makespan / outcome.planned_makespan - 1
         beside = "" if outcome.unfinished else f" ({round(share, 3) + 0:+.1%})"

@@ -17,6 +17,7 @@ from controller.storage.state_dir import claim
 from sim_cell.outcome import Outcome
 from sim_cell.scenario import Fault, Scenario
 from sim_cell.virtual_broker import VirtualBroker
+from unjam.dry_runs.quiet_hours import QuietHours
 from unjam.dry_runs.session import DryRunSetup, Session
 
 Solve = Callable[[Task], tuple[Sequence[Leg] | None, float]]
@@ -51,7 +52,8 @@ class VirtualRun:
         self.network = VirtualBroker()
         scale = setup.work.cell.unit_s / setup.work.speed
         self.session = Session(setup, 0.0, log.bind(at=_LogTime(self.network, scale)) if log else silent())
-        self.journal = Journal.in_memory(lambda: self.network.now)
+        date = setup.date
+        self.journal = Journal.in_memory(lambda: date + self.network.now)
         self._state_dir, self._files = state_dir, ExitStack()
         self._solve = solve
         self._rng = Random(setup.seed)
@@ -61,6 +63,8 @@ class VirtualRun:
             self.network.add(node)
         for fault in self.session.simulation.scenario.faults:
             self.network.at(fault.at * self.session.simulation.world.scale, partial(self._inject, fault))
+        if setup.work.cell.calendars:
+            self.network.on_rest = QuietHours(self.network, self.session, lambda: self._process).skip
 
     def run(self, until: float = NEVER) -> Outcome:
         self.network.run(lambda: self.session.is_over(self.network.now), until)

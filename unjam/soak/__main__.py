@@ -37,7 +37,11 @@ def main(
     seeds: int = 30_000,
     first: int = 0,
     cells: Annotated[
-        Cells, typer.Option(help="real: with buffers, grippers, pallets, stock and rejects.")
+        Cells,
+        typer.Option(
+            help="real: with buffers, grippers, pallets, stock and rejects. "
+            "people: also with shifts, manual stations and set-ups."
+        ),
     ] = "basic",
     workers: int = os.cpu_count() or 1,
     seed: Annotated[

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from random import Random
 
+from cell_model.calendars.moments import iso
 from cell_model.cell.model import OUTSIDE, Cell
 from cell_model.plans.plan import Move, Plan
 from cell_model.plans.situation import Leg, Placed, Situation
@@ -59,10 +60,14 @@ def _options(
         yield from ((part, placed.slot, output, OUTSIDE, None) for output in cell.steps[placed.step].exits)
 
 
-def random_plan(cell: Cell, rng: Random) -> Plan:
+def random_plan(cell: Cell, rng: Random, starts_at: float = 0) -> Plan:
     """Each move starts as early as the timing rules and the order allow."""
-    situation = Situation.at_start(cell)
+    situation = Situation.at_start(cell, starts_at)
     legs = random_legs(cell, situation, rng)
     timed = time_movements(cell, situation, movements(cell, situation, legs), in_turn=True)
     moves = [Move(m.part, m.source, m.target, m.vehicle, m.start, m.pallet) for m in timed]
-    return Plan(policy=cell.spec.policy, makespan=max((m.end for m in timed), default=0), moves=moves)
+    makespan, date = (
+        max((m.end for m in timed), default=0),
+        iso(starts_at, cell.zone) if cell.calendars else None,
+    )
+    return Plan(policy=cell.spec.policy, makespan=makespan, starts_at=date, moves=moves)

@@ -20,11 +20,13 @@ from unjam.dry_runs.session import DryRunSetup
 from unjam.dry_runs.virtual_time import VirtualRun
 from unjam.soak.fleets import DEVIATIONS, with_random_fleet
 from unjam.soak.mappings import give_habits, with_parameters_in_starts, with_random_mappings
+from unjam.soak.people import family_requests, people_faults, random_start, with_random_people
 from unjam.soak.random_plans import random_legs, random_plan
 
 Devices = Literal["native", "mapped", "vda5050"]
-Cells = Literal["basic", "real"]
-"""Real ones also have buffers, grippers, reach, pallets, stock, sampling, rejects and parameters."""
+Cells = Literal["basic", "real", "people"]
+"""Real ones also have buffers, grippers, reach, pallets, stock, sampling, rejects and parameters.
+Those with people are real ones with calendars, manual stations and set-ups."""
 
 _KINDS = (*get_args(DeviceFault), *get_args(CellFault), "crash", "crash")
 _KINDS_THAT_LOSE_NO_ECHO = (
@@ -41,6 +43,8 @@ _KINDS_THAT_LOSE_NO_ECHO = (
 
 def devices_of(seed: int, cells: Cells = "basic") -> Devices:
     """A cell with VDA 5050 vehicles takes five times as long, and half of them have mapped machines too."""
+    if cells == "people":
+        return "vda5050" if seed % 40 == 39 else "mapped" if seed % 4 == 0 else "native"
     if cells == "real":
         return "vda5050" if seed % 20 == 19 else "mapped" if seed % 3 == 0 else "native"
     return "vda5050" if seed % 10 == 9 else "mapped" if seed % 10 in (0, 2, 4, 6) else "native"
@@ -50,18 +54,20 @@ def draw(
     seed: int, log: Log | None = None, state_dir: Path | None = None, cells: Cells = "basic"
 ) -> VirtualRun:
     rng, devices = Random(seed), devices_of(seed, cells)
-    cell = _real_cell(rng, devices) if cells == "real" else _cell(rng, devices)
-    span = (15 if cell.layout else 6) * len(cell.parts) + 15
+    cell = _cell(rng, devices) if cells == "basic" else _real_cell(rng, devices, people=cells == "people")
+    span = (15 if cell.layout else 6) * len(cell.parts) + 15 + 15 * (cells == "people")
     # Without a boot token, a reboot just after a lost echo repeats a command. So those cells lose none.
     boot = devices != "native" or rng.random() < 0.7
     kinds = (*_KINDS, *get_args(Vda5050Fault) * bool(cell.layout)) if boot else _KINDS_THAT_LOSE_NO_ECHO
+    # People bring faults of their own, and each change of shift a replan.
+    most_faults, replanning_share = (5, 0.2) if cells == "people" else (8, 0.4)
     scenario: dict[str, Any] = {
         "boot": boot,
         "operator": rng.uniform(0, 10),
-        "faults": [_fault(rng, cell, span, rng.choice(kinds)) for _ in range(rng.randint(0, 8))],
+        "faults": [_fault(rng, cell, span, rng.choice(kinds)) for _ in range(rng.randint(0, most_faults))],
         "requests": [request for n in range(rng.randint(0, 3)) for request in _requests(rng, cell, span, n)],
     }
-    if cells == "real":
+    if cells != "basic":
         scenario["rejects"] = rng.choice([0, 0.15, 0.4])
         scenario["faults"] += _real_faults(rng, cell, span)
         scenario["requests"] += [
@@ -73,6 +79,11 @@ def draw(
             for place in cell.places.stock
             if rng.random() < 0.3
         ]
+    starts_at = 0.0
+    if cells == "people":
+        starts_at = random_start(rng, cell)
+        scenario["faults"] += people_faults(rng, cell, span)
+        scenario["requests"] += family_requests(rng, cell, span)
     for name in cell.vehicles if cell.layout else ():
         scenario["faults"] += [
             {"at": 0, "kind": kind, "device": name} for kind in DEVIATIONS if rng.random() < 0.2
@@ -80,9 +91,11 @@ def draw(
     if rng.random() < 0.6:
         mishaps = ("lose", "double", "late", "stale", "garbage") if boot else ("double", "stale")
         scenario["messages"] = {kind: rng.choice([0, 0.05, 0.25]) for kind in mishaps} | {"until": span}
-    work = RunInput(cell, random_plan(cell, rng) if rng.random() < 0.7 else None)
-    setup = DryRunSetup(work, rng.choice([0, 0.3]), seed, build_scenario(scenario, cell))
-    run = VirtualRun(setup, partial(_solve, cell, rng) if rng.random() < 0.4 else None, log, state_dir)
+    work = RunInput(cell, random_plan(cell, rng, starts_at) if rng.random() < 0.7 else None, cell.unit_s)
+    setup = DryRunSetup(work, rng.choice([0, 0.3]), seed, build_scenario(scenario, cell), starts_at)
+    run = VirtualRun(
+        setup, partial(_solve, cell, rng) if rng.random() < replanning_share else None, log, state_dir
+    )
     run.journal.snapshot_every = rng.choice([30, 5000])
     give_habits(rng, run.session.simulation)
     return run
@@ -108,11 +121,12 @@ def _cell(rng: Random, devices: Devices) -> Cell:
     return build_cell(tables)
 
 
-def _real_cell(rng: Random, devices: Devices) -> Cell:
+def _real_cell(rng: Random, devices: Devices, *, people: bool) -> Cell:
     has_fleet = devices == "vda5050"
     tables = random_real_tables(rng, machines=3, parts=2 - has_fleet)
     tables["heartbeat"] = rng.choice([3, 6, 6, 6])
-    if rng.random() < 0.8:  # Few parts keep a seed cheap, and most jams need only two or three.
+    # Few parts keep a seed cheap, and most jams need only two or three.
+    if rng.random() < (0.95 if people else 0.8):
         tables["orders"] = tables["orders"][: 2 + (tables["orders"][0]["quantity"] == 1)]
         tables["orders"][-1]["quantity"] = 1
     for name, product in tables["products"].items():
@@ -125,11 +139,13 @@ def _real_cell(rng: Random, devices: Devices) -> Cell:
     if devices == "mapped" or (has_fleet and rng.random() < 0.5):
         tables = with_parameters_in_starts(with_random_mappings(rng, tables))
     try:
-        return build_cell(with_random_fleet(rng, tables) if has_fleet else tables)
+        tables = with_random_fleet(rng, tables) if has_fleet else tables
+        return build_cell(with_random_people(rng, tables) if people else tables)
     except InputError as error:
         if "nothing can take a part" not in str(error):
             raise
-        return _real_cell(rng, devices)  # Its route needed the grippers that these vehicles lack.
+        # Its route needed the grippers that these vehicles lack.
+        return _real_cell(rng, devices, people=people)
 
 
 def _real_faults(rng: Random, cell: Cell, span: float) -> Iterator[dict[str, Any]]:
@@ -144,7 +160,9 @@ def _real_faults(rng: Random, cell: Cell, span: float) -> Iterator[dict[str, Any
 def _fault(rng: Random, cell: Cell, span: float, kind: str) -> dict[str, Any]:
     sort = "vehicle" if kind in get_args(Vda5050Fault) else rng.choice(["vehicle", "machine"])
     sort = {"fail_drop": "vehicle", "stray_part": "machine"}.get(kind, sort)
-    device = rng.choice([key for key in cell.heartbeats if key.startswith(sort)])
+    if not (devices := [key for key in cell.heartbeats if key.startswith(sort)]):  # All machines are manual.
+        return _fault(rng, cell, span, "fault")
+    device = rng.choice(devices)
     mapping = cell.mappings.get(device.removeprefix("machine/"))
     if kind in ("fail", "reboot") and mapping and mapping.values["idle"] == mapping.values["done"]:
         kind = "fault"  # On a bare run signal, work that breaks off looks like work that ends.
