@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from cell_link.node import NEVER, Node
 from controller.node import Controller
+from controller.replanning import Replanning
 from controller.reporting.publisher import STANDSTILL_BEATS
 from sim_cell.virtual_broker import VirtualBroker
 from unjam.dry_runs.session import Session
@@ -43,5 +44,6 @@ class QuietHours:
 def _wait_s(controller: Controller, now: float) -> float:
     """Until it next has something to decide."""
     clock = controller.clock(now)
-    replans_at = replanning.wake_at if (replanning := controller.replanning) else NEVER
+    replanning = controller.replanning
+    replans_at = replanning.wake_at if isinstance(replanning, Replanning) else NEVER
     return min(controller.core.wake_at(clock), replans_at) - clock
