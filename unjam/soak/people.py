@@ -54,7 +54,7 @@ def people_faults(rng: Random, cell: Cell, span: float) -> Iterator[Tables]:
         kind = rng.choice(
             [*get_args(PersonFault), "late", *["fail", "overrun"] * (slot in cell.manual_slots)]
         )
-        lasts = rng.choice([2, 15, 60]) * rng.random()
+        lasts = rng.choice([5, 60, 200]) * rng.random()
         yield {"at": rng.uniform(0, span), "kind": kind, "device": f"machine/{slot}", "lasts": lasts}
     for name in (name for name, setup in cell.setups.items() if not setup.manual and rng.random() < 0.4):
         slot, kind = rng.choice(cell.slots[name]), rng.choice(["fail", "fail", "reboot", "overrun"])
