@@ -67,7 +67,7 @@ export function goingHome(remedy = () => null) {
         h("b", null, hasStopped ? "Alone, it can do nothing now" : `Works until ${atLeast ? "at least " : ""}${moment(until)}`),
         !hasStopped && h("span", null, `${duration(Math.max(until - state.time, 0))} with nobody there`),
       ),
-      due && h("p", null, `People are next due ${moment(due)}`, ".", idle > 0 && !atLeast && ` It stands for ${duration(idle)}.`),
+      due && h("p", null, `People are next due ${moment(due)}`, ".", idle > 0 && !atLeast && ` The cell would stand still for ${duration(idle)}.`),
       advice.length > 0 && [
         h("h3", null, helped ? `To make it last until ${moment(helped)}` : "To do now"),
         h(
