@@ -37,7 +37,10 @@ export function comingTasks(choose, most) {
       h("p", null, h("b", null, taskName(task)), h("span", null, task.slot, task.pallet && ` · pallet ${task.pallet}`)),
     );
   };
-  const tasks = choose(board.coming).slice(0, most);
+  // The board is older than the state, so some of what it expects may be open by now.
+  const opened = state.tasks.filter(({ id }) => !board.tasks.some((known) => known.id === id));
+  const begun = opened.map((open) => board.coming.find((t) => t.slot === open.slot && taskName(t) === taskName(open)));
+  const tasks = choose(board.coming.filter((task) => !begun.includes(task))).slice(0, most);
   return tasks.length ? h("ol.coming", null, tasks.map(row)) : h("p.note", null, "No further task is planned yet.");
 }
 
