@@ -16,6 +16,7 @@ from controller.core import facts, inputs
 from controller.core.alarms import alarms
 from controller.core.core import Core
 from controller.core.ledger import Command, Ledger
+from controller.core.outage import obstacles
 from controller.core.stock import will_run_out
 from controller.reporting.tasks import task_text
 
@@ -142,10 +143,11 @@ class _Night:
             for task in ledger.tasks():
                 if task.sent <= manned_until:
                     ends.append((max(task.sent + task.expected_s, self.now), ledger.machine(task.target).key))
-            if ledger.plan and (self._has_let_plan_down() or not (ends or self._will_begin_alone())):
+            is_at_rest = not ends and not self._will_begin_alone()
+            if ledger.plan and self._has_let_plan_down(is_at_rest=is_at_rest):
                 core.context.record(facts.Abandoned("counts on people"))
                 core.handle(inputs.Tick(), self.now)
-            elif not ends and not self._will_begin_alone():
+            elif is_at_rest:
                 return
             elif (first := min(ends, default=(NEVER, "")))[0] <= (wake_at := core.wake_at(self.now)):
                 self.now = self.until = first[0]
@@ -155,9 +157,12 @@ class _Night:
                 core.handle(inputs.Tick(), self.now)
         self.is_cut_short = True
 
-    def _has_let_plan_down(self) -> bool:
-        """The controller would replan by now, and going by priority stands in for that."""
-        return any(task.overrun and self.now > self._left_at for task in self.ledger.tasks())
+    def _has_let_plan_down(self, *, is_at_rest: bool) -> bool:
+        """The controller would give it up or replan by now. It keeps one that waits for the next shift."""
+        tasks, dispatcher = self.ledger.tasks(), self.core.dispatcher
+        if is_at_rest:
+            return bool(obstacles(self.ledger)) or dispatcher.rules.is_at_work() or not tasks
+        return self.now > self._left_at and any(task.overrun for task in tasks)
 
     def _will_begin_alone(self) -> bool:
         """Whether a time in a buffer, a release time or a machine's calendar will bring more work."""

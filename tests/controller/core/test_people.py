@@ -194,3 +194,12 @@ def test_can_i_go_home_names_stock_and_the_end_of_the_orders():
     desk.say("A", command=0, status="fault")
     assert "A reports a fault" in unattended(desk)["stops"][0]["text"]
     assert unattended(Desk({"P": "A"})) is None
+
+
+def test_can_i_go_home_promises_no_work_that_the_plan_keeps_for_the_next_shift():
+    products = {"P": steps(("load", 10), ("A", 1)), "Q": steps(("A", 7))}
+    orders = [{"product": "P"}, {"product": "Q"}]
+    desk = station(products=products, orders=orders, plan="P-1:load P-1:A P-1:out Q-1:A Q-1:out")
+    assert unattended(desk)["in_s"] == 0
+    desk.wait(61)
+    assert unattended(desk)["in_s"] == 7
