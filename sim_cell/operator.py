@@ -130,7 +130,12 @@ class Operator(Requester):
         machine = self._world.machines.get(slot)
         if (machine and machine.busy) or any(each.alarm == alarm.key for each in self._unanswered):
             return
-        needed = (step.family for step in referee.steps_due(slot) if step.family)
+        piece = referee.parts.get(
+            referee.at.get(slot, "")
+        )  # A machine that starts by itself may have had it.
+        needed = (
+            step.family for step in referee.steps_due(slot) or (piece.steps if piece else ()) if step.family
+        )
         if family := next(needed, referee.families.of(slot)):
             self._ask(action="family", place=slot, family=family, alarm=alarm.key)
         else:

@@ -56,6 +56,11 @@ def test_rare_coincidences_in_real_cells(seed):
     assert check(seed, cells="real")[0] is None
 
 
+def test_a_machine_that_starts_by_itself_gets_a_part_just_after_its_family_was_changed():
+    failure, outcome = check(976, cells="people")
+    assert (failure, outcome.alarms["wrong_family"]) == (None, 1)
+
+
 def test_a_seed_replays_the_same_run():
     assert check(7) == check(7)
     command = [sys.executable, "-m", "unjam.soak", "--replay", "7"]

@@ -12,6 +12,8 @@ from unjam.dry_runs.virtual_time import VirtualRun
 from unjam.soak.runs import Cells, draw
 
 _LONGEST_S = 20_000
+_LONGEST_WITH_SHIFTS_S = 200_000
+"""Their calendars are open for a twentieth of the time."""
 
 
 def has_real_journal(seed: int) -> bool:
@@ -25,7 +27,7 @@ def check(seed: int, log: Log | None = None, cells: Cells = "basic") -> tuple[st
         with ExitStack() as stack:
             folder = Path(stack.enter_context(TemporaryDirectory())) if has_real_journal(seed) else None
             run = stack.enter_context(closing(draw(seed, log, folder, cells)))
-            outcome = run.run(until=_LONGEST_S)
+            outcome = run.run(until=_LONGEST_WITH_SHIFTS_S if run.session.work.cell.calendars else _LONGEST_S)
             if outcome.violations:
                 return outcome.violations[0], outcome
             if outcome.unfinished:
