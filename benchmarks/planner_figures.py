@@ -31,6 +31,8 @@ BILGE_ULUSOY = {
     **_numbered("ex5{}", 1, [132, 107, 113, 155]),
 }
 REAL = {"pallet-pool": 1572.75, "rail-1": 28702.5, "rail-2": 28617.5, "tender": 1980, "two-arms": 630}
+SHIFTS = {"pallet-pool-nights": 1887.76, "changeover": 749.5}
+SHIFTS_START = "2027-01-04T06:00:00+01:00"
 XING = _numbered(
     "in{:02}", 1, [280, 377, 483, 587, 224, 321, 396, 494, 168, 242, 309, 373, 158, 221, 276, 346]
 )

@@ -25,6 +25,7 @@ from typing import Any
 from benchmarks import planner_figures as figures
 from benchmarks.equipment import ADDITIONS
 from benchmarks.live import as_live_orders
+from cell_model.calendars.moments import parse_moment
 from cell_model.cell.build import build_cell
 from cell_model.cell.job_shop import job_shop_tables
 from cell_model.cell.loading import load_cell
@@ -101,7 +102,8 @@ class Bench:
 
     def plan(self, cell: Cell, seconds: float, **options: Any) -> Plan:
         options = {"policy": "exact", "workers": WORKERS, "seed": self.seed} | options
-        return checked(cell, make_plan(cell, time_limit_s=seconds, **options))
+        starts_at = parse_moment(figures.SHIFTS_START, None)
+        return checked(cell, make_plan(cell, starts_at=starts_at, time_limit_s=seconds, **options))
 
     def ratios(self, targets: Mapping[str, float], seconds: float) -> Iterator[float]:
         for name, cell in self.cells(targets):
@@ -117,6 +119,12 @@ class Bench:
         if ratios := list(self.ratios(targets, 20)):
             print(f"  mean {statistics.mean(ratios) - 1:+.2%}, target {-below:+.0%}")
             yield statistics.mean(ratios) <= 1 - below
+
+    def dry_runs(self, names: Iterable[str]) -> Iterator[bool]:
+        for name, cell in self.cells(names):
+            plan = self.plan(cell, 10)
+            outcome = run_dry(cell, plan, virtual=True, starts_at=plan.origin)
+            yield ran_within(name, outcome, plan.makespan, 0.01)
 
     def row_start(self) -> Iterator[bool]:
         """From the command's start to its first search: under 30 s at first, under 2 s later"""
@@ -205,9 +213,15 @@ class Bench:
 
     def row_real_dry(self) -> Iterator[bool]:
         """The same cells in a virtual dry run with no jitter: within 1% of the plan"""
-        for name, cell in self.cells(figures.REAL):
-            plan = self.plan(cell, 10)
-            yield ran_within(name, run_dry(cell, plan, virtual=True), plan.makespan, 0.01)
+        return self.dry_runs(figures.REAL)
+
+    def row_shifts(self) -> Iterator[bool]:
+        """Cells with calendars and set-ups in 10 s, against their reference plans"""
+        return (ratio <= 1 for ratio in self.ratios(figures.SHIFTS, 10))
+
+    def row_shifts_dry(self) -> Iterator[bool]:
+        """The same cells in a virtual dry run with no jitter: within 1% of the plan"""
+        return self.dry_runs(figures.SHIFTS)
 
     def row_real_live(self) -> Iterator[bool]:
         """rail-1 with no plan given, as a live order: within 3% of the reference"""

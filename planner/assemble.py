@@ -60,8 +60,8 @@ def assemble(
     finishes = dict(zip(problem.order_names, (found.finishes / problem.scale).tolist(), strict=True))
     lower_bound = bound.makespan / problem.scale
     if problem.is_rounded:
-        # Each of a move's five times was rounded up by less than a tick.
-        lower_bound = max(bound.makespan - 5 * problem.most_moves, 0) / problem.scale
+        # Each of a move's five times, and its set-up, was rounded up by less than a tick.
+        lower_bound = max(bound.makespan - (5 + bool(cell.setups)) * problem.most_moves, 0) / problem.scale
         order_of = {part.id: part.order for part in parts}
         exits = [moves[k] for k in np.flatnonzero(sequence["target"] > slots).tolist()]
         ends = [(move.start + cell.carry(move.source, move.target), move.part) for move in exits]

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.problem import NEVER, Ints, Problem, Shop
+from planner.time_rules.bounds import grains, under_time_rules
 
 _POOLING_WORK = 4000
 """Steps visited by all rounds of weight updates together, so that a call stays quick."""
@@ -133,6 +134,9 @@ def lower_bound(problem: Problem) -> Bound:
     # Some best plan starts every move as early as it can, and so ends at a sum of these times.
     times = [shop.steps["stay"], shop.travel.ravel(), shop.opens, parts["ready"]]
     times += [shop.edges[field] for field in ("leaves", "lasts", "opens")]
+    if problem.time_rules:
+        makespan = max(makespan, under_time_rules(problem, problem.time_rules, needs))
+        times += grains(problem, makespan)
     grain = int(np.gcd.reduce(np.concatenate([*times, problem.demand.vehicles["free"]]))) or 1
     tardiness = float((orders["weight"] * np.maximum(finishes - orders["due"], 0)).sum())
     return Bound(-(-makespan // grain) * grain, tardiness)

@@ -60,8 +60,10 @@ class Limits(NamedTuple):
     hooks: Hooks | None = None
 
 
-def _plan(cell: Cell, policy: PolicyName, loem: bool, limits: Limits, warm: tuple[Leg, ...] = ()) -> Plan:
-    situation = replace(Situation.at_start(cell), warm=warm)
+def _plan(
+    cell: Cell, policy: PolicyName, loem: bool, limits: Limits, starts_at: float, warm: tuple[Leg, ...] = ()
+) -> Plan:
+    situation = replace(Situation.at_start(cell, starts_at), warm=warm)
     options = limits._asdict()
     return make_plan(
         cell, situation=situation, policy=policy, loem=loem, objective="makespan", workers=1, **options
@@ -74,9 +76,10 @@ def compare(
     executor: Executor,
     *,
     what_if: bool = True,
+    starts_at: float = 0,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Comparison:
-    """`on_progress` is told how many searches are done, of how many."""
+    """Calendars go by `starts_at`. `on_progress` is told how many searches are done, of how many."""
     refusals: dict[object, str] = {}
     keys: list[tuple[PolicyName, bool]] = [(name, loem) for name in RP_POLICIES for loem in (False, True)]
     for name in RP_POLICIES:
@@ -95,7 +98,7 @@ def compare(
 
     baseline = partial(buffered_makespan, cell, workers=1, **limits._asdict())
     buffered = None if cell.beyond_the_paper else executor.submit(baseline)
-    jobs = {key: executor.submit(_plan, cell, *key, limits) for key in keys if key not in refusals}
+    jobs = {key: executor.submit(_plan, cell, *key, limits, starts_at) for key in keys if key not in refusals}
     total = len(jobs) + len(variants) + 1
     plans: dict[tuple[PolicyName, bool], Plan] = {}
     for key, job in jobs.items():
@@ -106,7 +109,7 @@ def compare(
     # A gain then comes from the change, as far as a search can tell, and not from searching longer.
     best = min(plans.values(), key=lambda plan: plan.makespan)
     again = [
-        executor.submit(_plan, c, "exact", False, limits, carried_over(best, cell, c))
+        executor.submit(_plan, c, "exact", False, limits, starts_at, carried_over(best, cell, c))
         for c in (cell, *variants.values())
     ]
     results: list[Plan] = []

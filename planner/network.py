@@ -22,6 +22,9 @@ Ints: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]
 Records: TypeAlias = NDArray[Any]
 
+NEVER = 1 << 60
+"""Later than any time, and still safe to add to itself."""
+
 # Indexes are unsigned, which spares the kernels a test for negative ones.
 STEP = np.dtype(
     [
@@ -189,8 +192,11 @@ def timed_network(cell: Cell, scale: int) -> tuple[Records, Records, Ints, bool]
         rest[step] = min((span + rest[to] for to, span in onward[slice(*ranges[step])]), default=0)
     steps["rest"] = rest
     times = np.concatenate([network.stays, network.travel.ravel(), network.handling.ravel()])
-    is_rounded = not np.allclose(ticks(times, scale) / scale, times, rtol=1e-14, atol=1e-11)
-    return steps, edges, ticks(network.travel, scale), is_rounded
+    return steps, edges, ticks(network.travel, scale), rounds_any(times, scale)
+
+
+def rounds_any(times: ArrayLike, scale: int) -> bool:
+    return not np.allclose(ticks(times, scale) / scale, times, rtol=1e-14, atol=1e-11)
 
 
 def spans(steps: Records, edges: Records) -> Ints:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +14,15 @@ from cell_model.cell.spec import Objective
 from cell_model.errors import InputError, quote
 from cell_model.plans.situation import Situation
 from cell_model.plans.timing import free_pallets
+from planner.network import NEVER as NEVER
 from planner.network import Floats as Floats
 from planner.network import Ints as Ints
-from planner.network import Network, network_of, ticks, timed_network
+from planner.network import Network, network_of, rounds_any, ticks, timed_network
 from planner.network import Records as Records
+from planner.time_rules.exact import TimeRules
+from planner.time_rules.tables import NO_TABLES, TimeTables, time_tables
 
-NEVER = 1 << 60
-"""Later than any time, and still safe to add to itself."""
-
+_WEEK_S = 7 * 86_400
 _LATENESS = 20
 """How many times more an order of mean priority being late weighs than the makespan, when annealing."""
 
@@ -92,6 +93,19 @@ class Problem:
     """Whether some time of the cell has more decimals than a tick, and was rounded up."""
     network: Network
     order_names: tuple[str, ...]
+    time_rules: TimeRules | None = None
+    tables: TimeTables = NO_TABLES
+    tables_until: int = NEVER
+    """The time up to which they were asked to hold the calendars' periods."""
+
+    def with_tables(self, until: int) -> "Problem":
+        assert self.time_rules
+        until = until if self.has_calendars else NEVER
+        return replace(self, tables=time_tables(self.time_rules, until), tables_until=until)
+
+    @property
+    def has_calendars(self) -> bool:
+        return bool(self.time_rules and self.time_rules.cell.calendars)
 
     @property
     def most_moves(self) -> int:
@@ -150,6 +164,30 @@ def _opened(edges: Records, shop: Shop, sites_open: Ints, vehicles_free: Ints) -
     return edges
 
 
+def _setup_times(cell: Cell) -> list[float]:
+    rows = [row for setup in cell.setups.values() for row in setup.between.values()]
+    return [setup.time for setup in cell.setups.values()] + [time for row in rows for time in row.values()]
+
+
+def _closed_time(cell: Cell, moves: int) -> float:
+    """What calendars add to the horizon: a week for each move at worst, for which two spare digits do."""
+    days = sum(len(calendar.closed) for calendar in cell.spec.calendars.values())
+    return (moves + days) * _WEEK_S / cell.unit_s / 100 if cell.calendars else 0.0
+
+
+def _with_time_rules(problem: Problem, cell: Cell, situation: Situation) -> Problem:
+    shop, parts, scale = problem.shop, problem.demand.parts, problem.scale
+    families = [situation.families.get(slot) for slot in cell.machine_of]
+    times = [*_setup_times(cell), *(step.time for step in cell.steps)]
+    problem = replace(
+        problem,
+        time_rules=TimeRules(cell, situation.starts_at, families, scale),
+        is_rounded=problem.is_rounded or rounds_any(times, scale),
+    )
+    work = int(shop.steps["rest"][parts["step"]].sum())
+    return problem.with_tables(int(max(parts["ready"].max(), shop.opens.max())) + 4 * work)
+
+
 def build_problem(cell: Cell, situation: Situation, objective: Objective) -> Problem:
     network, slots = network_of(cell), len(cell.machine_of)
     on_pallet, pallets_free = _pallets(cell, situation, network)
@@ -167,8 +205,10 @@ def build_problem(cell: Cell, situation: Situation, objective: Objective) -> Pro
     opens = _from_now([*sites_open[:slots], 0, 0, *pallets_free])
     free = _from_now(free for _, free in situation.vehicles.values())
     longest_move = network.stays.max() + network.handling.max() + network.travel.max()
+    longest_move += max(_setup_times(cell), default=0)
+    moves = network.longest[parts["step"]].sum()
     horizon = np.concatenate([ready, sites_open, opens, free]).max()
-    horizon += longest_move * network.longest[parts["step"]].sum()
+    horizon += longest_move * moves + _closed_time(cell, moves)
     scale = 10 ** min(9, max(0, 13 - math.ceil(math.log10(max(horizon, longest_move) + 1))))
 
     vehicles = np.zeros(len(situation.vehicles), VEHICLE)
@@ -191,7 +231,7 @@ def build_problem(cell: Cell, situation: Situation, objective: Objective) -> Pro
     fleet = len(vehicles) if cell.has_transport_times else 0
     carriers, has_fleet = _carriers(network, situation), (True,) if fleet else ()
     shop = Shop(steps, edges, carriers, travel, ticks(opens, scale), slots, fleet, has_fleet)
-    return Problem(
+    problem = Problem(
         shop._replace(edges=_opened(edges, shop, ticks(sites_open, scale), vehicles["free"])),
         Demand(parts, orders, vehicles, tardiness_first, lateness, urgency),
         scale,
@@ -199,3 +239,4 @@ def build_problem(cell: Cell, situation: Situation, objective: Objective) -> Pro
         network,
         tuple(order_of),
     )
+    return _with_time_rules(problem, cell, situation) if cell.has_time_rules else problem

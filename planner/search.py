@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
+from datetime import datetime
 from itertools import cycle, islice
 from typing import Literal, NamedTuple, get_args
 
@@ -47,6 +48,7 @@ def make_plan(
     cell: Cell,
     *,
     situation: Situation | None = None,
+    starts_at: float | None = None,
     policy: PolicyName | None = None,
     loem: bool | None = None,
     method: Method | None = None,
@@ -64,6 +66,7 @@ def make_plan(
     the plan is no worse than the warm start. The search ends at the time limit, after `iterations` per
     worker, or at the lower bound. `workers` defaults to every core; with `iterations` it defaults to 1,
     so that a seed gives the same plan on every machine. `cluster` runs the workers elsewhere.
+    Without a situation, calendars go by `starts_at`, in seconds since the epoch, which defaults to now.
     """
     _check_choice("policy", policy, get_args(PolicyName))
     _check_choice("method", method, get_args(Method))
@@ -77,12 +80,14 @@ def make_plan(
         )
     if method == "paper":
         _check_like_the_paper(cell, "method paper")
-    start, objective = situation or Situation.at_start(cell), objective or cell.spec.objective
+    start = situation or Situation.at_start(cell, round(time.time() if starts_at is None else starts_at))
+    objective = objective or cell.spec.objective
     effort = _effort(cell, start, time_limit_s, iterations, seed, workers, hooks, cluster)
     blank = Plan(
         policy=gate.name,
         loem=None if gate.name == "exact" else gate.loem,
         makespan=0.0,
+        starts_at=datetime.fromtimestamp(start.starts_at, cell.zone).isoformat() if cell.calendars else None,
         lower_bound=0.0,
         gap=0.0,
         objective=objective,
@@ -187,10 +192,15 @@ def _by_insertion(cell: Cell, problem: Problem, warm: Records, bound: Bound, eff
 
     with compiling(effort.hooks.on_compile, ("insertion", problem.shop.has_fleet)):
         start = first_schedule(problem, warm, effort.seed)
+    if cell.calendars:
+        start = _timed(problem, start.moves)
+        if 2 * start.makespan > problem.tables_until:  # It was made as if the cell never closed after that.
+            problem = problem.with_tables(4 * start.makespan)
+            start = min(start, _timed(problem, first_schedule(problem, warm, effort.seed).moves), key=_score)
     starts = [start]
-    if cell.places.gripper_of or cell.spec.pallets:
+    if cell.places.gripper_of or cell.spec.pallets or cell.setups:
         began = time.monotonic()
-        starts = sorted([start, *_dispatched(cell, problem, effort)], key=lambda option: option.score)
+        starts = sorted([start, *_dispatched(cell, problem, effort)], key=_score)
         starts = [own for own in starts if own.makespan <= _NEARLY * starts[0].makespan]
         seconds = max(effort.budget.seconds - (time.monotonic() - began), 0)
         effort = effort._replace(budget=effort.budget._replace(seconds=seconds))
@@ -203,6 +213,17 @@ def _by_insertion(cell: Cell, problem: Problem, warm: Records, bound: Bound, eff
     if any(product.sampling for product in cell.products.values()):
         iterations = min(_OWN_ORDER_ITERATIONS, effort.budget.iterations, 200 * effort.budget.seconds)
         found = in_own_order(problem, found, effort.seed, int(iterations))
+    # The kernels know only so many periods, so the last word on times is the calendars' own.
+    return min(_timed(problem, found.moves), starts[0], key=_score) if cell.calendars else found
+
+
+def _score(found: Schedule) -> tuple[float, float, float]:
+    return found.score
+
+
+def _timed(problem: Problem, moves: Records) -> Schedule:
+    found = schedule(problem, moves)
+    assert found is not None  # Only quotas can refuse a sequence.
     return found
 
 
@@ -212,9 +233,7 @@ def _dispatched(cell: Cell, problem: Problem, effort: _Effort) -> Iterator[Sched
 
     began, moves_made, should_stop = time.monotonic(), 0, effort.hooks.should_stop
     for moves in islice(dispatched(cell, problem, effort.seed), _MOST_DISPATCHES):
-        found = schedule(problem, moves)
-        assert found is not None
-        yield found
+        yield _timed(problem, moves)
         moves_made += len(moves)
         spent = (time.monotonic() - began, moves_made + len(moves))
         is_spent = any(
@@ -233,7 +252,7 @@ def _by_keys(problem: Problem, warm: Records, bound: Bound, gate: Policy, effort
     assert start is not None
     found = _anneal_keys(problem, start, bound, rules, effort, is_warm=2 * len(warm) > len(start.moves))
     # The decoder never starts a move before one that it chose earlier, even where it could.
-    return min(schedule(problem, found.moves, rules) or found, found, key=lambda option: option.score)
+    return min(schedule(problem, found.moves, rules) or found, found, key=_score)
 
 
 def _anneal_keys(

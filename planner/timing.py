@@ -60,11 +60,16 @@ def schedule(problem: Problem, moves: Records, rules: Rules | None = None) -> Sc
     emptied = [0] * len(shop.opens)
     vehicles = demand.vehicles.tolist()
     courses = shop.edges[["step", "begins", "ends", "leaves", "lasts"]][moves["edge"]].tolist()
-    starts = []
+    time_rules, starts = problem.time_rules, []
+    families = dict(enumerate(time_rules.families)) if time_rules else {}
     for (part, _, source, target, vehicle, earliest, span), (step, begins, ends, leaves, lasts) in zip(
         moves.tolist(), courses, strict=True
     ):
         start = max(earliest, ready[part], emptied[target], emptied[source] if source > shop.slots else 0)
+        if time_rules and target < shop.slots:
+            empty = max(emptied[target], shop.opens.item(target))
+            start = max(start, time_rules.set_up_by(step, families[target], empty))
+            families[target] = time_rules.family(step)
         if shop.fleet:
             site, free = vehicles[vehicle]
             start = max(start, free + shop.travel.item(site, begins))
@@ -75,6 +80,8 @@ def schedule(problem: Problem, moves: Records, rules: Rules | None = None) -> Sc
                 tokens.give_back(part, steps[part], start)
         vehicles[vehicle] = ends, start + lasts
         ready[part], steps[part], emptied[source] = start + span, step, start + leaves
+        if time_rules:
+            ready[part] = time_rules.stay_ends(step, start + lasts, span - lasts)
         if target > shop.slots + 1:
             emptied[target] = start + lasts
         starts.append(start)

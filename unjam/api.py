@@ -1,14 +1,17 @@
 """Planning, charts and the gate in the Python API."""
 
 import os
+import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Literal, NamedTuple, get_args
 
+from cell_model.calendars.moments import parse_moment
 from cell_model.cell.model import OUTSIDE, Cell, Step
 from cell_model.cell.spec import Objective, PolicyName, as_list
-from cell_model.errors import InputError, errors_in, quote, unknown
+from cell_model.errors import InputError, InputWarning, errors_in, quote, unknown
 from cell_model.plans.plan import Plan
 from cell_model.plans.verify import Violation
 from cell_model.plans.verify import verify as first_violation
@@ -27,13 +30,24 @@ def plan(
     iterations: int | None = None,
     seed: int = 0,
     workers: int | None = None,
+    start: str | datetime | None = None,
 ) -> Plan:
-    """The best plan found, as by `unjam plan`. Raises InputError."""
+    """The best plan found, as by `unjam plan`. Raises InputError.
+
+    `start` is when the work begins, for a cell with calendars. Default: now.
+    """
+    with errors_in("start"):
+        if not isinstance(start, str | datetime | None):
+            raise InputError(f"found {quote(start)}. Give a datetime, or a time in ISO 8601.")
+        starts_at = None if start is None else parse_moment(start, cell.zone)
+    if start is not None and not cell.calendars:
+        warnings.warn("start has no effect: the cell has no calendars.", InputWarning, stacklevel=2)
     require("planner")
     from planner.search import make_plan
 
     return make_plan(
         cell,
+        starts_at=starts_at,
         policy=policy,
         loem=loem,
         method=method,

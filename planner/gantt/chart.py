@@ -9,6 +9,8 @@ from typing import Literal, NamedTuple
 from cell_model.cell.model import Cell
 from cell_model.errors import number
 from cell_model.plans.plan import Plan
+from cell_model.plans.timetable import Timetable
+from planner.gantt.dates import closed_hours, date_ticks
 from planner.gantt.timeline import Bar, Kind, Row, bars, rows
 
 INK, FAINT, BLOCKED = "#1f2933", "#66727f", "#c62828"
@@ -30,10 +32,29 @@ _MEANINGS: dict[Kind, str] = {
     "carrying": "carrying",
     "empty": "driving empty",
 }
-_HEIGHTS: dict[Kind, int] = {"working": 22, "blocked": 22, "carrying": 16, "empty": 4, "holding": 12}
-_SECTIONS = {"machine": 0, "buffer": 1, "vehicle": 2, "gripper": 2, "pallet": 3}
+_OWN_COLOURS: dict[Kind, str] = {
+    "blocked": BLOCKED,
+    "empty": FAINT,
+    "waiting": "#b26a00",
+    "setup": "#3e4c59",
+    "closed": "#cbd2d9",
+}
+"""Other kinds have their product's."""
+_HEIGHTS: dict[Kind, int] = {
+    "working": 22,
+    "blocked": 22,
+    "carrying": 16,
+    "empty": 4,
+    "holding": 12,
+    "waiting": 6,
+    "setup": 16,
+    "closed": 26,
+}
+_SECTIONS = {"calendar": -1, "machine": 0, "buffer": 1, "vehicle": 2, "gripper": 2, "pallet": 3}
 _ROW, _TOP, _MARGIN, _USE = 28, 84, 16, 64
 _MOST_NAMED = 20
+_LEAST_WEEK = 7
+"""In pixels. Closed hours are not drawn any smaller."""
 
 
 class Box(NamedTuple):
@@ -78,7 +99,7 @@ def _short(text: str, most: int = 28) -> str:
 
 
 def _label(row: Row) -> str:
-    return "pallet " * (row.section == "pallet") + _short(str(row))
+    return f"{row.section} " * (row.section in ("pallet", "calendar")) + _short(str(row))
 
 
 def _what(bar: Bar) -> str:
@@ -87,7 +108,10 @@ def _what(bar: Bar) -> str:
         return f"{row} carries {part} from {move.source} to {move.target}"
     if bar.kind == "empty":
         return f"{row} drives {'' if bar.visit.uses_gripper else 'empty '}to {bar.visit.begins} for {part}"
+    if bar.kind == "setup" and bar.visit.step:
+        return f"{row} is set up for {bar.visit.step.family}"
     verbs = {
+        ("waiting", "machine"): "waits for open hours in",
         ("working", "machine"): "works on",
         ("blocked", "machine"): "blocks",
         ("working", "buffer"): "rests in",
@@ -101,7 +125,7 @@ def _what(bar: Bar) -> str:
 class _ChartBuilder:
     def __init__(self, cell: Cell, plan: Plan, start: float, end: float) -> None:
         self.cell, self.start, self.end = cell, start, end
-        listed = list(rows(cell))
+        self.timetable, listed = Timetable(cell, plan.origin), list(rows(cell))
         sections = sorted({0, *(_SECTIONS[row.section] for row in listed)})
         self.rows = {
             row: _TOP + _ROW * n + (_ROW // 3) * sections.index(_SECTIONS[row.section])
@@ -119,6 +143,16 @@ class _ChartBuilder:
     def x(self, time: float) -> float:
         return self.left + self.span * min(max((time - self.start) / (self.end - self.start), 0), 1)
 
+    def stretch(self, start: float, end: float) -> str:
+        text = f"{number(start)} to {number(end)} {self.cell.spec.time_unit}"
+        if self.cell.calendars:
+            text += f" ({self.timetable.in_words(start)} to {self.timetable.in_words(end)})"
+        return text
+
+    @property
+    def shows_closed_hours(self) -> bool:
+        return self.span * 7 * 86_400 / self.cell.unit_s / (self.end - self.start) >= _LEAST_WEEK
+
     def heading(self, plan: Plan) -> None:
         unit = self.cell.spec.time_unit
         loem = plan.policy != "exact" and (self.cell.spec.loem if plan.loem is None else plan.loem)
@@ -129,6 +163,9 @@ class _ChartBuilder:
         if plan.lower_bound is not None:
             facts.append(f"lower bound {number(plan.lower_bound)} {unit}")
         facts.append(f"policy {plan.policy}{' + LOEM' * loem}")
+        if self.cell.calendars:
+            dates = " to ".join(map(self.timetable.in_words, (0, plan.makespan)))
+            facts.append(f"{dates} ({self.cell.spec.timezone})")
         self.chart.words += [
             Label(_MARGIN, 24, _short(self.cell.name, 60), 18),
             Label(_MARGIN, 48, ", ".join(facts), colour=FAINT),
@@ -140,47 +177,76 @@ class _ChartBuilder:
         for row, y in self.rows.items():
             boxes.append(Box(self.left, y + 1, self.span, _ROW - 2, "#f4f6f8"))
             words.append(Label(self.left - 10, y + _ROW / 2, _label(row), anchor="end"))
+        self.closed_hours()
         rough = max((self.end - self.start) * 90 / self.span, 1e-6)
         power = 10 ** math.floor(math.log10(rough))
         tick = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
         for n in range(math.ceil(self.start / tick), math.floor(self.end / tick + 1e-9) + 1):
-            boxes.append(Box(self.x(n * tick) - 0.5, _TOP - 3, 1, self.bottom - _TOP + 6, "#d5dae0"))
-            words += [
-                Label(self.x(n * tick), y, number(n * tick), 11, "middle", FAINT)
-                for y in (_TOP - 12, self.bottom + 14)
-            ]
+            if self.cell.calendars:
+                self.tick(n * tick, number(n * tick), self.bottom, [self.bottom + 14])
+            else:
+                self.tick(n * tick, number(n * tick), _TOP - 3, [_TOP - 12, self.bottom + 14])
+        if self.cell.calendars:
+            for time, date in date_ticks(self.cell, self.timetable, self.start, self.end, 1.2 * rough):
+                has_room = self.x(time) + _width_of(date, 11) / 2 < self.left + self.span + _USE / 2
+                self.tick(time, date, _TOP - 3, [_TOP - 12] * has_room)
         unit = f"time ({self.cell.spec.time_unit})"
         words.append(Label(self.left + self.span / 2, self.bottom + 32, unit, 11, "middle", FAINT))
 
+    def tick(self, time: float, text: str, top: float, labels: list[int]) -> None:
+        self.chart.boxes.append(Box(self.x(time) - 0.5, top, 1, self.bottom + 3 - top, "#d5dae0"))
+        self.chart.words += [Label(self.x(time), y, text, 11, "middle", FAINT) for y in labels]
+
+    def closed_hours(self) -> None:
+        """In a calendar's own row, and behind the slots whose steps keep to it."""
+        cell = self.cell
+        for name in cell.calendars if self.shows_closed_hours else ():
+            machines = (machine for machine, own in cell.spec.machines.items() if own.calendar == name)
+            shaded = [Row("calendar", name), *(Row("machine", s) for m in machines for s in cell.slots[m])]
+            for start, end in closed_hours(self.timetable, name, self.start, self.end):
+                x, width = self.x(start), self.x(end) - self.x(start)
+                tip = f"{name} is closed: {self.stretch(start, end)}"
+                self.chart.boxes += [
+                    Box(x, self.rows[row] + 1, width, _ROW - 2, _OWN_COLOURS["closed"], tip=tip)
+                    for row in shaded
+                ]
+                if width > _width_of("closed", 10) + 3:
+                    self.chart.words.append(
+                        Label(x + width / 2, self.rows[shaded[0]] + _ROW / 2, "closed", 10, "middle")
+                    )
+
     def activity(self) -> None:
-        busy = dict.fromkeys(self.rows, 0.0)
+        busy = {row: 0.0 for row in self.rows if row.section != "calendar"}
         drawn: dict[tuple[int, Kind], float] = {}
         for bar in self.bars:
             device = bar.row
             left, right = self.x(bar.start), self.x(bar.end)
-            busy[device] += 0 if bar.kind == "blocked" else (right - left) / self.span
+            busy[device] += 0 if bar.kind in ("blocked", "waiting", "setup") else (right - left) / self.span
             # In a long plan many bars share a pixel, and one stands for them.
             if right >= drawn.get((self.rows[device], bar.kind), -1) + 1:
                 drawn[self.rows[device], bar.kind] = right
                 self.bar(bar, left, max(right - left, 1), self.rows[device] + _ROW / 2)
-        for device, y in self.rows.items():
+        for device, share in busy.items():
             self.chart.words.append(
-                Label(self.chart.width - _MARGIN, y + _ROW / 2, f"{busy[device]:.0%}", 11, "end", FAINT)
+                Label(
+                    self.chart.width - _MARGIN, self.rows[device] + _ROW / 2, f"{share:.0%}", 11, "end", FAINT
+                )
             )
 
     def bar(self, bar: Bar, x: float, width: float, middle: float) -> None:
         part, height = bar.visit.part, _HEIGHTS[bar.kind]
-        tip = f"{_what(bar)}: {number(bar.start)} to {number(bar.end)} {self.cell.spec.time_unit}"
-        colour = {"blocked": BLOCKED, "empty": FAINT}.get(bar.kind, self.colours[part.product])
+        tip = f"{_what(bar)}: {self.stretch(bar.start, bar.end)}"
+        colour = _OWN_COLOURS.get(bar.kind, self.colours[part.product])
         self.chart.boxes.append(Box(x, middle - height / 2, width, height, colour, bar.kind, part.id, tip))
         if bar.kind in ("working", "carrying", "holding"):
             for label in (part.id, part.id.rpartition("-")[2]):
                 if _width_of(label, 10) + 3 <= width:
                     self.chart.words.append(Label(x + width / 2, middle, label, 10, "middle"))
                     break
+        elif bar.kind == "setup" and (step := bar.visit.step) and _width_of(step.family, 10) + 3 <= width:
+            self.chart.words.append(Label(x + width / 2, middle, step.family, 10, "middle", "#fff"))
 
     def legend(self) -> None:
-        colours = {"blocked": BLOCKED, "empty": FAINT}
         meanings, sections = dict(_MEANINGS), {row.section for row in self.rows}
         if any(step.kind == "buffer" for step in self.cell.steps):
             meanings["working"] = "working, or resting in a buffer"
@@ -188,7 +254,15 @@ class _ChartBuilder:
             meanings |= {"carrying": "carrying, picking or dropping", "empty": "driving to the next move"}
         if sections & {"buffer", "gripper", "pallet"}:
             meanings["holding"] = "in a buffer, in a gripper or on a pallet"
-        kinds = [(text, colours.get(kind, "#dde3ea"), kind) for kind, text in meanings.items()]
+        if self.cell.setups:
+            meanings["setup"] = "set-up"
+        if any(machine.calendar for machine in self.cell.spec.machines.values()):
+            meanings["waiting"] = "waiting for open hours"
+        if self.cell.calendars:
+            meanings["closed"] = "closed" + ": drawn only in a shorter stretch" * (
+                not self.shows_closed_hours
+            )
+        kinds = [(text, _OWN_COLOURS.get(kind, "#dde3ea"), kind) for kind, text in meanings.items()]
         products: list[tuple[str, str, Kind]] = [
             (_short(name), colour, "working") for name, colour in self.colours.items()
         ]

@@ -21,7 +21,9 @@ svg text { pointer-events: none }
 _SCRIPT = """
 const chart = document.querySelector("svg"), detail = document.querySelector("output");
 document.querySelector("input").oninput = event => { chart.style.width = event.target.value + "%" };
-chart.onmouseover = event => { if (event.target.dataset.part) detail.textContent = event.target.textContent };
+chart.onmouseover = ({ target }) => {
+  if (target.matches("rect[class]")) detail.textContent = target.textContent;
+};
 chart.onclick = event => {
   const part = event.target.dataset.part;
   chart.classList.toggle("following", Boolean(part));
@@ -39,7 +41,7 @@ def _box(box: Box) -> str:
         look += ' stroke="#fff" stroke-width="0.8"'
     shape = f'<rect x="{box.x:.1f}" y="{box.y:.1f}" width="{box.width:.1f}" height="{box.height:.1f}" {look}'
     if not box.part:
-        return shape + "/>"
+        return shape + (f' class="closed"><title>{escape(box.tip)}</title></rect>' if box.tip else "/>")
     return (
         f'{shape} class="{box.kind}" data-part="{escape(box.part)}"><title>{escape(box.tip)}</title></rect>'
     )

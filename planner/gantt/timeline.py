@@ -5,14 +5,16 @@ from typing import Literal, NamedTuple
 
 from cell_model.cell.model import OUTSIDE, Cell, Part, Step
 from cell_model.plans.plan import Move, Plan
+from cell_model.plans.timetable import Timetable
 
-Kind = Literal["working", "blocked", "carrying", "empty", "holding"]
+Kind = Literal["working", "blocked", "carrying", "empty", "holding", "waiting", "setup", "closed"]
+Stretch = tuple[float, float]
 
 
 class Row(NamedTuple):
     """A vehicle or a pallet may share its name with a slot."""
 
-    section: Literal["machine", "buffer", "vehicle", "gripper", "pallet"]
+    section: Literal["calendar", "machine", "buffer", "vehicle", "gripper", "pallet"]
     name: str
     copy: int = 0
     """Which of several pallets with one name, from 1."""
@@ -38,6 +40,16 @@ class Visit(NamedTuple):
     begins: str
     """Where the vehicle stands at the move's start."""
     uses_gripper: bool
+    work: tuple[Stretch, ...]
+    """The stay, less its waits for a calendar."""
+    setup: Stretch | None
+    """The one that its slot needs first."""
+
+    @property
+    def waits(self) -> list[Stretch]:
+        """For a calendar."""
+        since = [self.arrival, *(ends for _, ends in self.work)]
+        return [(at, begins) for at, (begins, _) in zip(since, self.work, strict=False) if begins > at + 1e-7]
 
 
 class Bar(NamedTuple):
@@ -58,6 +70,7 @@ def visits(cell: Cell, plan: Plan) -> Iterator[Visit]:
     steps: dict[str, int] = {}
     pallets: dict[str, str | None] = {}
     vehicles = {name: (place, 0.0) for name, place in cell.vehicles.items()}
+    timetable, emptied, families = Timetable(cell, plan.origin), dict[str, float](), dict[str, str]()
     for move, left in zip(plan.moves, reversed(leaves), strict=True):
         part = parts[move.part]
         step_id = cell.step_into(
@@ -69,7 +82,11 @@ def visits(cell: Cell, plan: Plan) -> Iterator[Visit]:
         handling = cell.places.handling(move.source, move.target)
         arrival = move.start + handling.lasts
         vehicles[move.vehicle] = handling.ends, arrival
-        done = arrival + (step.stay if step else 0)
+        work, setup = _work(cell, timetable, step, arrival), None
+        if step and step.family:
+            before, families[move.target] = families.get(move.target), step.family
+            setup = timetable.setup(step.machine, before, step.family, emptied.get(move.target, 0))
+        done, emptied[move.source] = work[-1][1], move.start + handling.leaves
         drive = free, free + cell.travel(place, handling.begins)
         pallet = pallets.setdefault(move.part, move.pallet)
         yield Visit(
@@ -83,11 +100,23 @@ def visits(cell: Cell, plan: Plan) -> Iterator[Visit]:
             pallet,
             handling.begins,
             move.vehicle in cell.places.gripper_of,
+            work,
+            setup,
         )
 
 
+def _work(cell: Cell, timetable: Timetable, step: Step | None, arrival: float) -> tuple[Stretch, ...]:
+    if step is None or not cell.calendar_of(step):
+        return ((arrival, arrival + (step.stay if step else 0)),)
+    work: list[Stretch] = []
+    for _, begins, ends in timetable.steps(step.id, arrival):
+        work.append((work.pop()[0] if work and work[-1][1] == begins else begins, ends))
+    return tuple(work)
+
+
 def rows(cell: Cell) -> Iterator[Row]:
-    yield from (Row("machine", slot) for slot in cell.machine_slots)
+    yield from (Row("calendar", name) for name in cell.calendars)
+    yield from (Row("machine", slot) for name in cell.spec.machines for slot in cell.slots[name])
     for slot, place in cell.places.place_of.items():
         if place in cell.spec.buffers and slot in cell.machine_of:
             yield Row("buffer", slot)
@@ -106,7 +135,7 @@ def _pallet_rows(cell: Cell, name: str) -> list[Row]:
 
 
 def bars(cell: Cell, plan: Plan) -> Iterator[Bar]:
-    """In each row they come in order of time. A carry may take no time, and so may work."""
+    """In each row, those of a kind come in order of time. A carry may take no time, and so may work."""
     before: dict[str, Visit] = {}
     first: dict[str, Visit] = {}
     on_pallets = []
@@ -138,7 +167,10 @@ def _stay(visit: Visit, step: Step) -> Iterator[Bar]:
     if step.kind == "gripped":
         return
     row = Row("machine" if step.kind == "work" else "buffer", visit.move.target)
+    if visit.setup:
+        yield Bar("setup", row, *visit.setup, visit)
+    yield from (Bar("waiting", row, *wait, visit) for wait in visit.waits)
     if step.is_listed:
-        yield Bar("working", row, visit.arrival, visit.done, visit)
+        yield from (Bar("working", row, *stretch, visit) for stretch in visit.work)
     if visit.left > visit.done + 1e-7 or not step.is_listed:
         yield Bar("blocked" if step.kind == "work" else "holding", row, visit.done, visit.left, visit)

@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from planner.compiled import inlined, inner, kernel, signed, unsigned
-from planner.insertion.gaps import Goal, Ways, find_way, last_way
+from planner.insertion.gaps import find_way
 from planner.insertion.graph import Graph, find_heads, find_makespan, find_tails, set_borders
 from planner.insertion.insert import splice
+from planner.insertion.timed_scans import time_heads, time_tails
+from planner.insertion.ways import Goal, Ways, last_way
 from planner.problem import NEVER, Ints, Records, Shop
 from planner.random_numbers import RandomState, below, uniform
 
@@ -82,7 +84,11 @@ def _judge(
     shop: Shop, graph: Graph, window: Window, aim: CostTerms, row: int
 ) -> tuple[float, float, float, float]:
     """The cost of a sequence, then the three terms by which the best is chosen."""
-    makespan = float(find_makespan(shop, graph, window.pool[row], window.counts[row], window.finishes))
+    moves, count = window.pool[row], window.counts[row]
+    if graph.tables.apply:
+        makespan = float(time_heads(shop, graph, moves, count, window.finishes))
+    else:
+        makespan = float(find_makespan(shop, graph, moves, count, window.finishes))
     tardiness = urgency = 0.0
     if aim.urgency:
         _finish_orders(window, aim)
@@ -136,6 +142,8 @@ def _insert(
     """Inserts a part into TRIAL or SPARE, giving the other. With a limit of NEVER, a waiting part fits."""
     moves, count, into = window.pool[row], window.counts[row], TRIAL + SPARE - row
     makespan = find_heads(shop, graph, moves, count)
+    if graph.tables.apply:
+        makespan = time_heads(shop, graph, moves, count, window.finishes)
     goal = Goal(int(_NOISE * aim.unit), limit, makespan, NEVER, 0.0)
     if aim.tardiness_first:
         _find_stakes(shop, graph, ways, window, aim, row, makespan)
@@ -144,7 +152,10 @@ def _insert(
         goal = Goal(goal.noise, NEVER, makespan, due, aim.lateness * aim.orders[order].weight)
     elif makespan > limit:
         return False
-    find_tails(shop, graph, moves, count, window.margins)
+    if graph.tables.apply:
+        time_tails(shop, graph, moves, count, window.margins, makespan if goal.limit == NEVER else limit)
+    else:
+        find_tails(shop, graph, moves, count, window.margins)
     length = find_way(shop, graph, ways, goal, dice, window.parts, part)
     if not length and limit == NEVER:
         length = last_way(shop, graph, ways, window.parts, part)

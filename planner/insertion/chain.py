@@ -19,6 +19,7 @@ from planner.insertion.windows import WINDOW, WindowAnnealer
 from planner.problem import MOVE, Problem, Records
 from planner.random_numbers import new_dice
 from planner.relabel import by_urgency
+from planner.time_rules.overtime import with_overtime
 from planner.timing import Schedule
 
 # Heats are in units: what a typical step adds to the makespan.
@@ -38,6 +39,11 @@ DIRECT_TRIAL, PARKING_TRIAL, PARKING_AGAIN = 0.15, 0.3, 0.8
 """Phases: a chain tries without detours, then with, and goes on in the better way until near the end."""
 PARKING_GAIN = 0.03
 """What the second trial must gain to count as better, since more time alone gains a little."""
+RESTART, RESTARTS_END = 400, 0.5
+"""No few parts can move a family to another slot. So with set-ups and an ample budget, a chain first
+makes short searches from scratch, of so many iterations per part, up to that phase."""
+OVERTIME_TRIAL, OVERTIME_END = 0.3, 0.8
+"""Phases between which a plan that just misses the end of a shift is searched with overtime."""
 FLEET_WINDOW = 400
 """Vehicles make an iteration dearer, so a cell with transport times gets a smaller window."""
 
@@ -80,6 +86,10 @@ class InsertionChain(Chain):
         self.meetings = 0
         self.quenched: Schedule | None = None
         self.in_cycle = 0
+        self.restart: InsertionChain | None = None
+        self.may_restart = bool(problem.time_rules and problem.time_rules.cell.setups)
+        self.overtime: InsertionChain | None = None
+        self.may_try_overtime = problem.has_calendars
         self.sample: tuple[Repeats, InsertionChain] | None = None
         if not is_warm and self.parts > 100 and (repeats := Repeats(problem)).is_useful:
             small = repeats.sample()
@@ -107,7 +117,11 @@ class InsertionChain(Chain):
             self.is_direct = not self.is_direct
             self.current = self.base = self.best
             self.in_cycle, self.quenched = 0, None
-        if self.problem.demand.urgency and (self.at_bound_since is not None or self.phase > 0.95):
+        if OVERTIME_TRIAL <= self.phase < OVERTIME_END and (overtime := self._overtime_chain()):
+            self._work_overtime(overtime, iterations, left * (OVERTIME_END - self.phase) / (1 - self.phase))
+        elif self.may_restart and self.phase < RESTARTS_END and effort >= LEAST_CYCLES * CYCLE:
+            self._work_on_restart(iterations)
+        elif self.problem.demand.urgency and (self.at_bound_since is not None or self.phase > 0.95):
             self.current = by_urgency(self.problem, self.best)
             self.best = min(self.best, self.current, key=lambda found: found.score)
             self._anneal(TIE, iterations)
@@ -153,7 +167,9 @@ class InsertionChain(Chain):
         return best
 
     def _cool(self, iterations: int, effort: float) -> None:
-        hottest = min(max(0.1 + 0.15 * math.log10(effort / 60), 0.06), LAST_MELT) / (2 if self.is_warm else 1)
+        hottest = min(max(0.1 + 0.15 * math.log10(effort / 60), 0.06), LAST_MELT)
+        # Under calendars, a start is seldom near a good plan: what waits overnight changes only in leaps.
+        hottest /= 2 if self.is_warm and not self.problem.has_calendars else 1
         if self.phase < 0.85:
             best = self._anneal(_falling(hottest, hottest / 2, self.phase / 0.85), iterations)
             self.base = min(self.base, best, key=lambda found: found.score)
@@ -183,6 +199,40 @@ class InsertionChain(Chain):
     def _cost(self, found: Schedule) -> float:
         demand = self.problem.demand
         return found.makespan + demand.lateness * found.tardiness + demand.urgency * found.score[2]
+
+    def _overtime_chain(self) -> "InsertionChain | None":
+        if self.may_try_overtime and (problem := with_overtime(self.problem, self.best.makespan)):
+            start = WindowAnnealer(problem, self.annealer.dice, self.annealer.unit).schedule(self.best.moves)
+            self.overtime, self.may_try_overtime = self._side_chain(problem, start), False
+        return self.overtime
+
+    def _work_overtime(self, chain: "InsertionChain", iterations: int, left: float) -> None:
+        chain.work(iterations, max(left, iterations))
+        found = self.annealer.schedule(chain.best.moves)
+        if self._take_over(found) and found.makespan == chain.best.makespan:
+            self.overtime = None  # The plan needs none any more.
+
+    def _work_on_restart(self, iterations: int) -> None:
+        problem, moves, length = self.problem, self.best.moves, RESTART * self.parts
+        if self.restart is None or self.restart.iterations >= length:
+            placed = moves[problem.demand.parts["place"][moves["part"]] < problem.shop.slots]
+            self.restart = self._side_chain(problem, self.annealer.schedule(self.annealer.complete(placed)))
+        self.restart.work(iterations, max(length - self.restart.iterations, iterations))
+        self.restart.iterations += iterations
+        self._take_over(self.restart.best)
+
+    def _side_chain(self, problem: Problem, start: Schedule) -> "InsertionChain":
+        seeds, no_detours = (int(self.choices.integers(1 << 31)),), np.zeros_like(self.detours)
+        chain = InsertionChain(problem, start, self.bound, no_detours, seeds, is_warm=False)
+        chain.may_restart = chain.may_try_overtime = False
+        return chain
+
+    def _take_over(self, found: Schedule) -> bool:
+        """If it is better than the best."""
+        if is_better := found.score < self.best.score:
+            self.current = self.base = self.best = found
+            self.in_cycle, self.quenched = 0, None
+        return is_better
 
     def _work_on_sample(
         self, repeats: Repeats, chain: "InsertionChain", iterations: int, left: float

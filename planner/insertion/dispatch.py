@@ -1,11 +1,13 @@
-"""A start for cells with grippers or pallets, made forwards: always the safe move that can start first.
+"""A start for cells with grippers, pallets or set-ups: always the safe move that can start first.
 
 A swap at a machine takes four moves of two parts in just the right order, which insertion finds only
-here and there. This rule falls into it by itself, round after round.
+here and there. This rule falls into it by itself, round after round. It also keeps a slot to one family,
+since a part that needs no set-up can start first.
 """
 
 from collections import deque
 from collections.abc import Iterator
+from functools import lru_cache
 from random import Random
 from typing import NamedTuple
 
@@ -42,7 +44,10 @@ def dispatched(cell: Cell, problem: Problem, seed: int) -> Iterator[Records]:
 
 
 class _Dispatcher:
-    """With no `rng` it keeps to the rule. With one, each kind of move and each slot gets a handicap."""
+    """With no `rng` it keeps to the rule. With one, each kind of move and each slot gets a handicap.
+
+    So does a set-up, by the order that it is for.
+    """
 
     def __init__(self, cell: Cell, problem: Problem, rng: Random | None) -> None:
         shop, demand = problem.shop, problem.demand
@@ -60,6 +65,9 @@ class _Dispatcher:
         self._orders = demand.parts["order"].tolist()
         self._free = shop.opens.tolist()
         """Per place, when it is empty."""
+        self._rules = problem.time_rules
+        self._families = list(self._rules.families) if self._rules else []
+        self._set_up_by = lru_cache(4096)(self._rules.set_up_by) if self._rules else None
         self._inside = [part for part, at in enumerate(self._parts) if at[1] < shop.slots]
         self._held = {place for part in self._inside for place in self._parts[part][1:3]} - {shop.slots + 1}
         missing = missing_parts(problem, from_rows(problem, [])).tolist()
@@ -68,12 +76,17 @@ class _Dispatcher:
         for part in (part for part in missing if self._parts[part][1] == shop.slots):
             self._queues.setdefault(self._orders[part], deque()).append(part)
         self._by_kind, self._by_place = [0.0, 0.0, 0.0, 0.0, problem.mean_move / 2], [0.0] * len(shop.opens)
+        self._by_order, self._by_setup = [0.0] * len(demand.orders), 0.0
         if rng:
             drive = float(shop.travel.max() + shop.edges["lasts"].max()) or problem.mean_move / 4
             self._by_kind = [drive * rng.choice([0, 0, rng.random()]) for _ in range(PARK)]
             self._by_kind.append(problem.mean_move * rng.random())
             width = drive * rng.choice([0.001, 0.2, 0.5])
             self._by_place = [width * rng.random() for _ in self._by_place]
+            if cell.setups:
+                longest = float(problem.tables.setups["time"].max())
+                self._by_order = [longest * rng.random() for _ in self._by_order]
+                self._by_setup = longest * rng.choice([0, 1, 4]) * rng.random()
 
     def sequence(self) -> Records | None:
         """None if it finds no move that it can show to be safe, or gives up."""
@@ -99,12 +112,22 @@ class _Dispatcher:
             self._work += 5 + len(sources) + len(targets)
             if not sources or not targets:
                 continue
-            source, target = min(sources, key=free.__getitem__), min(targets, key=free.__getitem__)
+            source, (takes, target) = min(sources, key=free.__getitem__), self._first_to_take(to, targets)
             there, vehicle = min((self._arrival(each, begins), each) for each in self._carriers[carriers])
-            start = max(ready, opens, there, free[target], free[source] if is_waiting else 0)
+            start = max(ready, opens, there, takes, free[source] if is_waiting else 0)
             kind = FETCH if is_waiting else kind
             rank = start + self._by_kind[kind] + self._by_place[source if kind == UNLOAD else target]
+            if self._rules and target < self._slots and takes > free[target]:
+                rank += self._by_setup + self._by_order[self._orders[part]]
             yield _Option(rank, kind, start, self._turns[part], (part, edge, source, target, vehicle))
+
+    def _first_to_take(self, step: int, places: list[int]) -> tuple[int, int]:
+        """When the first of some empty places can take a part for this step, and which."""
+        set_up_by, free = self._set_up_by, self._free
+        if set_up_by and places[0] < self._slots:
+            return min((set_up_by(step, self._families[slot], free[slot]), slot) for slot in places)
+        place = min(places, key=free.__getitem__)
+        return free[place], place
 
     def _arrival(self, vehicle: int, site: int) -> int:
         stands, free = self._vehicles[vehicle]
@@ -130,7 +153,11 @@ class _Dispatcher:
         part, edge, source, target, vehicle = row
         to, _, _, _, _, ends, leaves, lasts, _ = self._edges[edge]
         outlet = source if source > self._slots else self._parts[part][2]
-        self._parts[part] = to, target, outlet, start + lasts + self._steps[to][4]
+        ready = start + lasts + self._steps[to][4]
+        if self._rules and target < self._slots:
+            ready = self._rules.stay_ends(to, start + lasts, self._steps[to][4])
+            self._families[target] = self._rules.family(to)
+        self._parts[part] = to, target, outlet, ready
         self._vehicles[vehicle] = ends, start + lasts
         if source < self._slots:
             self._held.remove(source)

@@ -15,28 +15,11 @@ import numpy as np
 from planner.compiled import inlined, inner, signed, unsigned
 from planner.insertion.graph import Graph, is_pallet, lane_of, lasts, leaves
 from planner.insertion.vectors import merge
-from planner.problem import NEVER, Floats, Ints, Problem, Records, Shop
+from planner.insertion.ways import SEEN_SIZE, STACK_SIZE, Goal, PalletGap, Ways, pallet_gap
+from planner.problem import NEVER, Records, Shop
 from planner.random_numbers import RandomState, spread
+from planner.time_rules.lookup import set_up_by, setup_time, stay_ends
 
-LABEL = np.dtype(
-    [
-        ("ready", "i8"),  # When the stay that it begins ends.
-        ("harm", "i8"),  # The makespan that the way so far causes, with any lateness.
-        ("extra", "i8"),  # What breaks ties.
-        ("cost", "i8"),
-        ("edge", "u4"),
-        ("step", "u4"),
-        ("place", "u2"),
-        ("gap", "u2"),
-        ("vehicle", "u2"),
-        ("turn", "u2"),  # The gap on the vehicle.
-        ("depth", "u2"),
-    ],
-    align=True,
-)
-SEEN = np.dtype([("key", "i8"), ("ready", "i8"), ("cost", "i8")])
-_SEEN = 2048
-_STACK = 8192
 _EXPANSIONS = 4000
 """One search stops there, with the best way so far."""
 
@@ -45,18 +28,10 @@ _DELAY = 150
 """Of making the parts behind start later."""
 _BLOCKED = 40
 """Of the part's own waiting in a slot."""
+_SETUP = 400
+"""Of the set-up time that it adds."""
 _GREED = 50
 """Expected of the rest of the route. It prunes more, at the risk of missing the cheapest way."""
-
-
-class PalletGap(NamedTuple):
-    """The gap of a pallet that a whole way lies in."""
-
-    lane: int
-    gap: int
-    """Higher than any past, where the part is on no pallet."""
-    heir: int
-    """The release that takes the pallet next."""
 
 
 class SlotGap(NamedTuple):
@@ -84,48 +59,6 @@ class VehicleGap(NamedTuple):
     delay: int
 
 
-class Ways(NamedTuple):
-    stack: Records
-    way: Records
-    """The labels from the root to the one in hand."""
-    best: Records
-    seen: Records
-    stamp: Ints
-    """Tells this search's entries in `seen` from older ones."""
-    stakes: Floats
-    """Per node, the weight of the orders that would be later if it were."""
-    levels: Ints
-    """For `splice`: per move, and all 0 between calls."""
-    starts: Ints
-    """For `splice`: per level."""
-
-
-class Goal(NamedTuple):
-    noise: int
-    """The most that chance adds to the cost of a step, less the least."""
-    limit: int
-    """Ways that cause more harm are of no use."""
-    makespan: int
-    """Without the part."""
-    due: int
-    weight: float
-    """Of the part's own lateness."""
-
-
-def new_ways(problem: Problem, graph: Graph) -> Ways:
-    depth = problem.longest_route + 2
-    return Ways(
-        np.empty(_STACK, LABEL),
-        np.zeros(depth, LABEL),
-        np.zeros(depth, LABEL),
-        np.zeros(_SEEN, SEEN),
-        np.zeros(16, np.int64),
-        np.zeros(len(graph.nodes)),
-        np.zeros(len(graph.nodes), np.int64),
-        np.zeros(depth + 1, np.int64),
-    )
-
-
 @inlined
 def _weighted(weight: float, late: int) -> int:
     return int(min(weight * max(late, 0), NEVER / 4))
@@ -141,7 +74,7 @@ def _harm(graph: Graph, ways: Ways, goal: Goal, node: int, start: int) -> int:
 @inlined
 def _is_new(ways: Ways, step: int, place: int, gap: int, ready: int, cost: int) -> bool:
     """False if this gap was already reached earlier and cheaper."""
-    seen = ways.seen[unsigned((step * 101 + place * 37 + gap) & _SEEN - 1)]
+    seen = ways.seen[unsigned((step * 101 + place * 37 + gap) & SEEN_SIZE - 1)]
     key = ways.stamp[0] + (step << 10) + place
     if seen.key == key and seen.ready <= ready and seen.cost <= cost:
         return False
@@ -161,13 +94,30 @@ def _arrival(shop: Shop, graph: Graph, ways: Ways, depth: int, site: int, vehicl
         depth -= 1
     if depth:
         own = ways.way[depth]
-        dropped, stands = own.ready - shop.steps[own.step].stay, shop.edges[own.edge].ends
+        dropped, stands = own.arrival, shop.edges[own.edge].ends
         if own.turn == turn:
             return signed(dropped + shop.travel[stands, site])
         after = graph.rides[graph.gaps[r, own.turn].behind]
         start = dropped + shop.travel[stands, after.begins] + ride.driven - after.driven
         end += max(start - graph.nodes[before].head, 0)
     return signed(end + shop.travel[ride.ends, site])
+
+
+@inlined
+def _under_time_rules(
+    shop: Shop, graph: Graph, ways: Ways, hop: SlotGap, start: int
+) -> tuple[int, int, int, int]:
+    """When the slot left is ready for its next part, when the stay ends, when the slot entered can be
+    ready for its next, and how much set-up time that slot gains."""
+    tables, rides, step = graph.tables, graph.rides, shop.steps[hop.step]
+    gap, stay = graph.gaps[hop.place, hop.gap], tables.stays[hop.edge]
+    had = stay.family_left if hop.depth else rides[ways.way[0].place].family_left
+    left = set_up_by(tables, had, rides[hop.waiter].family, start + leaves(shop, hop.edge))
+    done = stay_ends(tables, hop.edge, start + lasts(shop, hop.edge), step.stay)
+    before, behind = rides[gap.before].family_left, rides[gap.behind].family
+    cleared = set_up_by(tables, stay.family, behind, done + leaves(shop, step.edge))
+    setups = setup_time(tables, before, stay.family) + setup_time(tables, stay.family, behind)
+    return left, done, cleared, max(setups - setup_time(tables, before, behind), 0)
 
 
 @inlined
@@ -185,10 +135,13 @@ def _offer(
     label, step = ways.way[hop.depth], shop.steps[hop.step]
     left = ride.start + leaves(shop, hop.edge)
     done = ride.start + lasts(shop, hop.edge) + step.stay
+    cleared, setups = done + leaves(shop, step.edge), 0
+    if graph.tables.apply:
+        left, done, cleared, setups = _under_time_rules(shop, graph, ways, hop, ride.start)
     harm = max(
         ride.harm,
         _harm(graph, ways, goal, hop.waiter, left),
-        _harm(graph, ways, goal, graph.gaps[hop.place, hop.gap].behind, done + leaves(shop, step.edge)),
+        _harm(graph, ways, goal, graph.gaps[hop.place, hop.gap].behind, cleared),
         done + step.rest,
     )
     if hop.pallet.lane:
@@ -199,16 +152,20 @@ def _offer(
     if hop.pallet.lane and hop.place > shop.slots:
         delay += max(done - graph.nodes[hop.pallet.heir].head, 0)
     blocked = ride.start - label.ready if label.place < shop.slots else 0
-    extra = label.extra + (_DELAY * delay + _BLOCKED * blocked >> 10) + spread(dice, goal.noise)
+    extra = (
+        label.extra + (_DELAY * delay + _BLOCKED * blocked + _SETUP * setups >> 10) + spread(dice, goal.noise)
+    )
     cost = harm + extra + (_GREED * step.rest >> 10)
     if goal.weight:
         cost += _weighted(goal.weight, done + step.rest - goal.due)
-    if cost >= hop.bar or top == _STACK or not _is_new(ways, hop.step, hop.place, hop.gap, done, cost):
+    if cost >= hop.bar or top == STACK_SIZE or not _is_new(ways, hop.step, hop.place, hop.gap, done, cost):
         return top
     new = ways.stack[unsigned(top)]
     new.ready, new.harm, new.extra, new.cost = done, harm, extra, cost
     new.step, new.place, new.gap, new.depth = hop.step, hop.place, hop.gap, hop.depth + 1
     new.edge, new.vehicle, new.turn = hop.edge, ride.vehicle, ride.turn
+    if shop.has_fleet:
+        new.arrival = ride.start + lasts(shop, hop.edge)
     return top + 1
 
 
@@ -269,11 +226,15 @@ def _expand(
                 unsigned(pasts[row, place] if place < shop.slots else 0), graph.fronts[place].count
             ):
                 before = graph.gaps[place, gap].before
-                free = max(ready, graph.rides[before].left if shop.has_fleet else graph.nodes[before].head)
+                emptied = graph.rides[before].left if shop.has_fleet else graph.nodes[before].head
+                free = max(ready, emptied)
                 if (pasts[before, lane] > allowed) | (free + graph.nodes[waiter].tail > goal.limit):
                     break
                 if pallet.lane and pasts[before, pallet.lane] > pallet.gap:
                     break
+                if graph.tables.apply:  # Not before the breaks: a later gap may need no set-up.
+                    had, family = graph.rides[before].family_left, graph.tables.stays[edge].family
+                    free = max(free, set_up_by(graph.tables, had, family, max(emptied, shop.opens[place])))
                 hop = SlotGap(depth, edge, step, place, gap, waiter, pallet, bar)
                 if shop.has_fleet:
                     top = _offer_rides(shop, graph, ways, goal, dice, hop, free, top)
@@ -324,18 +285,8 @@ def _offer_roots(
                     root.harm = max(done, _harm(graph, ways, goal, heir, done))
                     root.extra = spread(dice, goal.noise)
                     root.cost = root.harm + root.extra
-                top += root.harm <= goal.limit and top < _STACK // 2
+                top += root.harm <= goal.limit and top < STACK_SIZE // 2
     return top
-
-
-@inlined
-def pallet_gap(shop: Shop, graph: Graph, labels: Records, outlet: int) -> PalletGap:
-    """Of a way, whose part has that `outlet` so far."""
-    root = labels[0]
-    lane, gap = (signed(root.place), signed(root.gap)) if root.place > shop.slots else (signed(outlet), 0)
-    if is_pallet(shop, lane):
-        return PalletGap(unsigned(lane), gap, signed(graph.gaps[lane, gap].behind))
-    return PalletGap(unsigned(0), signed(0xFFFF), signed(0))
 
 
 @inner
@@ -370,25 +321,4 @@ def find_way(
             merge(graph.pasts, row, row, graph.gaps[lane_of(shop, label.vehicle), label.turn].before, -1)
         bottom = top
         top = _expand(shop, graph, ways, goal, dice, pallet, unsigned(depth), top, bar)
-    return length
-
-
-@inner
-def last_way(shop: Shop, graph: Graph, ways: Ways, parts: Records, part: int) -> int:
-    """The way behind every other part, which is open where nothing follows the window."""
-    root = ways.best[0]
-    root.step, root.place = parts[part].step, shop.edges[shop.steps[parts[part].step].edge].source
-    root.gap = graph.fronts[root.place].count - 1
-    length = 0
-    while ways.best[length].step != len(shop.steps) - 1:
-        label = ways.best[length + 1]
-        label.edge = shop.steps[ways.best[length].step].edge
-        label.step, label.vehicle = shop.edges[label.edge].step, 0
-        label.place = shop.steps[label.step].slot
-        label.gap = graph.fronts[label.place].count - 1
-        if shop.has_fleet:
-            while not shop.carriers[shop.edges[label.edge].carriers, label.vehicle]:
-                label.vehicle += 1
-            label.turn = graph.fronts[lane_of(shop, label.vehicle)].count - 1
-        length += 1
     return length

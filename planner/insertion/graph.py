@@ -20,6 +20,8 @@ from numpy.typing import NDArray
 from planner.compiled import inlined, inner, kernel, unsigned
 from planner.insertion.vectors import LANES, merge
 from planner.problem import NEVER, Problem, Records, Shop
+from planner.time_rules.lookup import latest_arrival, latest_emptying, set_up_by, stay_ends
+from planner.time_rules.tables import TimeTables, first_families
 
 BORDER = np.dtype(
     [
@@ -28,6 +30,8 @@ BORDER = np.dtype(
         ("stands", "u2"),  # Where a vehicle is before the window,
         ("wanted", "u2"),  # and where it is needed after it.
         ("is_held", "u2"),  # Whether a slot or pallet holds a part when the window ends.
+        ("family", "u2"),  # What a slot is set up for before the window,
+        ("next_family", "u2"),  # and after it, if the next move to touch it is an entry.
     ],
     align=True,
 )
@@ -39,6 +43,8 @@ RIDE = np.dtype(
         ("driven", "i8"),  # The vehicle's time on the road, up to the start of this move.
         ("begins", "u2"),
         ("ends", "u2"),
+        ("family_left", "u2"),  # What its source is set up for,
+        ("family", "u2"),  # and what its target must be.
     ],
     align=True,
 )
@@ -54,9 +60,10 @@ class Graph(NamedTuple):
     """By resource and gap."""
     nodes: Records
     rides: Records
-    """Per node, where vehicles matter."""
+    """Per node, where vehicles or set-ups matter."""
     pasts: NDArray[np.int16]
     """A row per node, then one per move of the part being inserted."""
+    tables: TimeTables
 
 
 def new_graph(problem: Problem, room: int) -> Graph:
@@ -75,6 +82,7 @@ def new_graph(problem: Problem, room: int) -> Graph:
         np.zeros(nodes, NODE),
         np.zeros(nodes, RIDE),
         memory[aligned : aligned + rows * width].reshape(rows, width),
+        problem.tables,
     )
 
 
@@ -88,6 +96,8 @@ def first_borders(problem: Problem) -> Records:
     borders["free"][len(shop.opens) :] = demand.vehicles["free"][: shop.fleet]
     borders["stands"][len(shop.opens) :] = demand.vehicles["site"][: shop.fleet]
     borders["tail"] = -NEVER
+    if problem.time_rules:
+        borders["family"][: shop.slots] = first_families(problem.time_rules)
     return borders
 
 
@@ -114,32 +124,50 @@ def is_pallet(shop: Shop, place: int) -> bool:
 
 @kernel
 def pass_over(
-    shop: Shop, borders: Records, parts: Records, moves: Records, starts: NDArray[np.int64]
+    shop: Shop,
+    tables: TimeTables,
+    borders: Records,
+    parts: Records,
+    moves: Records,
+    starts: NDArray[np.int64],
 ) -> None:
     """Moves the start of a window past `moves`, and notes when each of them starts."""
     for k in range(len(moves)):
         move = moves[k]
         edge, part = shop.edges[move.edge], parts[move.part]
-        start = max(move.earliest, borders[move.source].free, borders[move.target].free)
+        source, target = borders[move.source], borders[move.target]
+        start = max(move.earliest, source.free, target.free)
+        if tables.apply:
+            family, emptied = tables.stays[move.edge].family, max(target.free, shop.opens[move.target])
+            start, target.family = max(start, set_up_by(tables, target.family, family, emptied)), family
         if shop.has_fleet:
             vehicle = borders[lane_of(shop, move.vehicle)]
             start = max(start, vehicle.free + shop.travel[vehicle.stands, edge.begins])
             vehicle.free, vehicle.stands = start + edge.lasts, edge.ends
-        borders[move.source].free, borders[move.target].free = start + edge.leaves, start + move.span
+        done = start + move.span
+        if tables.apply:
+            done = stay_ends(tables, move.edge, start + edge.lasts, move.span - edge.lasts)
+        source.free, target.free = start + edge.leaves, done
         borders[shop.slots].free = borders[shop.slots + 1].free = 0
-        part.step, part.place, part.ready = edge.step, move.target, start + move.span
+        part.step, part.place, part.ready = edge.step, move.target, done
         if is_pallet(shop, move.source):
             part.outlet = move.source
         starts[k] = start
 
 
 @kernel
-def pass_back(shop: Shop, borders: Records, moves: Records) -> None:
-    """Moves the end of a window back before `moves`."""
+def pass_back(shop: Shop, tables: TimeTables, borders: Records, moves: Records, deadline: int) -> None:
+    """Moves the end of a window back before `moves`. For the deadline, see `timed_scans`."""
     for k in range(len(moves) - 1, -1, -1):
         move = moves[k]
         source, target = borders[move.source], borders[move.target]
         tail = max(move.span + max(target.tail, 0), leaves(shop, move.edge) + source.tail)
+        if tables.apply:
+            stay, carry = tables.stays[move.edge], lasts(shop, move.edge)
+            arrival = latest_arrival(tables, move.edge, deadline - max(target.tail, 0), move.span - carry)
+            emptied = latest_emptying(tables, stay.family_left, source.next_family, deadline - source.tail)
+            tail = deadline - min(arrival - carry, emptied - leaves(shop, move.edge))
+            source.next_family, target.next_family = 0, stay.family
         if shop.has_fleet:
             edge, vehicle = shop.edges[move.edge], borders[lane_of(shop, move.vehicle)]
             tail = max(tail, edge.lasts + shop.travel[edge.ends, vehicle.wanted] + vehicle.tail)
@@ -156,6 +184,7 @@ def set_borders(graph: Graph) -> None:
         border, ride = graph.borders[r], graph.rides[r]
         graph.nodes[r].head = ride.left = ride.end = border.free
         ride.ends, graph.rides[resources + r].begins = border.stands, border.wanted
+        ride.family_left, graph.rides[resources + r].family = border.family, border.next_family
         graph.nodes[resources + r].head, graph.nodes[resources + r].tail = NEVER, border.tail
 
 

@@ -8,8 +8,8 @@ its second move and so on are in order, and only the stretch that the way spans 
 import numpy as np
 
 from planner.compiled import inlined, inner, unsigned
-from planner.insertion.gaps import PalletGap, Ways, pallet_gap
 from planner.insertion.graph import Graph, lane_of
+from planner.insertion.ways import PalletGap, Ways, pallet_gap
 from planner.problem import Records, Shop
 
 

@@ -31,6 +31,8 @@ class Repeats:
     @property
     def is_useful(self) -> bool:
         demand = self.problem.demand
+        if self.problem.time_rules:  # Each copy would meet other hours, and make all its set-ups again.
+            return False
         is_one_batch = not demand.tardiness_first and np.ptp(demand.parts["ready"]) == 0
         return bool(is_one_batch and self.copies >= 3 and (self.table >= 0).sum() >= 0.9 * len(demand.parts))
 

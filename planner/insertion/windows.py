@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from planner.insertion.anneal import BEST, CURRENT, MOST_LIFTED, CostTerms, Window, anneal
-from planner.insertion.gaps import new_ways
 from planner.insertion.graph import first_borders, new_graph, pass_back, pass_over
+from planner.insertion.ways import new_ways
 from planner.problem import MOVE, Ints, Problem, Records
 from planner.random_numbers import RandomState
 from planner.sequences import joined, missing_parts
@@ -80,7 +80,7 @@ class WindowAnnealer:
         borders, parts = self._graph.borders, self.problem.demand.parts.copy()
         borders[:] = self._borders
         self._pass_over(before, borders, parts)
-        pass_back(self.problem.shop, borders, after)
+        pass_back(self.problem.shop, self.problem.tables, borders, after, start.makespan)
         aim = self._aim_within(start, first, last)
         current, best = self._anneal(
             start.moves[first:last], parts, aim, self._window.members, heat, iterations
@@ -106,7 +106,7 @@ class WindowAnnealer:
 
     def _pass_over(self, moves: Records, borders: Records, parts: Records) -> Ints:
         starts = np.empty(len(moves), np.int64)
-        pass_over(self.problem.shop, borders, parts, moves, starts)
+        pass_over(self.problem.shop, self.problem.tables, borders, parts, moves, starts)
         return starts
 
     def _anneal(

@@ -1,18 +1,23 @@
 """Plain restatements of the timing rules, which share nothing with the planner."""
 
 from dataclasses import replace
-from functools import cache
+from datetime import datetime
+from functools import cache, lru_cache
+from itertools import islice
 
 import numpy as np
 
 from cell_model.cell.build import build_cell
 from cell_model.cell.model import OUTSIDE
-from cell_model.cell.random_cells import random_real_tables, random_tables
+from cell_model.cell.random_cells import random_real_tables, random_tables, with_people
 from cell_model.plans.situation import Leg, Placed, Situation
 from cell_model.policies import make_policy
 from planner.paper import decoder
 from planner.problem import build_problem
 from planner.quotas import rules_of
+
+MIDNIGHT = datetime.fromisoformat("2027-01-04T00:00+01:00").timestamp()
+"""When the shifts of a random cell begin."""
 
 
 class Replay:
@@ -26,6 +31,7 @@ class Replay:
         self.emptied = dict(situation.slots_free)
         self.vehicles = dict(situation.vehicles)
         self.finishes = {}
+        self.families = dict(situation.families)
         self.pallets = {}
         """By name, when each that no part is on is free."""
         for name, pallet in cell.spec.pallets.items():
@@ -71,7 +77,32 @@ class Replay:
         there = free + self.cell.travel(place, self.cell.places.handling(source, leg.target).begins)
         opens = 0 if at.slot else self.situation.slots_free.get(source, 0)
         pallet = self.pallets[leg.pallet][0] if leg.pallet else 0
-        return max(0, at.ready, self.emptied.get(leg.target, 0), there, opens, pallet)
+        return max(0, at.ready, self.takes(leg), there, opens, pallet)
+
+    def takes(self, leg):
+        """When its target is empty and set up."""
+        step, empty = self.step(leg), self.emptied.get(leg.target, 0)
+        if step == OUTSIDE or not (setup := self.cell.setups.get(self.cell.steps[step].machine)):
+            return empty
+        before, family = self.families.get(leg.target), self.cell.steps[step].family
+        lasts = setup.between.get(before, {}).get(family, setup.time)
+        return empty if before == family else self.work_ends(setup.calendar, empty, lasts)
+
+    def work_ends(self, calendar, ready, lasts):
+        if calendar is None:
+            return ready + lasts
+        origin, unit_s = self.situation.starts_at, self.cell.unit_s
+        for begins, ends in periods(self.cell.calendars[calendar], (origin + ready * unit_s - 1) // 3600):
+            end = max(ready, (begins - origin) / unit_s) + lasts
+            if end <= (ends - origin) / unit_s + 1e-7:
+                return end
+        raise AssertionError("it fits none of the next periods")
+
+    def stay_ends(self, step, ready):
+        while step is not None:
+            own = self.cell.steps[step]
+            ready, step = self.work_ends(self.cell.calendar_of(own), ready, own.time), own.then
+        return ready
 
     def make(self, leg, start):
         step, source = self.step(leg), self.source(leg)
@@ -91,7 +122,9 @@ class Replay:
             if pallet:
                 self.pallets[pallet] = tuple(sorted([*self.pallets[pallet], end]))
         else:
-            self.at[leg.part] = Placed(leg.target, step, end + self.cell.steps[step].stay, pallet)
+            self.at[leg.part] = Placed(leg.target, step, self.stay_ends(step, end), pallet)
+            if self.cell.steps[step].machine in self.cell.setups:
+                self.families[leg.target] = self.cell.steps[step].family
 
     def copy(self):
         other = object.__new__(Replay)
@@ -106,6 +139,11 @@ class Replay:
     def tardiness(self):
         dated = {part.order: part for part in self.parts.values() if part.due is not None}
         return sum(part.priority * max(self.finishes[order] - part.due, 0) for order, part in dated.items())
+
+
+@lru_cache(256)
+def periods(calendar, hour):
+    return list(islice(calendar.periods(hour * 3600), 45))
 
 
 def leg_of(move):
@@ -137,7 +175,14 @@ def brute_force(cell, situation, objective="makespan"):
     """The best value over every order of moves, slots, branches and vehicles."""
 
     def best(replay):
-        tables = (replay.at, replay.emptied, replay.vehicles, replay.finishes, replay.pallets)
+        tables = (
+            replay.at,
+            replay.emptied,
+            replay.vehicles,
+            replay.finishes,
+            replay.pallets,
+            replay.families,
+        )
         key = tuple(tuple(sorted(table.items())) for table in tables)
         states[key] = replay
         return value(key)
@@ -156,7 +201,7 @@ def brute_force(cell, situation, objective="makespan"):
     return best(Replay(cell, situation))
 
 
-def dated_cell(rng, *, real=False, **options):
+def dated_cell(rng, *, real=False, people=False, **options):
     """A random cell whose orders have release times, due dates and priorities."""
     tables = (random_real_tables if real else random_tables)(rng, **options)
     for order in tables["orders"]:
@@ -166,12 +211,12 @@ def dated_cell(rng, *, real=False, **options):
         }
         if rng.random() < 0.8:
             order["due"] = rng.randint(-5, 60)
-    return build_cell(tables)
+    return build_cell(with_people(rng, tables) if people else tables)
 
 
 def under_way(cell, plan, rng):
     """The situation after some of a plan's moves, with drifted times and devices that are down."""
-    replay, made = Replay(cell, Situation.at_start(cell)), rng.randrange(len(plan.moves))
+    replay, made = Replay(cell, Situation.at_start(cell, plan.origin)), rng.randrange(len(plan.moves))
     legs = [leg_of(move) for move in plan.moves]
     for leg in legs[:made]:
         replay.make(leg, 0)
@@ -181,7 +226,7 @@ def under_way(cell, plan, rng):
     }
     kept = {part for part in replay.at if part in placed or rng.random() < 0.6}
     shut = (*cell.machine_of, *cell.places.inputs, *cell.places.outputs)
-    return Situation(
+    situation = Situation(
         tuple(part for part in cell.parts if part.id in replay.at),
         {name: (place, rng.choice([0, rng.uniform(0, 30)])) for name, (place, _) in replay.vehicles.items()},
         placed,
@@ -189,6 +234,15 @@ def under_way(cell, plan, rng):
         {name: (rng.uniform(0, 30),) for name, free in replay.pallets.items() if free and rng.random() < 0.5},
         tuple(leg for leg in legs[made:] if leg.part in kept),
     )
+    if not cell.has_time_rules:
+        return situation
+    # A family may be unknown, or after a ruling not that of the part in the slot.
+    families = {
+        slot: rng.choice([family, family, "steel", "brass"])
+        for slot, family in replay.families.items()
+        if rng.random() < 0.8
+    }
+    return replace(situation, starts_at=plan.origin + rng.uniform(0, 200), families=families)
 
 
 class Decoder:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cell_model.calendars.moments import in_words, iso
 from cell_model.errors import number
 from unjam.commands.plan import DaskOption, IterationsOption, progress_bar, say_compiling
 from unjam.commands.shared import options
@@ -26,6 +27,7 @@ def compare(
         bool,
         typer.Option("--what-if/--no-what-if", help="Also try one more vehicle, slot, gripper and pallet."),
     ] = True,
+    start: options.StartOption = None,
     time_limit: Annotated[
         float | None, finite_option(min=0, metavar="SECONDS", help="Of each search. Default: 1.")
     ] = None,
@@ -38,7 +40,9 @@ def compare(
     as_json: options.JsonOption = False,
 ) -> None:
     """Compare the makespan with infinite buffers, under each policy, and with more equipment."""
-    cell = open_cell(cell_path, orders=orders, means=means)
+    cell = open_cell(cell_path)
+    starts_at = options.start_of(cell, start)
+    cell = options.with_order_file(cell, orders, means, starts_at)
 
     from concurrent.futures import ThreadPoolExecutor
     from dataclasses import asdict
@@ -64,12 +68,14 @@ def compare(
             limits,
             executor,
             what_if=what_if,
+            starts_at=starts_at or 0,
             on_progress=lambda done, total: show(done / total, f"{done} of {total} searches"),
         )
     if as_json:
-        print_json({"cell": cell.name, "time_unit": cell.spec.time_unit, **asdict(found)})
+        dated = {"starts_at": iso(starts_at, cell.zone)} if starts_at else {}
+        print_json({"cell": cell.name, "time_unit": cell.spec.time_unit, **dated, **asdict(found)})
     else:
-        _report(cell, found)
+        _report(cell, found, starts_at)
 
 
 def _table(rows: Sequence[Sequence[str]]) -> None:
@@ -82,11 +88,13 @@ def _figure(makespan: float | None) -> str:
     return "-" if makespan is None else number(makespan)
 
 
-def _report(cell: "Cell", found: "Comparison") -> None:
+def _report(cell: "Cell", found: "Comparison", starts_at: float | None) -> None:
     *restricted, exact = found.policies
     print(
         f"{cell.name}: the shortest makespans found for {len(cell.parts):,} parts, in {cell.spec.time_unit}"
     )
+    if starts_at:
+        print(f"All start on {in_words(starts_at, cell.zone)} ({cell.spec.timezone}).")
     pairs = zip(restricted[::2], restricted[1::2], strict=True)
     paper = [
         ("policy", "makespan", "with LOEM"),

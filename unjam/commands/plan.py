@@ -120,6 +120,7 @@ def plan(
         MethodChoice | None, typer.Option(help="Default: insertion under exact, else paper.")
     ] = None,
     objective: Annotated[ObjectiveChoice | None, typer.Option(help="Default: the cell file's.")] = None,
+    start: options.StartOption = None,
     time_limit: Annotated[
         float | None,
         finite_option(min=0, metavar="SECONDS", help="Of the search. Default: 2 to 20, by size."),
@@ -137,7 +138,9 @@ def plan(
 ) -> None:
     """Search for a short, deadlock-free plan for the cell's orders."""
     gc.set_threshold(50_000)  # Loading numba makes many objects and no garbage.
-    cell = open_cell(cell_path, orders=orders, means=means, policy=policy, loem=loem)
+    cell = open_cell(cell_path, policy=policy, loem=loem)
+    starts_at = options.start_of(cell, start)
+    cell = options.with_order_file(cell, orders, means, starts_at)
     check_output(output, cell_path, orders)
     if csv:
         check_output(csv, cell_path, orders, output)
@@ -148,6 +151,7 @@ def plan(
         make_plan,
         method=method.value if method else None,
         objective=objective.value if objective else None,
+        starts_at=starts_at,
         seed=seed,
     )
     with ExitStack() as stack:
@@ -189,6 +193,8 @@ def plan(
 
 
 def _report(output: Path, cell: "Cell", found: "Plan") -> None:
+    from cell_model.plans.timetable import Timetable
+
     unit, policy = cell.spec.time_unit, found.policy + "+loem" * bool(found.loem)
     print(f"{output}: {len(found.moves):,} moves for {len(cell.parts):,} parts ({policy}, {found.method}).")
     if not cell.parts:
@@ -197,16 +203,23 @@ def _report(output: Path, cell: "Cell", found: "Plan") -> None:
     gap = "no plan is shorter" if found.makespan == found.lower_bound else f"gap {found.gap:.1%}"
     bound = number(found.lower_bound or 0)
     print(f"Makespan {number(found.makespan)} {unit}, lower bound {bound} {unit}, {gap}.")
+    timetable = Timetable(cell, found.origin)
+    if cell.calendars:
+        print(f"From {timetable.in_words(0)} to {timetable.in_words(found.makespan)} ({cell.spec.timezone}).")
+
+    def when(time: float) -> str:
+        return number(time) + (f" ({timetable.in_words(time)})" if cell.calendars else "")
+
     if found.tardiness is not None:
         print(f"Weighted tardiness {number(found.tardiness)}.")
     finishes = found.finishes or {}
     shown = sorted(cell.orders, key=lambda order: finishes[order.name])[:_MOST_ORDERS_SHOWN]
     width = max(len(order.name) for order in shown)
     for order in shown:
-        line = f"  {order.name:<{width}}  out at {number(finishes[order.name])}"
+        line = f"  {order.name:<{width}}  out at {when(finishes[order.name])}"
         if order.due is not None:
             late = finishes[order.name] - order.due
-            line += f", due {number(order.due)}" + (f", late by {number(late)}" if late > 1e-7 else "")
+            line += f", due {when(order.due)}" + (f", late by {number(late)}" if late > 1e-7 else "")
         print(line)
     if len(shown) < len(cell.orders):
         print(f'  The plan\'s "finishes" has the other {len(cell.orders) - len(shown):,} orders.')

@@ -20,7 +20,7 @@ def verify(cell_path: CellOrShopPath, plan_path: PlanPath, as_json: JsonOption =
     elif violation:
         print(f"{plan_path}: invalid: {violation}")
     else:
-        print(
-            f"{plan_path}: valid. {len(plan.moves)} moves, makespan {number(plan.makespan)} ({plan.policy})."
-        )
+        since = f" from {plan.starts_at}" * bool(cell.calendars)
+        makespan = f"makespan {number(plan.makespan)}{since}"
+        print(f"{plan_path}: valid. {len(plan.moves)} moves, {makespan} ({plan.policy}).")
     raise typer.Exit(1 if violation else 0)

@@ -2,6 +2,8 @@
 
 import json
 import math
+import time
+from datetime import UTC, datetime
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
@@ -79,7 +81,10 @@ def open_cell(
     return with_order_file(replace(cell, spec=spec), orders, means)
 
 
-def with_order_file(cell: "Cell", orders: Path | None, means: list[str] | None) -> "Cell":
+def with_order_file(
+    cell: "Cell", orders: Path | None, means: list[str] | None, starts_at: float | None = None
+) -> "Cell":
+    """Dates in the file count from `starts_at`, or else from now."""
     if orders is None:
         if means:
             raise typer.BadParameter("--means is about an order file. Give --orders as well.")
@@ -88,7 +93,20 @@ def with_order_file(cell: "Cell", orders: Path | None, means: list[str] | None) 
     from cell_model.orders.reader import load_orders
     from cell_model.orders.words import stated_meanings
 
-    return cell.with_orders(load_orders(orders, cell, means=stated_meanings(means)))
+    started = None if starts_at is None else datetime.fromtimestamp(starts_at, UTC)
+    return cell.with_orders(load_orders(orders, cell, started=started, means=stated_meanings(means)))
+
+
+def start_of(cell: "Cell", start: str | None) -> float | None:
+    """What `--start` states, or else now, in seconds since the epoch. None for a cell with no calendars."""
+    from cell_model.calendars.moments import parse_moment
+    from cell_model.errors import errors_in
+
+    with errors_in("--start"):
+        moment = time.time() if start is None else parse_moment(start, cell.zone)
+    if start is not None and not cell.calendars:
+        typer.echo("--start has no effect: the cell has no calendars.", err=True)
+    return round(moment) if cell.calendars else None
 
 
 def print_json(document: object) -> None:
