@@ -14,12 +14,12 @@ import numpy as np
 from planner.bounds import Bound
 from planner.chains import Chain
 from planner.insertion.detours import Detours, without
+from planner.insertion.overtime import with_overtime
 from planner.insertion.repeats import Repeats
 from planner.insertion.windows import WINDOW, WindowAnnealer
 from planner.problem import MOVE, Problem, Records
 from planner.random_numbers import new_dice
 from planner.relabel import by_urgency
-from planner.time_rules.overtime import with_overtime
 from planner.timing import Schedule
 
 # Heats are in units: what a typical step adds to the makespan.

@@ -1,1 +1,1 @@
-"""Calendars and set-ups in ticks: tables for the kernels, the exact rules in plain Python, and bounds."""
+"""Calendars and set-ups in ticks: the exact rules in plain Python, and tables for the kernels."""

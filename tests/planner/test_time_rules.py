@@ -16,12 +16,12 @@ from cell_model.plans.situation import Situation
 from cell_model.plans.verify import verify
 from planner.insertion import windows
 from planner.insertion.chain import first_schedule
+from planner.insertion.overtime import with_overtime
 from planner.insertion.windows import WindowAnnealer
 from planner.problem import MOVE, build_problem
 from planner.random_numbers import new_dice
 from planner.search import make_plan
 from planner.time_rules import tables
-from planner.time_rules.overtime import with_overtime
 from planner.timing import schedule
 from tests.helpers import CONFIG, small_cell
 from tests.planner.support import MIDNIGHT, brute_force, check, dated_cell, under_way

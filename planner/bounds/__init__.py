@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planner.bounds.time_rules import grains, under_time_rules
 from planner.problem import NEVER, Ints, Problem, Shop
-from planner.time_rules.bounds import grains, under_time_rules
 
 _POOLING_WORK = 4000
 """Steps visited by all rounds of weight updates together, so that a call stays quick."""
