@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cell_model.errors import InputError, errors_in, number
+from cell_model.errors import InputError, number
 from unjam.commands.plan import say_compiling
 from unjam.commands.shared import live_options as live
 from unjam.commands.shared import options
@@ -44,10 +44,11 @@ def dry_run(
     from rich.console import Console
 
     from cell_link.logs import configure_logs
+    from cell_model.plans.plan import load_plan
     from controller.web.endpoint import open_endpoint
     from sim_cell.scenario import load_scenario
     from unjam.dry_runs.page import DryRunPage
-    from unjam.dry_runs.setup import first_plan, run_dry, start_date
+    from unjam.dry_runs.setup import first_plan, run_dry
     from unjam.dry_runs.terminal import LiveView, print_report
 
     if (keep_page or not person) and (virtual or no_web):
@@ -55,15 +56,18 @@ def dry_run(
             f"{'--keep-page' if keep_page else '--no-person'}: there is no page with "
             f"{'--virtual' if virtual else '--no-web'}. Give only one."
         )
-    cell = open_cell(cell_path, orders=orders, means=means, policy=policy, loem=loem)
+    cell = open_cell(cell_path, policy=policy, loem=loem)
+    if start is None and plan_path and cell.calendars:
+        start = load_plan(plan_path).starts_at
+    starts_at = options.start_of(cell, start)
+    cell = options.with_order_file(cell, orders, means, starts_at)
     scenario = load_scenario(faults, cell) if faults else None
     stderr = Console(stderr=True, markup=False, highlight=False)
     web_options = live.web_options(web, web_token_file, no_web or virtual)
     page = DryRunPage(open_endpoint(web_options), keep_page) if web_options else None
-    cell, plan = live.open_plan(cell, plan_path, orders) if plan_path else (cell, None)
-    with errors_in("--start"):
-        starts_at = start_date(cell, start, plan)
-    if plan is None:
+    if plan_path:
+        cell, plan = live.open_plan(cell, plan_path, orders)
+    else:
         stderr.print(f"Planning {len(cell.parts)} parts of {cell.name} ...")
         plan = first_plan(cell, seed, say_compiling, starts_at)
         label = plan.policy + " + LOEM" * bool(plan.loem)

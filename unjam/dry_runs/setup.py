@@ -10,7 +10,6 @@ from cell_link.logs import Log, silent
 from cell_model.calendars.moments import parse_moment
 from cell_model.cell.model import Cell
 from cell_model.plans.plan import Plan
-from cell_model.plans.situation import Situation
 from controller.storage.runs import RunInput
 from sim_cell.outcome import Outcome
 from sim_cell.scenario import Scenario
@@ -66,15 +65,14 @@ def start_date(cell: Cell, start: str | datetime | None, plan: Plan | None) -> f
 
 
 def first_plan(
-    cell: Cell, seed: int, on_compile: Callable[[], None] | None = None, starts_at: float = 0
+    cell: Cell, seed: int, on_compile: Callable[[], None] | None = None, starts_at: float | None = None
 ) -> Plan:
     from planner.search import Hooks, make_plan
 
     moves = sum(order.quantity * (len(cell.products[order.product].listed) + 1) for order in cell.orders)
-    situation = Situation.at_start(cell, starts_at) if cell.calendars else None
     return make_plan(
         cell,
-        situation=situation,
+        starts_at=starts_at,
         seed=seed,
         iterations=_FIRST_PLAN_EFFORT // max(moves, 50),
         hooks=Hooks(on_compile),
