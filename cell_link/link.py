@@ -7,13 +7,13 @@ import math
 import socket
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import aiomqtt
 import structlog
 
 from cell_link.broker import Broker
-from cell_link.node import NEVER, Message, Node, matches
+from cell_link.node import CONNECTIONS, NEVER, Message, Node, matches
 from cell_link.tasks import until_first_ends
 from cell_link.topic_dots import DottedTopics
 
@@ -27,6 +27,18 @@ _NO_DELAY = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
 _SILENT = logging.Logger("mqtt", logging.CRITICAL + 1)
 
 
+class Carriers(Protocol):
+    """Whatever takes a node's messages to its PLCs and back."""
+
+    async def run(self, deliver: Callable[[Message], None]) -> None: ...
+
+    def send(self, message: Message) -> None:
+        """Never waits."""
+
+    async def flush(self) -> None:
+        """Until all that was sent has been answered."""
+
+
 class Link:
     """Keeps the node connected and stepped until it is cancelled or the node raises.
 
@@ -34,7 +46,9 @@ class Link:
     in the broker. What is published without a connection is dropped, since nodes repeat what matters.
     """
 
-    def __init__(self, node: Node, broker: Broker, *, quiet: bool = False) -> None:
+    def __init__(
+        self, node: Node, broker: Broker, *, quiet: bool = False, carriers: Carriers | None = None
+    ) -> None:
         self.node = node
         self.broker = broker
         self.problem: str | None = None
@@ -42,7 +56,7 @@ class Link:
         self.connected = asyncio.Event()
         """Set by the first connection."""
         self._log = structlog.get_logger().bind(broker=str(broker))
-        self._quiet = quiet
+        self._quiet, self._carriers = quiet, carriers
         self._loop = asyncio.get_running_loop()
         self._client: aiomqtt.Client | None = None
         self._dots = DottedTopics(node.subscriptions, node.expected_topics)
@@ -59,7 +73,8 @@ class Link:
 
     async def run(self) -> None:
         self._step_soon()
-        connection = asyncio.create_task(self._stay_connected())
+        beside = [self._carriers.run(self._hand_over)] if self._carriers else []
+        connection = asyncio.create_task(until_first_ends(self._stay_connected(), *beside))
         try:
             await asyncio.wait([connection, self._failure], return_when=asyncio.FIRST_COMPLETED)
             (self._failure if self._failure.done() else connection).result()
@@ -76,6 +91,8 @@ class Link:
         self._publish(messages)
         if self._sending:
             await asyncio.wait(self._sending)
+        if self._carriers:
+            await self._carriers.flush()
 
     async def _stay_connected(self) -> None:
         pause_s, repeats = FIRST_RETRY_S, 0
@@ -187,12 +204,17 @@ class Link:
         return client
 
     def _deliver(self, message: Message) -> None:
+        if message.topic.startswith(CONNECTIONS):
+            return  # No broker may speak for a PLC.
         if self._client:
-            self._call(lambda now: self.node.receive(message, now))
+            self._hand_over(message)
         elif len(self._early) < _UNACKNOWLEDGED + len(self.node.subscriptions):
             self._early.append(message)  # It has overtaken the answer to the last SUBSCRIBE.
         else:
             self._overflow += 1
+
+    def _hand_over(self, message: Message) -> None:
+        self._call(lambda now: self.node.receive(message, now))
 
     def _want_to_write(self, client: aiomqtt.Client, paho: Any, _: object, sock: Any) -> None:
         """The library's own version watches the socket a moment later, even if it has been closed by then."""
@@ -240,13 +262,15 @@ class Link:
         self._timer = None if wake_at == NEVER else self._loop.call_at(wake_at, self._step)
 
     def _publish(self, messages: Iterable[Message]) -> None:
-        for message in messages if self._client else ():
-            if len(self._sending) >= _UNACKNOWLEDGED:
+        for message in messages:
+            if self._carriers and message.topic.startswith(CONNECTIONS):
+                self._carriers.send(message)
+            elif self._client and len(self._sending) >= _UNACKNOWLEDGED:
                 self._hang_up.set()
-                return
-            task = self._loop.create_task(self._send(message))
-            self._sending.add(task)
-            task.add_done_callback(self._sending.discard)
+            elif self._client:
+                task = self._loop.create_task(self._send(message))
+                self._sending.add(task)
+                task.add_done_callback(self._sending.discard)
 
     async def _send(self, message: Message) -> None:
         try:

@@ -10,6 +10,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 NEVER = math.inf
+CONNECTIONS = "$connection/"
+"""Begins the topics that lead to and from a PLC's connection, and not through the broker."""
 
 
 class Message(NamedTuple):

@@ -4,13 +4,15 @@ import asyncio
 import gc
 
 from cell_link.broker import Broker
-from cell_link.link import Link
+from cell_link.link import Carriers, Link
 from cell_link.tasks import until_signal
 from controller.node import Controller
 from controller.systemd import Notifier
 
 
-async def serve(controller: Controller, broker: Broker, *, exit_when_done: bool = False) -> None:
+async def serve(
+    controller: Controller, broker: Broker, *, exit_when_done: bool = False, carriers: Carriers | None = None
+) -> None:
     """Raises InputError if the journal fails, or another controller has the cell."""
     notifier, done = Notifier(), asyncio.Event()
     watchdog_due, shown = False, ""
@@ -41,7 +43,10 @@ async def serve(controller: Controller, broker: Broker, *, exit_when_done: bool 
     gc.freeze()  # A full collection over a long plan would stall one reaction.
     try:
         await until_signal(
-            Link(controller, broker).run(), poll_watchdog(), done.wait(), armed=lambda: notifier.send(READY=1)
+            Link(controller, broker, carriers=carriers).run(),
+            poll_watchdog(),
+            done.wait(),
+            armed=lambda: notifier.send(READY=1),
         )
     finally:
         notifier.send(STOPPING=1)

@@ -17,6 +17,7 @@ from cell_model.errors import InputError
 from cell_model.plans.situation import Leg
 from cell_model.policies import Policy
 from controller.core import facts, inputs
+from controller.core.alarms import RIVAL
 from controller.core.core import Core
 from controller.core.ledger import Ledger
 from controller.devices.adapter import AdapterHost, Report
@@ -77,9 +78,11 @@ class Controller(Node):
             journal.wall,
             self._ignore,
             self._out_of_hours,
+            self._is_alone,
         )
         self._router = router = AdapterRouter(host)
         self.adapters, self._adapter_of = router.adapters, router.adapter_of
+        self._on_standby = [adapter for adapter in self.adapters if adapter.works_on_standby]
         self._monitor: Monitor = Monitor(ledger, router.heartbeats, cell.spec.heartbeat, router.delay)
         self.ignored = IgnoredMessages(router.topics, cell.heartbeats, cell.spec.heartbeat, log)
         self.core.remarks = self._remark
@@ -114,6 +117,8 @@ class Controller(Node):
         clock = self.clock(now)
         self._presence.link(clock, up)
         self._monitor.link(clock, up)
+        for adapter in self.adapters:
+            adapter.link(clock)
         if not up:
             self.publisher.alarm_topic.link_lost()
             self._check.link_lost()
@@ -169,7 +174,8 @@ class Controller(Node):
             return []
         name, remedy = "controller_failed", "Mend the cause, then start the controller."
         extra = [Alarm(name=name, key=name, text=str(failure), remedy=remedy)] if failure else []
-        return [self.publisher.status(state="offline", extra=extra)]
+        last = [message for adapter in self.adapters for message in adapter.final_messages(self.clock(now))]
+        return [*last, self.publisher.status(state="offline", extra=extra)]
 
     # Operators and the planner
 
@@ -215,6 +221,9 @@ class Controller(Node):
         hours = self.core.context.hours
         until = hours.held_until(self.ledger.devices[device], self._clock)
         return None if until is None else f"its work fits the calendar again from {hours.in_words(until)}"
+
+    def _is_alone(self) -> bool:
+        return self._presence.established and self.ledger.standby != RIVAL
 
     def _ignore(self, source: str, cause: object) -> None:
         self.ignored.add(source, str(cause), self._clock)
@@ -280,9 +289,9 @@ class Controller(Node):
         messages: list[Message] = []
         seq = None
         # An adapter's step may report, and so command.
-        while not self.ledger.standby and seq != self.journal.seq:
+        while seq != self.journal.seq:
             seq = self.journal.seq
-            for adapter in self.adapters:
+            for adapter in self._on_standby if self.ledger.standby else self.adapters:
                 messages += adapter.step(clock)
         return messages
 
@@ -311,8 +320,8 @@ class Controller(Node):
     def _set_wake_at(self, clock: float) -> None:
         due = min(self._monitor.due, self._tick_at, self._housekeep_at, self._commit_at)
         due = min(due, self.publisher.wake_at, self._presence.wake_at(clock))
-        if not self.ledger.standby:
-            due = min(due, *(adapter.wake_at for adapter in self.adapters))
+        for adapter in self._on_standby if self.ledger.standby else self.adapters:
+            due = min(due, adapter.wake_at)
         self.wake_at = self._origin + due
         while self.wake_at - self._origin < due:  # Rounding must not wake us just before it is time.
             self.wake_at = math.nextafter(self.wake_at, NEVER)

@@ -13,6 +13,7 @@ from cell_link.tasks import until_first_ends, until_signal
 from cell_model.cell.model import Cell
 from sim_cell.outcome import Outcome, outcome_of
 from sim_cell.scenario import Scenario
+from sim_cell.servers.serving import Servers
 from sim_cell.simulation import Simulation
 
 
@@ -29,6 +30,8 @@ async def simulate(
 ) -> Outcome:
     """Runs until a signal, or `exit_after` parts are out. Without `person`, tasks wait for a real one."""
     loop, log = asyncio.get_running_loop(), structlog.get_logger()
+    servers = Servers(cell.connections.values())
+    await servers.prepare()
     simulation = Simulation(
         cell,
         now=loop.time(),
@@ -82,5 +85,6 @@ async def simulate(
             await first.connected.wait()  # Or a command could come before the controller's status.
         await until_first_ends(*(link.run() for link in links.values()))
 
-    await until_signal(report(), devices(), *([first.run()] if first else []))
+    async with servers.serving(simulation.plcs):
+        await until_signal(report(), devices(), *([first.run()] if first else []))
     return outcome_of(simulation.world, loop.time())

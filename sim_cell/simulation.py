@@ -1,11 +1,14 @@
 """The whole simulated cell: a node per device, the fault injector, the operator and the person."""
 
+from collections.abc import Mapping
 from random import Random
 
 from cell_link.node import NEVER, Node
 from cell_model.cell.model import Cell
 from sim_cell.devices.interface import Interface
-from sim_cell.devices.mapped.interface import MappedInterface
+from sim_cell.devices.mapped.plc import PlayedConnections, SimulatedPlc
+from sim_cell.devices.mapped.signal_interface import SignalInterface
+from sim_cell.devices.mapped.topic_interface import TopicInterface
 from sim_cell.devices.native import NativeInterface
 from sim_cell.devices.vda5050.interface import Vda5050Interface
 from sim_cell.devices.vda5050.vehicle import TrackVehicle, put_on_track
@@ -14,7 +17,7 @@ from sim_cell.lossy_link import LossyLink
 from sim_cell.operator import Operator
 from sim_cell.person import Person
 from sim_cell.scenario import Scenario
-from sim_cell.world import Equipment, Machine, World
+from sim_cell.world import Equipment, World
 
 BROKER_DELAY_S = 0.25
 """Allowed for messages over a real broker, where the milliseconds add up along a plan."""
@@ -22,10 +25,12 @@ LONGEST_GRACE_S = 900
 """Of simulated time after a shift, so that the person keeps the calendar at any speed."""
 
 
-def make_interface(equipment: Equipment, rng: Random) -> Interface:
+def make_interface(equipment: Equipment, rng: Random, plcs: Mapping[str, SimulatedPlc]) -> Interface:
     """The protocol that the cell file gives the device."""
-    if isinstance(equipment, Machine) and (mapping := equipment.world.cell.mappings.get(equipment.name)):
-        return MappedInterface(equipment, mapping, rng)
+    if mapping := equipment.world.cell.mapped_devices.get(equipment.key):
+        if mapping.signals:
+            return SignalInterface(equipment, mapping, rng, plcs.get(mapping.connection or ""))
+        return TopicInterface(equipment, mapping, rng)
     if isinstance(equipment, TrackVehicle):
         return Vda5050Interface(equipment, rng)
     return NativeInterface(equipment, rng)
@@ -59,19 +64,25 @@ class Simulation:
         if cell.layout:
             put_on_track(world)
         rng = Random(seed)
+        self.plcs = {
+            name: SimulatedPlc(world, each, scenario.messages, rng) for name, each in cell.connections.items()
+        }
+        self.connections = PlayedConnections(self.plcs)
         self.links = {
-            key: LossyLink(make_interface(equipment, identity or rng), scenario.messages, rng)
+            key: LossyLink(make_interface(equipment, identity or rng, self.plcs), scenario.messages, rng)
             for key, equipment in world.devices.items()
         }
         for link in self.links.values():
             if isinstance(link.interface, NativeInterface):
                 link.interface.sends_boot = scenario.boot
+            elif isinstance(link.interface, SignalInterface) and link.interface.plc:
+                link.interface.plc.lines.append(link)
         self.operator = Operator(world, scenario, identity or rng, tends_stock=tends_stock)
         self.person = None
         if cell.needs_people or cell.has_time_rules:
             self.person = self.operator.person = Person(world, identity or rng, works=person)
         self._actors: list[Node] = [FaultInjector(world, scenario, self.links, self.person)]
-        self.nodes: list[Node] = [*self.links.values(), *self._actors]
+        self.nodes: list[Node] = [*self.links.values(), *self.plcs.values(), *self._actors]
         if scenario.requests or self.operator.watches:
             self.nodes.append(self.operator)
         hours = self.referee.hours

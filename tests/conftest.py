@@ -12,6 +12,8 @@ from tests.rotation import left_out
 SLOW_PATHS = (
     "tests/planner/",
     "tests/unjam/",
+    "tests/cell_link/connections/",
+    "tests/sim_cell/test_plcs.py",
     "tests/controller/devices/vda5050/test_failures.py",
     "tests/controller/devices/vda5050/test_standard.py",
     "tests/cell_model/policies/test_real_cells.py",
@@ -27,6 +29,7 @@ FIRST = (
     "tests/controller/devices/test_every_protocol.py",
     "tests/controller/web/test_page.py",
     "tests/controller/devices/vda5050/test_peers.py",
+    "tests/unjam/test_plc_peers.py",
     "tests/unjam/test_soak.py",
     "tests/cell_model/",
     "tests/controller/",

@@ -6,6 +6,7 @@ import io
 import os
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -13,6 +14,7 @@ import typer
 from cell_model.errors import InputError, InputWarning
 from unjam.commands import (
     analyze,
+    browse,
     compare,
     ctl,
     doctor,
@@ -36,12 +38,13 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-for panel, commands in {
-    "Setting up": (init.init, init.schema, doctor.doctor, service.service),
+_PANELS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Setting up": (init.init, init.schema, browse.browse, doctor.doctor, service.service),
     "Planning": (analyze.analyze, plan.plan, verify.verify, compare.compare, gantt.gantt),
     "Trying it out": (dry_run.dry_run, sim.sim),
     "Running the cell": (run.run, ctl.ctl, history.history, history.replay),
-}.items():
+}
+for panel, commands in _PANELS.items():
     for command in commands:
         app.command(cls=help_text.Command, rich_help_panel=panel)(command)
 

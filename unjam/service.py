@@ -10,7 +10,9 @@ from typing import Any
 import structlog
 
 from cell_link.broker import Broker
+from cell_link.link import Carriers
 from cell_link.tasks import until_first_ends
+from cell_model.cell.model import Cell
 from cell_model.errors import InputError
 from cell_model.policies import make_policy
 from controller.daemon import serve
@@ -23,6 +25,14 @@ from controller.systemd import Notifier
 from controller.web.endpoint import WebOptions, open_endpoint
 from controller.web.page import serve_page
 from unjam.planner_process import PlannerProcess, search_time_s
+
+
+def _carriers(cell: Cell) -> Carriers | None:
+    if not cell.connections:
+        return None
+    from cell_link.connections.carriers import NetworkCarriers
+
+    return NetworkCarriers(cell.connections.values())
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,7 @@ class Service:
         """Raises InputError. The input is loaded here so that its plan, which may be large, can be let go."""
         log, given = structlog.get_logger(), self._loaded(load)
         cell, speed, policy = given.cell, given.speed, make_policy(given.cell)
+        carriers = _carriers(cell)
         with claim(self.state_dir, log) as (controller_id, journal):
             endpoint = self.web and open_endpoint(self.web, self.state_dir)
             ledger, clock, resumed = open_run(
@@ -68,7 +79,7 @@ class Service:
                 planner=Planner(process.start, limit_s / 2, once=not self.replan),
             )
             process.on_answer = lambda legs: controller.planned(legs, time.monotonic())
-            serving = serve(controller, self.broker, exit_when_done=self.exit_when_done)
+            serving = serve(controller, self.broker, exit_when_done=self.exit_when_done, carriers=carriers)
             beside = [observe(controller) for observe in self.observers]
             if endpoint:
                 log.info(

@@ -11,6 +11,7 @@ from pathlib import Path
 import tomli_w
 
 from cell_link.broker import CREDENTIALS, Broker
+from cell_link.connections.secrets import credential_name
 from cell_model import limits
 from cell_model.cell.build import build_cell
 from cell_model.cell.loading import parse_toml
@@ -27,6 +28,11 @@ class Installation:
         if not re.fullmatch(r"[A-Za-z0-9][\w.-]*", cell.name, re.ASCII):  # Not a name that systemd takes.
             plain = re.sub(r"[^A-Za-z0-9]+", "-", cell.name).strip("-")
             self.instance = f"{plain or 'cell'}-{hashlib.sha256(cell.name.encode()).hexdigest()[:6]}"
+        self._secrets = {
+            credential_name(connection, key): path
+            for connection in cell.connections.values()
+            for key, path in connection.files.items()
+        }
         self.unit = f"unjam-{self.instance}.service"
         self._folder = root / "etc/unjam" / self.instance
         self._unit_path = root / "etc/systemd/system" / self.unit
@@ -53,6 +59,7 @@ class Installation:
             vault / CREDENTIALS[key]: read_bytes(path, 1 << 20) for key, path in secrets.items() if path
         }
         private |= {vault / CREDENTIALS["username"]: broker.username.encode()} if broker.username else {}
+        private |= {vault / name: read_bytes(path, 1 << 20) for name, path in self._secrets.items()}
         # systemd refuses to start without every credential that the unit names.
         blanks = [vault / name for name in (*CREDENTIALS.values(), "web-token")]
         with file_errors(None, "cannot write there", "Run it as root, or look first with --root."):
@@ -96,6 +103,11 @@ class Installation:
         for line in shipped("systemd/unjam@.service").partition("\n\n")[2].splitlines():
             if line.startswith("ExecStart="):
                 lines.append(f"ExecStart={command} --state-dir %S/unjam/{self.instance}")
+            elif line.startswith("WatchdogSec=") and self._secrets:
+                lines[-1:-1] = [
+                    f"LoadCredential={name}:{folder}/credentials/{name}" for name in self._secrets
+                ]
+                lines.append(line)
             elif line.startswith("ProtectHome=") and _is_in_a_home():
                 lines.append("ProtectHome=read-only")
             else:

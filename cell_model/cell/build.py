@@ -42,11 +42,11 @@ def resolve(spec: CellSpec, folder: Path = Path()) -> Cell:
     cell = Cell(spec, places, products, steps, warnings=tuple(warnings))
     times = _travel_times(spec.transport, list(places.picks), cell.used_places)
     cell = with_calendars(replace(cell, places=replace(places, travel_times=times)))
-    if any(machine.mapping for machine in spec.machines.values()):
-        from cell_model.cell.build_mappings import build_mappings, mapping_warnings
+    mappings = [each.mapping for table in (spec.machines, spec.vehicles) for each in table.values()]
+    if spec.connections or any(mappings):
+        from cell_model.cell.build_mappings import with_mappings
 
-        cell = replace(cell, mappings=build_mappings(cell))
-        cell = replace(cell, warnings=(*cell.warnings, *mapping_warnings(cell)))
+        cell = with_mappings(cell, folder)
     return _with_layout(cell, folder).with_orders(spec.orders)
 
 

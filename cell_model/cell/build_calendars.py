@@ -42,8 +42,6 @@ def _check_machines(cell: Cell) -> None:
                 )
         if (setup := machine.setup) is None:
             continue
-        if machine.mapping and not setup.manual:
-            raise InputError(f"machines.{name}.setup: a mapped machine takes no set-up. Add manual = true.")
         longest = max([setup.time, *(time for row in setup.between.values() for time in row.values())])
         _check_fit(cell, f"machines.{name}.setup", setup.calendar, longest)
 

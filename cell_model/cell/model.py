@@ -18,6 +18,7 @@ from cell_model.cell.spec import CellSpec, Order
 from cell_model.errors import InputError, LimitError, quote, unknown
 
 if TYPE_CHECKING:  # Loaded only for cells that have them.
+    from cell_model.mapping.connection import Connection
     from cell_model.mapping.slot_mapping import SlotMapping
     from cell_model.track.layout import Layout
 
@@ -145,10 +146,13 @@ class Cell:
     orders: tuple[Order, ...] = ()
     layout: "Layout | None" = None
     mappings: Mapping[str, "SlotMapping"] = field(default_factory=dict)
-    """For each slot of a machine with its own topics."""
+    """For each slot of a machine with its own topics or signals."""
     warnings: tuple[str, ...] = ()
     """What its files state and unjam does not use."""
     calendars: Mapping[str, Calendar] = field(default_factory=dict)
+    vehicle_mappings: Mapping[str, "SlotMapping"] = field(default_factory=dict)
+    connections: Mapping[str, "Connection"] = field(default_factory=dict)
+    """Those that a mapping uses."""
 
     @property
     def name(self) -> str:
@@ -195,6 +199,16 @@ class Cell:
         """The slots that have a device."""
         machines = self.spec.machines
         return tuple(slot for name in machines if not machines[name].manual for slot in self.slots[name])
+
+    @cached_property
+    def mapped_devices(self) -> Mapping[str, "SlotMapping"]:
+        """By the device's key."""
+        return {each.key: each for each in (*self.mappings.values(), *self.vehicle_mappings.values())}
+
+    @cached_property
+    def without_goto(self) -> frozenset[str]:
+        """The vehicles that cannot be sent ahead."""
+        return frozenset(n for n, each in self.vehicle_mappings.items() if "goto" not in each.instructions)
 
     @cached_property
     def manual_slots(self) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from cell_model import limits
 from cell_model.calendars.spec import CalendarSpec, SetupSpec, TimeZone
 from cell_model.cell.vda5050_spec import Vda5050Spec
 from cell_model.errors import quote
+from cell_model.mapping.connection_spec import ConnectionSpec
 from cell_model.mapping.spec import MappingSpec
 from cell_model.spec_types import Heartbeat, Label, Parameters, Priority, Table, Time, TopicName
 from cell_model.track.spec import LayoutSpec
@@ -42,7 +43,7 @@ class PlaceSpec(Table):
 class MachineSpec(PlaceSpec):
     capacity: int = Field(1, ge=1, le=limits.SLOTS, description="How many parts it holds at once.")
     heartbeat: Heartbeat | None = None
-    mapping: MappingSpec | None = Field(None, description="For a machine with its own topics.")
+    mapping: MappingSpec | None = Field(None, description="For a machine with its own topics or signals.")
     manual: bool = Field(False, description="It has no device: a person does its steps, and confirms them.")
     calendar: str | None = Field(None, description="Each step must fit into one of this calendar's periods.")
     setup: SetupSpec | None = Field(None, description="Needed whenever a slot's family changes.")
@@ -70,6 +71,7 @@ class VehicleSpec(Table):
     reach: Names | None = Field(None, description="The places that it serves. Default: all.")
     heartbeat: Heartbeat | None = None
     vda5050: Vda5050Spec | None = None
+    mapping: MappingSpec | None = Field(None, description="For a robot with its own topics or signals.")
 
 
 class TransportSpec(Table):
@@ -143,6 +145,7 @@ class CellSpec(Table):
     )
     timezone: TimeZone | None = Field(None, description='Such as "Europe/Berlin". Needed with calendars.')
     calendars: dict[Label, CalendarSpec] = Field({}, max_length=limits.CALENDARS)
+    connections: dict[TopicName, ConnectionSpec] = Field({}, max_length=limits.CONNECTIONS)
     machines: dict[TopicName, MachineSpec] = Field({}, max_length=limits.SLOTS)
     buffers: dict[TopicName, BufferSpec] = Field({}, max_length=limits.SLOTS)
     inputs: dict[TopicName, StockSpec] = Field({}, max_length=limits.PORTS, description='Default: "in".')

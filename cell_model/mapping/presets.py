@@ -41,6 +41,9 @@ _EXECUTION = {
     "stamp": "timestamp",
     "sequence": "sequence",
 }
+# The StateNumbers of ProductionStateMachineType in OPC 40501-1.
+_PROGRAM_STATES = {"idle": 0, "working": 1, "done": 2, "fault": 3, "failed": 4}
+_PROGRAM_STATE = "Production/ActiveProgram/State/CurrentState/Number"
 
 
 class Preset(NamedTuple):
@@ -88,6 +91,11 @@ def _gateway(spec: MappingSpec) -> dict[str, Any]:
     return {"topic": "iotgateway", "where": {"id": spec.tag}, "path": "v", "quality": "q", "stamp": "t"}
 
 
+def _umati(spec: MappingSpec) -> dict[str, Any]:
+    signals = {"state": f"/Machines/{spec.device}/{_PROGRAM_STATE}"}
+    return {"signals": signals} | {meaning: [{"state": n}] for meaning, n in _PROGRAM_STATES.items()}
+
+
 PRESETS: dict[PresetName, Preset] = {
     "packml": Preset(
         ("prefix",), _packml, halted=_PACKML_HALTED, hints=_PACKML_HINTS, name_topic=_packml_names
@@ -97,4 +105,5 @@ PRESETS: dict[PresetName, Preset] = {
         ("device", "item"), _mtconnect_streams, _samples, _EXECUTION_HALTED, "instanceId"
     ),
     "gateway": Preset(("tag",), _gateway),
+    "umati": Preset(("device",), _umati),
 }

@@ -1,115 +1,30 @@
-"""One slot's mapping, ready to use: what a machine's own messages mean, and what starts it."""
+"""One slot's or vehicle's mapping, ready to use: what the device's own signals mean, and what starts it."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal
 
-from pydantic_core import from_json
-
-from cell_model import limits
-from cell_model.errors import InputError, quote, suggest
+from cell_model.errors import InputError, quote
+from cell_model.mapping.readings import DecodedPayload as DecodedPayload
+from cell_model.mapping.readings import Meaning, Reading, Result, follow, spelling
+from cell_model.mapping.signals import Signals
 from cell_model.mapping.templates import PARAMETER, Template, Values, as_text
+from cell_model.mapping.writes import WriteList
 
-Meaning = Literal["idle", "working", "waiting", "done", "failed", "fault", "passing", "offline", "unknown"]
-MEANINGS: tuple[Meaning, ...] = get_args(Meaning)[:-1]
-"""Those that a cell file gives values for."""
-SLOT_PLACEHOLDERS = ("machine", "slot", "number")
-STEP_PLACEHOLDERS = ("part", "product", "step", "program", "id")
+Action = Literal["start", "setup", "move", "goto", "reset"]
+Instruction = Template | WriteList
 
-_ABSENT: Any = object()
-
-
-class Reading(NamedTuple):
-    meaning: Meaning
-    text: str
-    """The value in words, safe to show."""
-    stamp: float | None = None
-    also_idle: bool = False
-    """The value means done after work, and idle otherwise."""
-    sequence: float | None = None
-    instance: float | None = None
-    """Of the agent that gave the sequence number."""
-    halted: bool = False
-    """The value says that work has begun, and stands still."""
-    hint: str = ""
-    """A clause for alarms, where the value may mean something else on this machine."""
-
-
-def spelling(value: object) -> str | None:
-    """6, 6.0 and "6" are one value, and so are "Execute" and "EXECUTE"."""
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    return as_text(value).strip().casefold() if isinstance(value, str | int | float) else None
-
-
-class DecodedPayload:
-    """A payload, decoded at most once however many machines share its topic."""
-
-    def __init__(self, payload: bytes) -> None:
-        if len(payload) > limits.MAPPED_MESSAGE_BYTES:
-            raise InputError(f"{len(payload):,} bytes, past the limit of {limits.MAPPED_MESSAGE_BYTES:,}")
-        self._payload = payload
-        self._indexes: dict[str, dict[str, list[dict[str, Any]]]] = {}
-        try:
-            self._data = from_json(payload)
-        except ValueError:
-            self._data = _ABSENT
-
-    @property
-    def bare(self) -> object:
-        if isinstance(self._data, str | int | float):
-            return self._data
-        return self._payload[: 2 * limits.MAPPING_TEXT].decode(errors="replace")
-
-    @property
-    def data(self) -> Any:
-        """Raises InputError."""
-        if self._data is _ABSENT:
-            raise InputError(f"not JSON: {quote(self._payload[:60].decode(errors='replace'))}")
-        return self._data
-
-    def by(self, key: str) -> dict[str, list[dict[str, Any]]]:
-        """The objects that have this key, by its value, each list in the payload's order."""
-        if key not in self._indexes:
-            index: dict[str, list[dict[str, Any]]] = {}
-            for found in _objects(self.data):
-                if isinstance(found.get(key), str | int | float):
-                    index.setdefault(as_text(found[key]), []).append(found)
-            self._indexes[key] = index
-        return self._indexes[key]
-
-
-def _objects(data: Any) -> Iterator[dict[str, Any]]:
-    stack = [data]
-    while stack:
-        item = stack.pop()
-        if isinstance(item, dict):
-            yield item
-            stack += reversed(item.values())
-        elif isinstance(item, list):
-            stack += reversed(item)
-
-
-def follow(data: Any, path: str) -> Any:
-    """The value at a dotted path, where a key may itself have dots. Raises InputError."""
-    rest = path
-    while rest:
-        head = rest.partition(".")[0]
-        if isinstance(data, list) and head.isdecimal() and int(head) < len(data):
-            data = data[int(head)]
-        elif isinstance(data, dict):
-            ends = [end for end, sign in enumerate(rest + ".") if sign == "." and rest[:end] in data]
-            if not ends:
-                raise InputError(f"the payload has no {quote(path)}. {suggest(head, list(data)[:200])}")
-            head = rest[: ends[-1]]
-            data = data[head]
-        else:
-            raise InputError(f"the payload has no {quote(path)}: it ends at {quote(data)}.")
-        rest = rest[len(head) + 1 :]
-    return data
+PLACEHOLDERS: dict[str, tuple[str, ...]] = {
+    "start": ("part", "product", "step", "program", "id", "pallet"),
+    "setup": ("family", "id"),
+    "move": ("part", "product", "program", "id", "pallet", "from", "to", "position"),
+    "goto": ("to", "id"),
+}
+"""Beside those that name the device. A reset has those of the command that it comes before."""
+WORK_PLACEHOLDERS = tuple(dict.fromkeys(word for words in PLACEHOLDERS.values() for word in words))
 
 
 def _timestamp(stamp: object) -> float:
@@ -135,6 +50,7 @@ def _count(data: Any, path: str | None) -> float | None:
 @dataclass(frozen=True)
 class SlotMapping:
     slot: str
+    """Or the vehicle's name."""
     preset: str | None
     names: Values
     """What the placeholders that name the slot stand for."""
@@ -149,8 +65,7 @@ class SlotMapping:
     values: Mapping[Meaning, tuple[object, ...]]
     meanings: Mapping[str, Meaning]
     """By spelling. A value that is both done and idle is here as done."""
-    start: Template | None
-    reset: Template | None
+    instructions: Mapping[Action, Instruction]
     start_within_s: float
     programs: Mapping[str, Any]
     sequence: str | None = None
@@ -160,7 +75,26 @@ class SlotMapping:
     """Where the machine may also send its state by name."""
     halted: frozenset[str | None] = frozenset()
     hints: Mapping[str, str] = field(default_factory=dict)
-    """Both by spelling."""
+    results: Mapping[str, Result] = field(default_factory=dict)
+    """All three by spelling."""
+    is_vehicle: bool = False
+    signals: Signals | None = None
+    """If it has them, they give its state, and `topics` and `meanings` are empty."""
+    connection: str | None = None
+    codes: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
+    """For "place", "pallet" and "family", the value that stands for each name. Absent: the name itself."""
+
+    @property
+    def key(self) -> str:
+        return f"{'vehicle' if self.is_vehicle else 'machine'}/{self.slot}"
+
+    @property
+    def is_self_starting(self) -> bool:
+        return not self.is_vehicle and "start" not in self.instructions
+
+    @property
+    def gives_results(self) -> bool:
+        return bool(self.results or (self.signals and self.signals.results))
 
     def read(self, decoded: DecodedPayload) -> list[Reading]:
         """Oldest first. Empty if `where` finds nothing. Raises InputError."""
@@ -194,19 +128,31 @@ class SlotMapping:
     @cached_property
     def parameters(self) -> tuple[str, ...]:
         """The names of those that its start and its reset use."""
-        templates = filter(None, (self.start, self.reset))
-        return tuple(dict.fromkeys(name for template in templates for name in template.parameters))
+        used = (word for instruction in self.instructions.values() for word in instruction.used)
+        return tuple(dict.fromkeys(w.removeprefix(PARAMETER) for w in used if w.startswith(PARAMETER)))
 
     @property
     def work_placeholders(self) -> tuple[str, ...]:
-        """Those whose value depends on the part."""
-        return (*STEP_PLACEHOLDERS, *(PARAMETER + name for name in self.parameters))
+        """Those whose value depends on the command."""
+        return (*WORK_PLACEHOLDERS, *(PARAMETER + name for name in self.parameters))
 
     def lacking(self, parameters: Values) -> list[str]:
         return [name for name in self.parameters if name not in parameters]
 
+    def code(self, kind: str, name: str | None) -> object:
+        """What stands for a place, a pallet or a family. For none, 0 or empty text."""
+        if kind not in self.codes:
+            return name or ""
+        return self.codes[kind].get(name or "", 0)
+
     def start_values(
-        self, command_id: int, part: str, product: str, step: int, parameters: Values | None = None
+        self,
+        command_id: int,
+        part: str,
+        product: str,
+        step: int,
+        parameters: Values | None = None,
+        pallet: str | None = None,
     ) -> Values:
         """What every placeholder stands for in a start."""
         program = self.programs.get(product, "")
@@ -218,7 +164,21 @@ class SlotMapping:
             "product": product,
             "step": step,
             "program": program.get(str(step), "") if isinstance(program, dict) else program,
+            "pallet": self.code("pallet", pallet),
         }
+
+    def setup_values(self, command_id: int, family: str | None) -> Values:
+        return {**self.names, "id": command_id, "family": self.code("family", family)}
+
+    def goto_values(self, command_id: int, target: str) -> Values:
+        return {**self.names, "id": command_id, "to": self.code("place", target)}
+
+    def move_values(
+        self, command_id: int, part: str, product: str, way: tuple[str, str], pallet: str | None, nest: int
+    ) -> Values:
+        """`nest` is 0 where neither end has nests."""
+        ends = {"from": self.code("place", way[0]), "to": self.code("place", way[1]), "position": nest}
+        return {**self.start_values(command_id, part, product, 0, pallet=pallet), **ends}
 
     def _read(self, data: Any) -> Reading:
         assert self.path
@@ -240,5 +200,9 @@ class SlotMapping:
         word = spelling(value)
         meaning = "unknown" if word is None else self.meanings.get(word, "unknown")
         also_idle = meaning == "done" and word in map(spelling, self.values["idle"])
-        hint = self.hints.get(word or "", "")
-        return Reading(meaning, quote(value), None, also_idle, halted=word in self.halted, hint=hint)
+        hint, result, halted = (
+            self.hints.get(word or "", ""),
+            self.results.get(word or ""),
+            word in self.halted,
+        )
+        return Reading(meaning, quote(value), None, also_idle, halted=halted, hint=hint, result=result)

@@ -80,6 +80,8 @@ class Rendered(NamedTuple):
 class Template:
     topic: str
     payload: Any
+    then: Any = None
+    """The payload that takes it back, once the device has reacted."""
 
     def check(self, known: Collection[str]) -> None:
         """Raises InputError."""
@@ -93,10 +95,13 @@ class Template:
             )
 
     @property
-    def parameters(self) -> list[str]:
-        """The names of those that it uses."""
-        used = placeholders([self.topic, self.payload])
-        return [name.removeprefix(PARAMETER) for name in used if name.startswith(PARAMETER)]
+    def used(self) -> list[str]:
+        """Its placeholders."""
+        return list(placeholders([self.topic, self.payload]))
+
+    @property
+    def afterwards(self) -> "Template | None":
+        return None if self.then is None else Template(self.topic, self.then)
 
     def render(self, values: Values) -> Rendered:
         data = fill_data(self.payload, values)

@@ -27,7 +27,8 @@ _TROUBLES = {
     "unresponsive": (
         "command_ignored",
         "reports, but does not take its command",
-        "Check that it subscribes to its command topic, and that the broker's ACL allows that.",
+        "Check that it subscribes to its command topic, and that the broker's ACL allows that. "
+        "On a connection, check its addresses with `unjam doctor`, and the PLC's program.",
     ),
     "withheld": ("command_withheld", "is held up", ""),
     "blocked": (

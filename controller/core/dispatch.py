@@ -205,7 +205,7 @@ class Dispatcher:
     def _send_ahead(self) -> None:
         for vehicle in self._idle_vehicles():
             move = self.context.schedule.next_by(vehicle.name)
-            if move and not vehicle.stays_put:
+            if move and not vehicle.stays_put and vehicle.name not in self.cell.without_goto:
                 place = self.cell.places.handling(move.source, move.target).begins
                 drive_s = self._drive(vehicle, place) * self.ledger.scale
                 if drive_s and not (place in self.cell.machine_of and self.ledger.machine(place).trouble):

@@ -69,6 +69,8 @@ class AdapterHost:
     """Says that a device's message counts for nothing, and why, where `receive` cannot raise for it."""
     out_of_hours: Callable[[str], str | None] = lambda device: None
     """Why a command that its machine has not taken yet must not be sent now. `step` follows its end."""
+    is_alone: Callable[[], bool] = lambda: False
+    """Whether it is clear that no other controller has the cell. Until then, nothing may be written."""
 
 
 class Adapter(ABC):
@@ -82,6 +84,10 @@ class Adapter(ABC):
     """Its devices, each with the most seconds between two states, or None if it reports only changes."""
     subscriptions: Sequence[str]
     optional_subscriptions: Sequence[str] = ()
+    connection_topics: Sequence[str] = ()
+    """Those that it hears from the carriers of connections, and not from the broker."""
+    works_on_standby = False
+    """It is stepped on standby too, as when the broker is lost, and then begins no command."""
     wake_at: float = NEVER
 
     def __init__(self, host: AdapterHost) -> None:
@@ -110,6 +116,14 @@ class Adapter(ABC):
     def sign(self, device: str) -> Sign | None:
         """Asked after the first states since a start, to find out whether the journal can be right."""
         return None
+
+    def link(self, now: float) -> None:
+        """The broker has been lost, or is back. No device is live until it is reported again."""
+        return
+
+    def final_messages(self, now: float) -> list[Message]:
+        """What to send before the controller stops."""
+        return []
 
     @abstractmethod
     def receive(self, message: Message, now: float) -> None:

@@ -8,7 +8,7 @@ from controller.devices.native import NativeAdapter
 def make_adapters(host: AdapterHost) -> list[Adapter]:
     """One for each protocol in the cell. A device that names none speaks unjam's own."""
     adapters: list[Adapter] = []
-    if host.cell.mappings:
+    if host.cell.mapped_devices:
         from controller.devices.mapped.adapter import MappedAdapter
 
         adapters.append(MappedAdapter(host))
@@ -27,12 +27,13 @@ class AdapterRouter:
         self.heartbeats = {key: adapter.heartbeats[key] for key, adapter in self.adapter_of.items()}
         self.topics = {key: adapter.topics(key) for key, adapter in self.adapter_of.items()}
         self.subscriptions = [topic for adapter in self.adapters for topic in adapter.subscriptions]
-        self._routes: dict[str, list[Adapter]] = {}
+        self._fixed = {topic: [adapter] for adapter in self.adapters for topic in adapter.connection_topics}
+        self._routes: dict[str, list[Adapter]] = dict(self._fixed)
 
     def adapters_for(self, topic: str) -> list[Adapter]:
         if (adapters := self._routes.get(topic)) is None:
             if len(self._routes) > 10_000:  # A flood of made-up topics.
-                self._routes.clear()
+                self._routes = dict(self._fixed)
             adapters = [a for a in self.adapters if any(matches(each, topic) for each in a.subscriptions)]
             if len(topic) < 1000:
                 self._routes[topic] = adapters

@@ -3,14 +3,16 @@
 import difflib
 import heapq
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from cell_link.messages import Topics
 from cell_link.node import Message
 from cell_model.errors import quote
+from cell_model.mapping.templates import Template
 from controller.devices.adapter import Report
 from controller.devices.monitor import SILENT_BEATS
 from controller.doctor.listening import DeviceRecord, Doctor
+from controller.doctor.signals import SignalFindings, SignalRecord
 
 _SHOWN_BYTES = 200
 _LIKENESS = 0.8
@@ -30,6 +32,7 @@ class DeviceFindings:
     longest_gap_s: float | None
     problems: list[str]
     notes: list[str]
+    signals: list[SignalFindings] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,14 @@ def examine(doctor: Doctor, seen: Mapping[str, int | None]) -> Findings:
     """`seen` has the topics in use on the broker, each with the hash of what is retained there."""
     cell, own = doctor.cell, own_topics(doctor)
     others = {topic: set(topic.casefold().split("/")) for topic in seen if topic not in own}
-    devices = [_of_device(record, doctor.listened_s, seen, others) for record in doctor.records.values()]
+    devices = [
+        _of_signals(record, record.signals, others)
+        if record.signals
+        else _of_device(record, doctor.listened_s, seen, others)
+        for record in doctor.records.values()
+    ]
     problems = [f"A message belongs to no device of this cell: {stray}" for stray in doctor.strays]
+    problems += (text for plc in doctor.plcs.values() for text in plc.problems(doctor.listened_s))
     if doctor.connections > 1:
         problems.append("The connection to the broker was lost meanwhile. Check the broker and the network.")
     notes = []
@@ -72,7 +81,29 @@ def _start_topics(record: DeviceRecord) -> list[str]:
         return []
     mapping = record.mapped.mapping
     values = {**dict.fromkeys(mapping.work_placeholders, ""), **mapping.names}
-    return [template.render(values).topic for template in (mapping.start, mapping.reset) if template]
+    return [each.render(values).topic for each in mapping.instructions.values() if isinstance(each, Template)]
+
+
+def _of_signals(
+    record: DeviceRecord, signals: SignalRecord, others: Mapping[str, set[str]]
+) -> DeviceFindings:
+    problems = [f"A message could not be read: {error.removesuffix('.')}." for error in record.errors]
+    notes = list(signals.notes())
+    if not record.messages and (near := _near_miss(record, others)):
+        notes.append(f"Nothing came on {quote(near[0])}, but something publishes on {quote(near[1])}.")
+    return DeviceFindings(
+        device=record.key,
+        heard=bool(signals.values),
+        topics=list(record.topics),
+        messages=record.messages,
+        last_message=None,
+        understood=signals.understood(),
+        heartbeat_s=record.heartbeat_s,
+        longest_gap_s=None,
+        problems=[*problems, *signals.problems()],
+        notes=notes,
+        signals=signals.signals(),
+    )
 
 
 def _of_device(

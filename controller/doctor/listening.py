@@ -4,6 +4,7 @@ import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from cell_link.connections.exchange import news_topic, read_news
 from cell_link.logs import silent
 from cell_link.messages import ControllerStatus, Topics, parse
 from cell_link.node import Message, Node
@@ -13,6 +14,7 @@ from controller.core.ledger import Ledger
 from controller.devices.adapter import AdapterHost, Report
 from controller.devices.adapters import AdapterRouter
 from controller.doctor.mapped import MappedRecord, remember
+from controller.doctor.signals import ConnectionRecord, SignalRecord
 
 SCANNED_TOPICS = 10_000
 _TOPIC_LENGTH = 300
@@ -26,6 +28,7 @@ class DeviceRecord:
     topics: Sequence[str]
     heartbeat_s: float | None
     mapped: MappedRecord | None
+    signals: SignalRecord | None = None
     messages: int = 0
     live_messages: int = 0
     last: Message | None = None
@@ -71,10 +74,15 @@ class Doctor(_Listener):
         host = AdapterHost(cell, Ledger.empty(cell), {}, self._report, lambda _: False, silent())
         self._router = router = AdapterRouter(host)
         self.records: dict[str, DeviceRecord] = {}
-        for key, device in host.ledger.devices.items():
-            mapping = cell.mappings.get(device.name) if device.kind == "machine" else None
-            mapped = MappedRecord(mapping) if mapping else None
-            self.records[key] = DeviceRecord(key, router.topics[key], router.heartbeats[key], mapped)
+        self.plcs = {news_topic(name): ConnectionRecord(each) for name, each in cell.connections.items()}
+        for key in host.ledger.devices:
+            self.records[key] = record = DeviceRecord(key, router.topics[key], router.heartbeats[key], None)
+            if (mapping := cell.mapped_devices.get(key)) and mapping.signals:
+                record.signals = SignalRecord(
+                    cell, mapping, self.plcs.get(news_topic(mapping.connection or ""))
+                )
+            elif mapping:
+                record.mapped = MappedRecord(mapping)
         self._by_topic: dict[str, list[DeviceRecord]] = {}
         for record in self.records.values():
             for topic in record.topics:
@@ -110,7 +118,14 @@ class Doctor(_Listener):
         if not message.payload:
             return
         self._now = now
+        if plc := self.plcs.get(message.topic):
+            plc.receive(read_news(message))
         records = self._by_topic.get(message.topic, [])
+        for each in self.records.values() if plc else records:
+            if each.signals:
+                each.signals.receive(message)
+        if plc:
+            return
         MappedRecord.show([record.mapped for record in records if record.mapped], message)
         for record in records:
             if record.mapped is None or record.mapped.was_meant:

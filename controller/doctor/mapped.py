@@ -5,7 +5,8 @@ from itertools import islice
 
 from cell_link.node import Message
 from cell_model.errors import InputError, quote, suggest
-from cell_model.mapping.slot_mapping import DecodedPayload, Reading, SlotMapping
+from cell_model.mapping.readings import DecodedPayload, Reading
+from cell_model.mapping.slot_mapping import SlotMapping
 from cell_model.mapping.templates import as_text
 
 _KEPT = 5
@@ -110,7 +111,7 @@ class MappedRecord:
                 f"It sends {self._number.text} for {self._name.text}, which is not the usual number. "
                 f"The name on {quote(mapping.name_topic)} counts."
             )
-        if mapping.start is None:
+        if mapping.is_self_starting:
             yield "It gets no start message: it must start by itself on each part."
         if mapping.on_change and not mapping.will:
             yield "It has no heartbeat and no will, so its death may show only when a start goes unanswered."

@@ -3,7 +3,7 @@
 import asyncio
 
 from cell_link.broker import Broker
-from cell_link.link import TIMEOUT_S, Link
+from cell_link.link import TIMEOUT_S, Carriers, Link
 from cell_link.tasks import until_first_ends, until_signal
 from controller.devices.monitor import SILENT_BEATS
 from controller.doctor.findings import Findings, examine, last_change, own_topics
@@ -16,26 +16,33 @@ _STORE_S = 1
 
 def default_duration_s(doctor: Doctor) -> float:
     """As long as the controller waits for the slowest device."""
-    beats = [record.heartbeat_s or doctor.cell.spec.heartbeat for record in doctor.records.values()]
+    beats = [r.heartbeat_s or doctor.cell.spec.heartbeat for r in doctor.records.values() if r.topics]
+    specs = (each.spec for each in doctor.cell.connections.values())
+    beats += (max(spec.life.every if spec.life else 0, spec.timeout / SILENT_BEATS) for spec in specs)
     return min(SILENT_BEATS * max(beats) + 1, LONGEST_DEFAULT_S)
 
 
-async def visit(doctor: Doctor, broker: Broker, duration_s: float, scan: str | None) -> Findings:
+async def visit(
+    doctor: Doctor, broker: Broker, duration_s: float, scan: str | None, carriers: Carriers | None = None
+) -> Findings:
     """A signal ends it early. `scan` is a topic filter, in which to look for near misses."""
     # The scan has a connection of its own: a broker may refuse it, and it must not double messages.
     scanner = TopicScanner([scan] if scan else [], sorted(own_topics(doctor)))
-    link, scan_link = Link(doctor, broker, quiet=True), Link(scanner, broker, quiet=True)
+    link, scan_link = Link(doctor, broker, quiet=True, carriers=carriers), Link(scanner, broker, quiet=True)
 
     async def listen() -> None:
         await until_first_ends(link.connected.wait(), _refused(link))
-        if link.connected.is_set():
+        if link.connected.is_set() or carriers:
             await asyncio.sleep(duration_s)
 
     await until_signal(listen(), link.run(), *([scan_link.run()] if scan else []))
     doctor.close(asyncio.get_running_loop().time())
     if not link.connected.is_set():
         problem = f"No connection to {broker}: {link.problem or 'it does not answer'}."
-        return Findings(doctor.cell.name, 0, [problem], [], [])
+        doctor.listened_s = duration_s if carriers else 0
+        found = examine(doctor, {})  # What is on a connection can be seen without the broker.
+        devices = [device for device in found.devices if not device.topics]
+        return Findings(found.cell, found.listened_s, [problem, *found.problems], [], devices)
     findings = examine(doctor, scanner.seen | await _retained(doctor, broker))
     if link.problem:
         findings.problems.append(f"The connection to {broker} was lost: {link.problem}.")

@@ -4,9 +4,10 @@ import json
 
 import pytest
 
+from cell_link.connections.exchange import Changes, news_message
 from cell_link.node import Message
 from cell_model.cell.build import build_cell
-from cell_model.cell.loading import parse_toml
+from cell_model.cell.loading import load_cell, parse_toml
 from controller.doctor.findings import examine
 from controller.doctor.listening import Doctor, TopicScanner
 from controller.storage.runs import RunInput
@@ -14,21 +15,24 @@ from sim_cell.embedded_broker import free_port
 from sim_cell.simulation import Simulation
 from sim_cell.virtual_broker import VirtualBroker
 from tests.brokers import peer
-from tests.controller.devices.protocols import PROTOCOLS, vda5050_2_1
+from tests.controller.devices.protocols import PROTOCOLS, plcs, vda5050_2_1
 from tests.helpers import CONFIG, small_tables, unjam
 from unjam.dry_runs.session import DryRunSetup
 from unjam.dry_runs.virtual_time import VirtualRun
 from unjam.soak.mappings import MAPPINGS, mapped
 
+ON_A_BROKER = [protocol for protocol in PROTOCOLS if protocol is not plcs]
 NATIVE = "unjam/small/machine/M/state"
 PACKML = "plant/M/Status/StateCurrent"
 OK = {"status": "ok", "command": 0}
 
 
-def listen(network, cell, seconds):
+def listen(network, cell, seconds, connections=None):
     doctor, scanner, late_scanner = Doctor(cell), TopicScanner(["#"]), TopicScanner(["#"])
     network.add(doctor)
     network.add(scanner)
+    if connections:
+        connections.connect(lambda message: doctor.receive(message, network.now))
     network.at(network.now + seconds + 1, lambda: None)
     network.run(lambda: False, until=network.now + seconds)
     doctor.close(network.now)
@@ -62,15 +66,16 @@ def four_machines(protocol):
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_sound_devices_of_every_protocol_are_heard_and_in_order(protocol):
     cell, network = four_machines(protocol), VirtualBroker()
-    for node in Simulation(cell, now=0).nodes:
+    simulation = Simulation(cell, now=0)
+    for node in simulation.nodes:
         network.add(node)
     network.run(lambda: False, until=1)
-    findings = listen(network, cell, 70)
+    findings = listen(network, cell, 70, simulation.connections)
     assert [(d.heard, bool(d.understood), d.problems) for d in findings.devices] == [(True, True, [])] * 6
     assert findings.ok
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("protocol", ON_A_BROKER)
 def test_a_cell_at_work_is_in_order_and_the_doctor_does_not_disturb_it(protocol):
     cell = four_machines(protocol)
     run = VirtualRun(DryRunSetup(RunInput(cell)))
@@ -81,7 +86,7 @@ def test_a_cell_at_work_is_in_order_and_the_doctor_does_not_disturb_it(protocol)
     assert run.run() == VirtualRun(DryRunSetup(RunInput(cell))).run()
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("protocol", ON_A_BROKER)
 def test_on_an_empty_broker_each_device_is_unheard_and_its_own_topic_is_named(protocol):
     devices = listen(VirtualBroker(), four_machines(protocol), 70).devices
     assert all(not d.heard and f'Nothing came on "{d.topics[0]}"' in d.problems[0] for d in devices)
@@ -239,3 +244,24 @@ def test_a_scan_that_is_no_topic_filter_is_refused():
     )
     assert result.returncode == 2
     assert "not an MQTT topic filter" in result.stderr
+
+
+def test_a_life_bit_that_stands_a_missing_register_and_an_unknown_state_are_named():
+    doctor = Doctor(load_cell(CONFIG / "plc.toml"))
+    doctor.link(0, True)
+    plc, arm = (dict.fromkeys(each.reads, 0) for each in doctor.cell.connections.values())
+    doctor.receive(news_message("plc", Changes(plc | {"ns=2;s=Lathe.Start": True})), 0)
+    doctor.receive(
+        news_message("arm", Changes(arm | {"holding:0": 5}, {"holding:11": "it has no such address"})), 0
+    )
+    doctor.close(10)
+    findings = examine(doctor, {})
+    assert findings.problems == [
+        "The life bit of plc at ns=2;s=Cell.PlcAlive: it stays 0. Check that the PLC's program runs."
+    ]
+    robot, lathe, _ = findings.devices
+    assert [problem.partition(",")[0] for problem in robot.problems] == [
+        "Its move cannot write to holding:11: a read of it shows that it has no such address.",
+        "No condition holds for state = 5",
+    ]
+    assert lathe.notes == ["ns=2;s=Lathe.Start is true. A controller first writes false there."]

@@ -26,20 +26,24 @@ def doctor(
     no_scan: Annotated[bool, typer.Option("--no-scan", help="Subscribe only to the cell's topics.")] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Listen to the cell's devices, and say what is wrong. Publishes nothing."""
+    """Listen to the cell's devices, and say what is wrong. Publishes and writes nothing."""
     import asyncio
     import sys
     from dataclasses import asdict
 
+    from cell_link.connections.carriers import NetworkCarriers
     from controller.doctor.listening import Doctor
     from controller.doctor.session import default_duration_s, visit
+    from controller.doctor.signals import only_to_read
 
     _check_filter(scan)
     listener = Doctor(open_cell(cell_path, instances=False))
     broker = broker_options.open()
+    connections = [only_to_read(each) for each in listener.cell.connections.values()]
+    carriers = NetworkCarriers(connections, quiet=True) if connections else None
     duration = duration or default_duration_s(listener)
     print(f"Listening on {broker} for {duration:g} s ...", file=sys.stderr, flush=True)
-    findings = asyncio.run(visit(listener, broker, duration, None if no_scan else scan))
+    findings = asyncio.run(visit(listener, broker, duration, None if no_scan else scan, carriers))
     if as_json:
         print_json({"ok": findings.ok} | asdict(findings))
     else:
@@ -73,6 +77,12 @@ def _print(findings: "Findings") -> None:
             count = f"{device.messages} message{'s' * (device.messages != 1)}"
             say("  heard   ", f"{count} on {' or '.join(device.topics)}{gap * (device.messages > 1)}", "dim")
             say("  last    ", device.last_message, "dim")
+        for signal in device.signals:
+            value, kind = (
+                "?" if signal.value is None else quote(signal.value),
+                signal.type and f", {signal.type}",
+            )
+            say("  signal  ", f"{signal.name} = {value}  ({signal.source}{kind or ''})", "dim")
         if device.understood:
             say("  read as ", device.understood, "dim")
         for problem in device.problems:

@@ -20,11 +20,13 @@ def service(
     force: Annotated[bool, typer.Option("--force", help="Replace files that are there.")] = False,
 ) -> None:
     """Write the systemd unit and the configuration for a cell."""
+    from cell_link.connections.carriers import NetworkCarriers
     from cell_model.policies import make_policy
     from unjam.systemd_unit import Installation
 
     cell = open_cell(cell_path, instances=False)
     make_policy(cell)
+    NetworkCarriers(cell.connections.values())  # It opens nothing, and finds a missing extra or secret.
     if plan_path:
         live.open_plan(cell, plan_path, None)
     broker = broker_options.open()

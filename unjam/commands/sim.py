@@ -31,7 +31,7 @@ def sim(
     person: Person = True,
     as_json: JsonOption = False,
 ) -> None:
-    """Stand in for the cell's machines and vehicles on a broker, until stopped."""
+    """Stand in for the cell's machines and vehicles on a broker, and for their PLCs on loopback."""
     import asyncio
 
     from rich.console import Console

@@ -42,7 +42,7 @@ async def run_in_real_time(
         planner = Planner(process.start, limit_s / 2) if replan else None
         controller = session.start_controller(journal, began, planner, Delays(listen_s=0))
         process.on_answer = lambda legs: controller.planned(legs, loop.time())
-        link = Link(controller, broker, quiet=True)
+        link = Link(controller, broker, quiet=True, carriers=session.simulation.connections)
 
         async def devices() -> None:
             await link.connected.wait()  # Or their first states would pass unheard.

@@ -3,14 +3,19 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from cell_link.logs import Log
+from cell_link.messages import VehicleCommand
+from cell_model.mapping.slot_mapping import SlotMapping
 from cell_model.policies import make_policy
 from controller.core import facts
+from controller.devices.mapped.command_values import as_vehicle_command
 from controller.node import Controller, Delays
 from controller.replanning import Planner
 from controller.storage.journal import Journal
 from controller.storage.runs import RunInput, open_run
+from sim_cell.devices.mapped.interface import MappedInterface
 from sim_cell.outcome import Outcome, outcome_of
 from sim_cell.scenario import Scenario
 from sim_cell.simulation import Simulation
@@ -33,9 +38,26 @@ class DryRunSetup:
         return self.starts_at if self.starts_at is not None else plan.origin if plan else 0
 
 
+def _with_quick_signals(work: RunInput) -> RunInput:
+    """A played PLC is as fast as its cell. Otherwise each wait for signals to settle would count for more."""
+
+    def quickened(mapping: SlotMapping) -> SlotMapping:
+        signals = mapping.signals
+        if signals is None or not all(isinstance(source, str) for source in signals.sources.values()):
+            return mapping
+        return replace(mapping, signals=replace(signals, settle_s=signals.settle_s / max(work.speed, 1)))
+
+    cell = work.cell
+    if not cell.connections:
+        return work
+    machines = {slot: quickened(each) for slot, each in cell.mappings.items()}
+    vehicles = {name: quickened(each) for name, each in cell.vehicle_mappings.items()}
+    return replace(work, cell=replace(cell, mappings=machines, vehicle_mappings=vehicles))
+
+
 class Session:
     def __init__(self, setup: DryRunSetup, now: float, log: Log, *, over_broker: bool = False) -> None:
-        self.work = work = setup.work
+        self.work = work = _with_quick_signals(setup.work)
         self.log = log
         # From another date, the plan's makespan says nothing.
         is_on_time = work.plan and (not work.cell.calendars or work.plan.origin == setup.date)
@@ -56,6 +78,14 @@ class Session:
         self.controller: Controller
         self.plans_adopted = 0
         self._alarms: Counter[str] = Counter()
+        for key, link in self.simulation.links.items():
+            if isinstance(link.interface, MappedInterface):
+                link.interface.look_up_move = partial(self._move_of, key)
+
+    def _move_of(self, key: str) -> VehicleCommand | None:
+        device = self.controller.ledger.devices[key]
+        command = device.command or device.withdrawn
+        return as_vehicle_command(command) if command else None
 
     def start_controller(
         self, journal: Journal, now: float, planner: Planner | None, delays: Delays

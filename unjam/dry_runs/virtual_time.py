@@ -7,13 +7,14 @@ from pathlib import Path
 from random import Random
 
 from cell_link.logs import Log, silent
-from cell_link.node import NEVER, Message, Node
+from cell_link.node import CONNECTIONS, NEVER, Message, Node
 from cell_model.cell.model import Cell
 from cell_model.plans.situation import Leg
 from controller.node import Controller, Delays
 from controller.replanning import REST_S, Planner, Task
 from controller.storage.journal import Journal
 from controller.storage.state_dir import claim
+from sim_cell.devices.mapped.plc import PlayedConnections
 from sim_cell.outcome import Outcome
 from sim_cell.scenario import Fault, Scenario
 from sim_cell.virtual_broker import VirtualBroker
@@ -88,8 +89,13 @@ class VirtualRun:
         self._reopen_journal()
         planner = Planner(self._plan, REST_S / self.session.work.speed) if self._solve else None
         controller = self.session.start_controller(self.journal, self.network.now, planner, Delays(0, 0))
-        self._process = _CrashableController(controller)
+        self._process = _CrashableController(controller, self.session.simulation.connections)
         self.network.add(self._process)
+        self.session.simulation.connections.connect(partial(self._hand_over, self._process))
+
+    def _hand_over(self, process: Node, message: Message) -> None:
+        process.receive(message, self.network.now)
+        process.poke()
 
     def _plan(self, task: Task) -> None:
         assert self._solve
@@ -120,6 +126,7 @@ class VirtualRun:
         for message in last_messages:
             self.network.publish(message)
         self.network.kill(self._process)
+        self.session.simulation.connections.disconnect()
         self._process = None
         self.network.at(self.network.now + lasts_s, self._start_controller)
 
@@ -137,8 +144,9 @@ class _LogTime:
 class _CrashableController(Node):
     """The controller as something that can be killed, at the moments where that hurts most."""
 
-    def __init__(self, controller: Controller) -> None:
+    def __init__(self, controller: Controller, connections: PlayedConnections) -> None:
         self.controller = controller
+        self._connections = connections if controller.cell.connections else None
         self.client_id, self.will = controller.client_id, controller.will
         self.subscriptions = controller.subscriptions
         self._on_crash: Callable[[Sequence[Message]], None] | None = None
@@ -166,6 +174,15 @@ class _CrashableController(Node):
         if self._on_crash:
             self._steps_left -= 1
             if commands := [message for message in messages if not message.topic.endswith(_OWN_TOPICS)]:
-                self._on_crash(commands if self._moment == "after publishing" else [])
+                self._on_crash(self._for_broker(commands) if self._moment == "after publishing" else [])
                 return []
-        return messages
+        return self._for_broker(messages)
+
+    def _for_broker(self, messages: list[Message]) -> list[Message]:
+        """The others go to their PLCs, whatever has become of the broker."""
+        if self._connections is None:
+            return messages
+        for message in messages:
+            if message.topic.startswith(CONNECTIONS):
+                self._connections.send(message)
+        return [message for message in messages if not message.topic.startswith(CONNECTIONS)]

@@ -40,7 +40,7 @@ def main(
         Cells,
         typer.Option(
             help="real: with buffers, grippers, pallets, stock and rejects. "
-            "people: also with shifts, manual stations and set-ups."
+            "people: also with shifts, manual stations and set-ups. plc: machines and robots with signals."
         ),
     ] = "basic",
     workers: int = os.cpu_count() or 1,

@@ -1,7 +1,9 @@
 """Runs one seed, and judges it."""
 
 import traceback
+from collections import Counter
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -28,6 +30,8 @@ def check(seed: int, log: Log | None = None, cells: Cells = "basic") -> tuple[st
             folder = Path(stack.enter_context(TemporaryDirectory())) if has_real_journal(seed) else None
             run = stack.enter_context(closing(draw(seed, log, folder, cells)))
             outcome = run.run(until=_LONGEST_WITH_SHIFTS_S if run.session.work.cell.calendars else _LONGEST_S)
+            mishaps = sum((plc.mishaps for plc in run.session.simulation.plcs.values()), Counter[str]())
+            outcome = replace(outcome, alarms=outcome.alarms | mishaps)  # So that the totals show them too.
             if outcome.violations:
                 return outcome.violations[0], outcome
             if outcome.unfinished:

@@ -5,7 +5,7 @@ from typing import Any
 
 from cell_model.cell.build import build_cell
 from sim_cell.devices.mapped.habits import Habit
-from sim_cell.devices.mapped.interface import MappedInterface
+from sim_cell.devices.mapped.topic_interface import TopicInterface
 from sim_cell.simulation import Simulation
 
 Tables = dict[str, Any]
@@ -95,6 +95,6 @@ def give_habits(rng: Random, simulation: Simulation) -> None:
     """Each mapped machine gets some of the habits of its preset."""
     for slot, mapping in simulation.world.cell.mappings.items():
         machine = simulation.links[f"machine/{slot}"].interface
-        assert isinstance(machine, MappedInterface)
-        groups = HABITS.get(mapping.preset, ())
-        machine.writer.habits = [habit for group in groups for habit in rng.choice([(), *group])]
+        if isinstance(machine, TopicInterface):
+            groups = HABITS.get(mapping.preset, ())
+            machine.writer.habits = [habit for group in groups for habit in rng.choice([(), *group])]

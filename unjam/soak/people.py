@@ -24,7 +24,7 @@ def with_random_people(rng: Random, tables: Tables) -> Tables:
     for name, machine in with_people(rng, tables)["machines"].items():
         if mappings[name] and not machine["manual"]:
             machine["mapping"] = mappings[name]
-            machine.get("setup", {})["manual"] = True  # A mapped machine takes no set-up command.
+            machine.get("setup", {})["manual"] = True  # These mappings have no setup.
             if "start" not in mappings[name] and mappings[name].get("preset") != "packml":
                 machine.pop("calendar", None)  # It starts by itself, so nothing can keep it to one.
     if "layout" in tables:

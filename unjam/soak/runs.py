@@ -21,12 +21,14 @@ from unjam.dry_runs.virtual_time import VirtualRun
 from unjam.soak.fleets import DEVIATIONS, with_random_fleet
 from unjam.soak.mappings import give_habits, with_parameters_in_starts, with_random_mappings
 from unjam.soak.people import family_requests, people_faults, random_start, with_random_people
+from unjam.soak.plcs import plc_cell, watch_commands
 from unjam.soak.random_plans import random_legs, random_plan
 
-Devices = Literal["native", "mapped", "vda5050"]
-Cells = Literal["basic", "real", "people"]
+Devices = Literal["native", "mapped", "vda5050", "signals"]
+Cells = Literal["basic", "real", "people", "plc"]
 """Real ones also have buffers, grippers, reach, pallets, stock, sampling, rejects and parameters.
-Those with people are real ones with calendars, manual stations and set-ups."""
+Those with people are real ones with calendars, manual stations and set-ups.
+Those with PLCs are small ones of the first two sorts, whose machines and robots have signals."""
 
 _KINDS = (*get_args(DeviceFault), *get_args(CellFault), "crash", "crash")
 _KINDS_THAT_LOSE_NO_ECHO = (
@@ -43,6 +45,8 @@ _KINDS_THAT_LOSE_NO_ECHO = (
 
 def devices_of(seed: int, cells: Cells = "basic") -> Devices:
     """A cell with VDA 5050 vehicles takes five times as long, and half of them have mapped machines too."""
+    if cells == "plc":
+        return "signals"
     if cells == "people":
         return "vda5050" if seed % 40 == 39 else "mapped" if seed % 4 == 0 else "native"
     if cells == "real":
@@ -54,13 +58,17 @@ def draw(
     seed: int, log: Log | None = None, state_dir: Path | None = None, cells: Cells = "basic"
 ) -> VirtualRun:
     rng, devices = Random(seed), devices_of(seed, cells)
-    cell = _cell(rng, devices) if cells == "basic" else _real_cell(rng, devices, people=cells == "people")
+    if cells == "plc":
+        cell = plc_cell(rng)
+    else:
+        cell = _cell(rng, devices) if cells == "basic" else _real_cell(rng, devices, people=cells == "people")
     span = (15 if cell.layout else 6) * len(cell.parts) + 15 + 15 * (cells == "people")
     # Without a boot token, a reboot just after a lost echo repeats a command. So those cells lose none.
     boot = devices != "native" or rng.random() < 0.7
     kinds = (*_KINDS, *get_args(Vda5050Fault) * bool(cell.layout)) if boot else _KINDS_THAT_LOSE_NO_ECHO
+    kinds = (*kinds, "reboot") if cells == "plc" else kinds
     # People bring faults of their own, and each change of shift a replan.
-    most_faults, replanning_share = (5, 0.2) if cells == "people" else (8, 0.4)
+    most_faults, replanning_share = (5, 0.2) if cells in ("people", "plc") else (8, 0.4)
     scenario: dict[str, Any] = {
         "boot": boot,
         "operator": rng.uniform(0, 10),
@@ -98,6 +106,7 @@ def draw(
     )
     run.journal.snapshot_every = rng.choice([30, 5000])
     give_habits(rng, run.session.simulation)
+    watch_commands(rng, run.session)
     return run
 
 
@@ -164,8 +173,11 @@ def _fault(rng: Random, cell: Cell, span: float, kind: str) -> dict[str, Any]:
         return _fault(rng, cell, span, "fault")
     device = rng.choice(devices)
     mapping = cell.mappings.get(device.removeprefix("machine/"))
-    if kind in ("fail", "reboot") and mapping and mapping.values["idle"] == mapping.values["done"]:
-        kind = "fault"  # On a bare run signal, work that breaks off looks like work that ends.
+    states = mapping and (mapping.signals.states if mapping.signals else mapping.values)
+    # On a bare run signal, work that breaks off looks like work that ends, unless a connection breaks too.
+    is_unseen = kind == "fail" or (kind == "reboot" and not (mapping and mapping.connection))
+    if is_unseen and states and states["idle"] == states["done"]:
+        kind = "fault"
     return {
         "at": rng.uniform(0, span),
         "kind": kind,

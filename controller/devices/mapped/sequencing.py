@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cell_model.mapping.slot_mapping import Reading
+from cell_model.mapping.readings import Reading
 
 _OLD_VALUES = 3
 _FALLS_KEPT = 8

@@ -5,7 +5,7 @@ disagrees with the last name waits a moment for its own.
 """
 
 from cell_link.node import NEVER
-from cell_model.mapping.slot_mapping import Reading
+from cell_model.mapping.readings import Reading
 
 
 class StateNames:

@@ -1,4 +1,4 @@
-"""Decides which of a mapped machine's messages show its present state.
+"""Decides which of a mapped device's messages show its present state, where that is one value in a topic.
 
 A machine that reports only changes is known after a restart only by its retained message, and a broker
 that has crashed may come back with an old one, such as the last part's "complete". Stamps expose that.
@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 from cell_link.messages import Payload, Topics, parse
 from cell_link.node import NEVER, Message
-from cell_model.mapping.slot_mapping import Meaning, Reading, SlotMapping
+from cell_model.mapping.readings import Meaning, Reading
+from cell_model.mapping.slot_mapping import SlotMapping
 from controller.devices.adapter import AdapterHost, Delay, Sign
 from controller.devices.mapped.cycle import Cycle
 from controller.devices.mapped.sequencing import Sequencer
@@ -51,9 +52,12 @@ class StateReader:
         self.mapping = mapping
         self.wake_at = NEVER
         self._host = host
-        self._key = host.ledger.machine(mapping.slot).key
+        self._key = mapping.key
         self._beat_s = host.cell.heartbeats[self._key]
-        self._note = f"mapped state {mapping.slot} {mapping.topics[0]} {mapping.stamp}"
+        self.heartbeat_s = None if mapping.on_change else self._beat_s
+        self._note = (
+            f"mapped state {mapping.key.removeprefix('machine/')} {mapping.topics[0]} {mapping.stamp}"
+        )
         memo = _Memo(*json.loads(host.notes.get(self._note, "[]")))
         self._memo = memo = memo._replace(known=memo.known or memo.meaning)
         self._known_at_start = memo.known
@@ -92,6 +96,9 @@ class StateReader:
             self._gone, self._retained = False, None
             self._receive_live(chosen, message.topic, now)
 
+    def link(self, now: float) -> None:
+        self.cycle.writer.link()
+
     def miss(self, cause: str) -> None:
         """A message on its topic gave no state of it. That is usual on a shared one, while others do."""
         if not self._host.is_live(self._key):
@@ -106,8 +113,8 @@ class StateReader:
         reading = self.cycle.reading
         if reading is None or self.cycle.explains_work:
             return None
-        if reading.meaning == "working":
-            return Sign("part", f"reports {reading.text}, which means that it is at work")
+        if reading.meaning == "working" or self.mapping.is_vehicle:
+            return self.cycle.sign_of_work()
         if self._memo.known == self._known_at_start and not self._journal_is_behind:
             return None
         if reading.halted and reading.meaning == "fault":
@@ -191,7 +198,7 @@ class StateReader:
             if is_snapshot or not _is_before(reading, waiting):
                 self._take_snapshot(now)
         last = self._sequencer.last
-        if is_snapshot and last and _is_before(last, reading) and self.cycle.would_skip(reading):
+        if is_snapshot and last and _is_before(last, reading) and self.cycle.progress().would_skip(reading):
             self._snapshot = (now + self._beat_s, reading)
             return
         if reading.meaning == "offline":

@@ -1,1 +1,1 @@
-"""Simulated machines with their own topics."""
+"""Simulated machines and robots with their own topics or signals."""

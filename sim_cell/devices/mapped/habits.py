@@ -5,6 +5,7 @@ from random import Random
 from typing import Literal
 
 from cell_link.node import Message
+from cell_model.mapping.readings import Result, spelling
 from cell_model.mapping.slot_mapping import SlotMapping
 from cell_model.mapping.templates import as_text
 from sim_cell.devices.mapped.payloads import payload, word_for
@@ -36,6 +37,7 @@ _CLOCK_STEP_MS = 7_200_000
 class StateWriter:
     def __init__(self, mapping: SlotMapping, rng: Random) -> None:
         self.habits: Collection[Habit] = ()
+        self.result: Result | None = None
         self._mapping, self._rng = mapping, rng
         self._stamp_ms = self._behind_ms = 0
         self._sequence, self._instance = 100_000, 1
@@ -56,7 +58,7 @@ class StateWriter:
                 "idle": word_for(mapping, "idle"),
                 "passing": word_for(mapping, "passing"),
                 "working": word_for(mapping, "working"),
-                "done": word_for(mapping, "done"),
+                "done": self._word_for_done(),
                 "failed": word_for(mapping, "failed", "idle"),
                 "fault": word_for(mapping, "fault"),
             }[state]
@@ -66,6 +68,15 @@ class StateWriter:
         if state in ("idle", "working") and "waits" in self.habits:
             values.append(word_for(mapping, "waiting"))
         return values if is_news else values[-1:]
+
+    def _word_for_done(self) -> object:
+        mapping = self._mapping
+        fitting = (
+            value
+            for value in mapping.values["done"]
+            if mapping.results.get(str(spelling(value))) == self.result
+        )
+        return next(fitting, word_for(mapping, "done"))
 
     def _payloads(self, topic: str, value: object, now: float) -> list[tuple[str, bytes]]:
         mapping, habits = self._mapping, self.habits

@@ -1,83 +1,108 @@
-"""A simulated machine that speaks whatever its mapping says.
+"""A simulated machine or robot that speaks whatever its mapping says.
 
-It is as awkward as the real ones: it echoes no id, goes on saying "done" until it is reset or started
-again, and drops a start that it cannot take.
+It is as awkward as the real ones: it goes on saying "done" until it is reset or started again, and drops a
+command that it cannot take.
 """
 
+from abc import abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
 from random import Random
 
+from cell_link.messages import Topics, VehicleCommand, parse
 from cell_link.node import NEVER, Message
-from cell_link.topic_dots import slashed
-from cell_model.cell.model import Step
+from cell_model.errors import InputError
 from cell_model.mapping.slot_mapping import SlotMapping
 from cell_model.mapping.templates import as_text
 from sim_cell.devices.interface import Interface
-from sim_cell.devices.mapped.habits import StateWriter
-from sim_cell.devices.mapped.payloads import TemplateMatcher, payload, word_for
-from sim_cell.world import Machine
+from sim_cell.devices.mapped.commands import MessageCommands, Received
+from sim_cell.devices.mapped.work import Beginning, UntoldError, machine_work, start_of, vehicle_work
+from sim_cell.world import Equipment, Machine, Vehicle
 
 
 class MappedInterface(Interface):
-    def __init__(self, equipment: Machine, mapping: SlotMapping, rng: Random) -> None:
+    """Its states are idle, passing, working, done, failed and fault. A subclass shows them."""
+
+    def __init__(self, equipment: Equipment, mapping: SlotMapping, rng: Random) -> None:
         super().__init__(equipment, rng)
-        self._machine, self._mapping = equipment, mapping
-        self._start = mapping.start and TemplateMatcher(mapping.start, mapping)
-        self._reset = mapping.reset and TemplateMatcher(mapping.reset, mapping)
-        topics = [matcher.subscription for matcher in (self._start, self._reset) if matcher]
+        self.mapping = mapping
+        self.look_up_move: Callable[[], VehicleCommand | None] | None = None
+        """Gives what a robot is not told of its move, where the controller is at hand."""
+        self.on_command: Callable[[Received, bool], None] = lambda _command, _is_taken: None
+        self._commands = MessageCommands(mapping)
+        topics = list(self._commands.subscriptions)
         if mapping.will:
             self.will = Message(mapping.will[0], as_text(mapping.will[1]).encode(), retain=True)
             topics.append(mapping.will[0])
-        elif mapping.quality or (mapping.values["offline"] and mapping.preset != "packml"):
-            # As its gateway or its agent would say. A PackML machine has nobody to speak for it.
-            lost = payload(mapping, word_for(mapping, "offline", "done"), 0, good=False)
-            self.will = Message(mapping.topics[-1], lost, retain=mapping.on_change)
-        self.subscriptions = list(dict.fromkeys(topics))
-        self.in_order = mapping.stamp is None
+        self._move_topic = f"{Topics(equipment.world.cell.name).root}/{equipment.key}/move"
+        self.subscriptions = list(dict.fromkeys([*topics, *[self._move_topic] * mapping.is_vehicle]))
         equipment.on_visit = self._on_visit
-        self._state = "idle"
+        self._state, self.taken_id = "idle", 0
         self._unsent: list[str] = []
-        self.writer = StateWriter(mapping, rng)
-        self._samples: list[Message] = []
-        self._samples_at = NEVER
+        self._whole_move: VehicleCommand | None = None
+        self._untold: tuple[Received, float] | None = None
         self._asked = self._start_by_hand = False
 
+    @abstractmethod
+    def _show(self, now: float) -> tuple[list[Message], float]:
+        """Takes states from `_unsent`. Also gives when it is next due."""
+
+    @abstractmethod
+    def _has(self, meaning: str) -> bool:
+        """Whether the mapping has a way to say it. "run signal": done is also idle."""
+
     def reboot(self, now: float) -> None:
-        self._machine.advance(now)
+        self.equipment.advance(now)
         self._queue_state()
-        self._machine.stop(now)
+        self.equipment.stop(now)
+        self.taken_id, self._untold = 0, None
+        self._commands.high.clear()
         self._queue_state()
 
     def receive(self, message: Message, now: float) -> None:
-        machine = self._machine
-        machine.advance(now)
+        self.equipment.advance(now)
         self._queue_state()
         if message.retain:
             return
         if self.will and message.topic == self.will.topic:  # Machines that share a will are back together.
             self._must_announce = self._must_announce or message.payload == self.will.payload
             self._beat_at = now
-        elif self._reset and self._reset.command_id(message) is not None:
-            if self._state in ("done", "failed"):
-                machine.phase = None
-                self._unsent += ["passing"] * bool(self._mapping.values["passing"])
-                self._queue_state()
-        elif self._start and (command_id := self._start.command_id(message)) is not None and self._is_ready():
-            self._take_start(message, command_id, now)
+        elif message.topic == self._move_topic:
+            with suppress(InputError):
+                self._whole_move = parse(VehicleCommand, message.payload)
+        elif received := self._commands.read(message):
+            self._obey(received, now, drops_repeats=True)
 
     def step(self, now: float) -> list[Message]:
-        machine, mapping = self._machine, self._mapping
+        equipment, mapping = self.equipment, self.mapping
         self._queue_state()
-        machine.advance(now)
+        equipment.advance(now)
         self._queue_state()
-        if mapping.start is None and not machine.busy and not machine.faults:
+        if mapping.is_self_starting and not equipment.busy and not equipment.faults:
             self._start_by_itself(now)
+        if self._untold:
+            self._take(self._untold[0], now)
         messages = []
         if self._must_announce and mapping.will and mapping.will[0] not in mapping.topics:
             messages.append(Message(mapping.will[0], b"AVAILABLE", retain=True))
         self._must_announce = False
-        messages += self._state_messages(now)
-        self.wake_at = min(self._beat_at, self._samples_at, machine.due)
-        return messages
+        shown, due = self._show(now)
+        self._asked = False
+        self.wake_at = min(due, equipment.due, self._untold[1] if self._untold else NEVER)
+        return messages + shown
+
+    def _obey(self, received: Received, now: float, *, drops_repeats: bool) -> None:
+        if received.action == "reset":
+            if self._state in ("done", "failed"):
+                self.equipment.phase = None
+                self._unsent += ["passing"] * self._has("passing")
+                self._queue_state()
+            return
+        has_echo = bool(self.mapping.signals and self.mapping.signals.echo)
+        is_taken = self._is_ready() and not (has_echo and drops_repeats and received.id == self.taken_id)
+        self.on_command(received, is_taken)
+        if is_taken:
+            self._take(received, now)
 
     def _on_visit(self, restart: bool) -> None:
         self._beat_at, self._start_by_hand = 0.0, self._start_by_hand or restart
@@ -85,68 +110,51 @@ class MappedInterface(Interface):
         self.poke()
 
     def _is_ready(self) -> bool:
-        if "working" in self._unsent:  # Even a step of no length lasts until it has been reported.
+        if "working" in self._unsent or self._untold:  # Even work of no length lasts until it is reported.
             return False
-        mapping = self._mapping
-        needs_reset = mapping.reset and word_for(mapping, "done") not in mapping.values["idle"]
-        if self._state == "failed" and not mapping.values["failed"]:
+        needs_reset = "reset" in self.mapping.instructions and not self._has("run signal")
+        if self._state == "failed" and not self._has("failed"):
             return True
         return self._state == "idle" or (self._state in ("done", "failed") and not needs_reset)
 
-    def _take_start(self, message: Message, command_id: int, now: float) -> None:
-        machine, mapping = self._machine, self._mapping
-        part, referee = str(machine.holds), machine.world.referee
-
-        def fits(step: Step) -> bool:
-            assert mapping.start
-            parameters = referee.parameters(part, step)
-            values = mapping.start_values(command_id, part, step.product, step.number, parameters)
-            if mapping.lacking(parameters or {}):  # An order that it does not know may give any value.
-                matcher = TemplateMatcher(mapping.start, mapping, values)
-                return parameters is None and matcher.command_id(message) is not None
-            due = mapping.start.render(values)
-            return (slashed(due.topic), due.payload) == (slashed(message.topic), message.payload)
-
-        if steps := [step for step in referee.steps_due(machine.name) if fits(step)]:
-            self._begin(steps, now)
-        # Any text at all could pass for a bare {program}: noise on the link is no mistake of the controller.
-        elif (self._start and self._start.names_part) or any(map(fits, machine.world.cell.steps)):
-            referee.violation(
-                f"{machine.name} got a start that fits no step due there: {message.payload[:200]!r}"
-            )
+    def _take(self, received: Received, now: float) -> None:
+        equipment, untold, self._untold = self.equipment, self._untold, None
+        if isinstance(equipment, Machine):
+            work = machine_work(equipment, self.mapping, received)
+        else:
+            assert isinstance(equipment, Vehicle)
+            whole = self.look_up_move() if self.look_up_move else self._whole_move
+            try:
+                work = vehicle_work(equipment, self.mapping, received, whole)
+            except UntoldError:  # It comes over the broker, which may be slower than the connection.
+                if untold is None or now < untold[1]:
+                    self._untold = untold or (received, now + max(self._heartbeat_s, 1))
+                else:
+                    cause = f"nothing on {self._move_topic} says what it is about. Check the broker's ACL"
+                    equipment.world.referee.violation(f"{equipment.name} got a move, and {cause}")
+                return
+            self._whole_move = None
+        if work:
+            self.taken_id = received.id
+            self._begin(work, now)
 
     def _start_by_itself(self, now: float) -> None:
-        by_hand, self._start_by_hand = self._start_by_hand, False
-        referee = self._machine.world.referee
-        piece = referee.parts.get(self._machine.holds or "")
-        if piece and (piece.fresh or by_hand) and (steps := referee.steps_due(self._machine.name)):
-            self._begin(steps, now)
+        machine, by_hand, self._start_by_hand = self.equipment, self._start_by_hand, False
+        assert isinstance(machine, Machine)
+        referee = machine.world.referee
+        piece = referee.parts.get(machine.holds or "")
+        if piece and (piece.fresh or by_hand) and (steps := referee.steps_due(machine.name)):
+            self._begin(start_of(machine, steps), now)
 
-    def _begin(self, steps: list[Step], now: float) -> None:
+    def _begin(self, work: Beginning, now: float) -> None:
         self._state = "working"
         self._unsent.append("working")
-        self._machine.start(str(self._machine.holds), steps[0].product, steps[0].number, now, steps[1:])
+        work(now)
         self._queue_state()
 
     def _queue_state(self) -> None:
-        state = "fault" if self._machine.faults else self._machine.phase or "idle"
-        if state != self._state:
-            self._state = state
-            self._unsent.append(state)
-
-    def _state_messages(self, now: float) -> list[Message]:
-        topics, write = self._mapping.topics, self.writer.write
-        states, self._unsent = self._unsent, []
-        messages = [message for state in states for message in write(topics[-1], state, now, is_news=True)]
-        if messages and "late_samples" in self.writer.habits:
-            self._samples += messages
-            self._samples_at = min(self._samples_at, now + self._heartbeat_s / 10)
-            messages = [messages[-1]._replace(topic=topics[0])]
-        if now >= self._beat_at and not states:
-            messages = write(topics[0], self._state, now, is_news=self._asked)
-        if now >= self._beat_at or states:
-            self._beat_at = NEVER if self._mapping.on_change else now + self._heartbeat_s
-        if now >= self._samples_at:
-            messages, self._samples, self._samples_at = [*self._samples, *messages], [], NEVER
-        self._asked = False
-        return messages
+        phase = self.equipment.phase
+        state = "fault" if self.equipment.faults else "working" if phase in ("accepted", "picked") else phase
+        if (state or "idle") != self._state:
+            self._state = state or "idle"
+            self._unsent.append(self._state)

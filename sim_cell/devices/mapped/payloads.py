@@ -8,14 +8,15 @@ from typing import Any
 
 from cell_link.node import Message
 from cell_link.topic_dots import slashed
-from cell_model.mapping.slot_mapping import STEP_PLACEHOLDERS, Meaning, SlotMapping
+from cell_model.mapping.readings import Meaning
+from cell_model.mapping.slot_mapping import WORK_PLACEHOLDERS, SlotMapping
 from cell_model.mapping.templates import Template, Values, as_text
 
 _EPOCH = datetime(2026, 1, 1, tzinfo=UTC)
 _MARK = "unjam0{}0mark"
-_MARKS = re.compile('"?'.join(["", _MARK.format(f"({'|'.join(STEP_PLACEHOLDERS)}|parameters)"), ""]))
+_MARKS = re.compile('"?'.join(["", _MARK.format(f"({'|'.join(WORK_PLACEHOLDERS)}|parameters)"), ""]))
 _ANY = ".{0,1200}?"
-_GAPS = {"part": rf'{_ANY}-\d+"?', "step": r'"?\d+"?', "id": r'"?\d+"?'}
+_GAPS = {"part": rf'{_ANY}-\d+"?', "step": r'"?\d+"?', "id": r'"?\d+"?', "position": r'"?\d+"?'}
 
 
 def payload(
@@ -41,7 +42,7 @@ def payload(
         fields.setdefault(mapping.sequence, sequence)
     data: Any = dict(mapping.where) or None
     for path, content in fields.items():
-        data = _put(data, path.split("."), content)
+        data = put(data, path.split("."), content)
     if mapping.preset == "mtconnect" and isinstance(data, dict):
         item = mapping.topics[0].rpartition("/")[2]
         data = {"dataItemId": item, "type": "EXECUTION", "category": "EVENT"} | data
@@ -60,17 +61,17 @@ def _bad_quality(mapping: SlotMapping) -> object:
     return next(bad for bad in (False, "bad", "(bad)") if bad not in mapping.good)
 
 
-def _put(data: Any, keys: list[str], content: object) -> Any:
+def put(data: Any, keys: list[str], content: object) -> Any:
     if not keys:
         return content
     key, rest = keys[0], keys[1:]
     if not isinstance(data, dict) and key.isdecimal() and int(key) < 1000:
         items = [*(data if isinstance(data, list) else ())]
         items += [None] * (int(key) + 1 - len(items))
-        items[int(key)] = _put(items[int(key)], rest, content)
+        items[int(key)] = put(items[int(key)], rest, content)
         return items
     table = data if isinstance(data, dict) else {}
-    return table | {key: _put(table.get(key), rest, content)}
+    return table | {key: put(table.get(key), rest, content)}
 
 
 def word_for(mapping: SlotMapping, *meanings: Meaning) -> object:
@@ -93,19 +94,19 @@ class TemplateMatcher:
         fixed = list(takewhile(lambda level: not _MARKS.search(level), levels))
         self.subscription = model.topic if fixed == levels else "/".join([*fixed, "#"])
         pieces = _MARKS.split(f"{slashed(model.topic)}\n{model.payload.decode()}")
-        words = pieces[1::2]
-        first_id = words.index("id") if "id" in words else None
-        gaps = [
-            r'"?(?P<id>\d+)"?' if n == first_id else _GAPS.get(word, _ANY) for n, word in enumerate(words)
-        ]
-        self.names_part = "part" in words
+        self._words = pieces[1::2]
+        self.fixed = sum(map(len, pieces[::2]))
+        """How much of it is the same in every message."""
+        gaps = [f"({_GAPS.get(word, _ANY)})" for word in self._words]
         self._pattern = re.compile(
             "".join(re.escape(text) + gap for text, gap in zip(pieces[::2], [*gaps, ""], strict=True))
         )
 
-    def command_id(self, message: Message) -> int | None:
-        """None for any other message, and 0 if the template has no id."""
+    def words(self, message: Message) -> dict[str, str] | None:
+        """What stands in the place of each placeholder. None for any other message."""
         found = self._pattern.fullmatch(
             f"{slashed(message.topic)}\n{message.payload.decode(errors='replace')}"
         )
-        return int(found.groupdict().get("id", "0")[:18]) if found else None
+        return found and {
+            word: text.strip('"') for word, text in zip(self._words, found.groups(), strict=True)
+        }

@@ -4,8 +4,12 @@ Each function changes the tables of a cell whose machines are A, B, C and D, and
 agv1 and agv2.
 """
 
+from itertools import cycle
+
+from cell_model.cell.build import build_cell
 from tests.controller.devices.vda5050.tracks import on_track
 from unjam.soak.mappings import mapped
+from unjam.soak.plcs import CONNECTIONS, signal_mapping
 
 
 def native(tables):
@@ -32,6 +36,27 @@ def mixed(tables):
     return mapped(tables, A="own_json", B="packml", C="run_signal")
 
 
+def plcs(tables):
+    """Each device has a connection of its own, so that a fault strikes only the one that it names."""
+    tables = tables | {
+        "products": {n: each | {"parameters": {"coolant": True}} for n, each in tables["products"].items()}
+    }
+    cell, names = build_cell(tables), [*tables["machines"], *tables["vehicles"]]
+    kinds = {name: ("plc", "bus")[n % 2] for n, name in enumerate(names)}
+    connections = {kinds[name] + name: CONNECTIONS[kinds[name]] for name in names}
+    mappings = {
+        name: signal_mapping(cell, name, kinds[name] + name, states, has=frozenset({"reset", *has}))
+        for name, states, has in zip(
+            names, cycle(["bits", "number", "bits_with_error"]), cycle([["echo"], ["goto"]])
+        )
+    }
+    devices = {
+        table: {name: own | {"mapping": mappings[name]} for name, own in tables[table].items()}
+        for table in ("machines", "vehicles")
+    }
+    return tables | devices | {"connections": connections}
+
+
 def vda5050_2_0(tables):
     return on_track(tables, "2.0")
 
@@ -48,5 +73,5 @@ def vda5050_and_native_vehicles(tables):
     return on_track(mixed(tables), "2.1", ["agv1"])
 
 
-PROTOCOLS = [native, packml, mtconnect, gateway, self_starting, mixed]
+PROTOCOLS = [native, packml, mtconnect, gateway, self_starting, mixed, plcs]
 PROTOCOLS += [vda5050_2_0, vda5050_2_1, vda5050_3_0, vda5050_and_native_vehicles]

@@ -91,7 +91,8 @@ def test_crashes_lose_and_repeat_nothing(cell, seed):
 @pytest.mark.parametrize("kind", ["broker_down", "broker_hang"])
 def test_the_cell_goes_on_after_the_broker_is_back(cell, kind):
     outcome = all_finish(rig(cell, faults=[{"at": 30, "kind": kind, "lasts": 25}], operator=10))
-    assert outcome.alarms.keys() & {"broker_lost", "device_offline"}
+    is_unnoticed = kind == "broker_hang" and cell.connections  # No device needs the broker.
+    assert bool(outcome.alarms.keys() & {"broker_lost", "device_offline"}) != bool(is_unnoticed)
 
 
 @pytest.mark.parametrize(("seed", "quantity"), [(0, 2), (1, 1)])
