@@ -20,8 +20,8 @@ import typer
 import unjam
 from cell_link.node import NEVER
 from controller.core.backlog import Backlog
-from controller.core.dispatch import Dispatcher
-from controller.core.outage import Outage
+from controller.core.dispatching.dispatcher import Dispatcher
+from controller.core.dispatching.outage import Outage
 from controller.storage.runs import RunInput
 from sim_cell.scenario import build_scenario
 from sim_cell.world import World

@@ -15,11 +15,11 @@ from cell_model.policies.exact import Witness
 from controller.core import facts
 from controller.core.backlog import urgency
 from controller.core.context import Context
+from controller.core.dispatching.outage import Outage, obstacles
 from controller.core.forecast import situation_now
 from controller.core.gate import can_get_out, has_way_out
 from controller.core.inputs import Proposal, ProposedMove
 from controller.core.ledger import OrderProgress, PlannedMove
-from controller.core.outage import Outage, obstacles
 from controller.core.plan_adoption import minds_lateness, with_urgency
 from controller.reporting.timings import pace
 

@@ -6,7 +6,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from cell_model.cell.build_calendars import with_calendars
+from cell_model.cell.building.calendars import with_calendars
 from cell_model.cell.model import IN, SECONDS, Cell
 from cell_model.cell.places import build_places
 from cell_model.cell.route_errors import check_nesting, place_in_route
@@ -44,7 +44,7 @@ def resolve(spec: CellSpec, folder: Path = Path()) -> Cell:
     cell = with_calendars(replace(cell, places=replace(places, travel_times=times)))
     mappings = [each.mapping for table in (spec.machines, spec.vehicles) for each in table.values()]
     if spec.connections or any(mappings):
-        from cell_model.cell.build_mappings import with_mappings
+        from cell_model.cell.building.mappings import with_mappings
 
         cell = with_mappings(cell, folder)
     return _with_layout(cell, folder).with_orders(spec.orders)
@@ -58,7 +58,7 @@ def _with_layout(cell: Cell, folder: Path) -> Cell:
                 raise InputError(f"vehicles.{name}.vda5050: the vehicle needs a track. Add [layout].")
         return cell
     # These load a graph library, which other cells do without.
-    from cell_model.cell.build_track import build_layout
+    from cell_model.cell.building.track import build_layout
     from cell_model.track.lif import import_lif
 
     everywhere = cell.places.place_of

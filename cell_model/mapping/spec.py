@@ -1,4 +1,4 @@
-"""The shape of a device's `mapping` table. `cell.build_mappings` fills in presets and checks the whole."""
+"""The shape of a device's `mapping` table. `cell.building.mappings` fills in presets and checks the whole."""
 
 import math
 from typing import Annotated, Any, Literal, Self

@@ -8,10 +8,10 @@ from controller.core import facts, inputs
 from controller.core.alarms import Remarks
 from controller.core.command_progress import observe
 from controller.core.context import Context
-from controller.core.dispatch import Dispatcher
+from controller.core.dispatching.dispatcher import Dispatcher
+from controller.core.dispatching.outage import obstacles
 from controller.core.ledger import Command, Device, Ledger
 from controller.core.operating.requests import carry_out
-from controller.core.outage import obstacles
 from controller.core.plan_adoption import consider
 
 

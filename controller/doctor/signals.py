@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from cell_link.connections.exchange import Changes, Lost, News, argument_address
 from cell_link.node import Message
-from cell_model.cell.build_mappings.commands import known_writes
+from cell_model.cell.building.mappings.commands import known_writes
 from cell_model.cell.model import Cell
 from cell_model.errors import InputError, quote
 from cell_model.mapping.connection import Connection

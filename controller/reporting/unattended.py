@@ -15,8 +15,8 @@ from cell_link.requests import Request
 from controller.core import facts, inputs
 from controller.core.alarms import alarms
 from controller.core.core import Core
+from controller.core.dispatching.outage import obstacles
 from controller.core.ledger import Command, Ledger
-from controller.core.outage import obstacles
 from controller.core.stock import will_run_out
 from controller.reporting.tasks import task_text
 

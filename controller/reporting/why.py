@@ -7,11 +7,11 @@ from cell_model.errors import number
 from cell_model.policies import Refusal
 from controller.core.alarms import BY_OPERATOR, UNUSABLE, detail_of
 from controller.core.core import Core
-from controller.core.dispatch import option_of
+from controller.core.dispatching.dispatcher import option_of
+from controller.core.dispatching.move_rules import Option
+from controller.core.dispatching.outage import Outage, is_frozen, obstacles
 from controller.core.ledger import Device, Visit
-from controller.core.move_rules import Option
 from controller.core.operating.rulings import find_part
-from controller.core.outage import Outage, is_frozen, obstacles
 
 _CAUSES_SHOWN = 12
 _TROUBLES = {

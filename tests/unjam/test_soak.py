@@ -5,10 +5,10 @@ import sys
 
 import pytest
 
+from controller.core.dispatching.move_rules import MoveRules
 from controller.core.gate import Gate
 from controller.core.hours import Hours
 from controller.core.ledger import Ledger
-from controller.core.move_rules import MoveRules
 from controller.devices.monitor import Monitor
 from controller.node import Controller
 from unjam.soak.check import check

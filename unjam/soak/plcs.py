@@ -6,7 +6,7 @@ from random import Random
 from typing import Any
 
 from cell_model.cell.build import build_cell
-from cell_model.cell.build_mappings.commands import ends_of_moves
+from cell_model.cell.building.mappings.commands import ends_of_moves
 from cell_model.cell.model import Cell
 from cell_model.cell.random_cells import random_real_tables, random_tables
 from cell_model.errors import InputError

@@ -5,8 +5,8 @@ from cell_model.cell.model import IN, OUT, OUTSIDE, Step
 from cell_model.errors import InputError, quote, unknown
 from controller.core import facts
 from controller.core.context import Context
+from controller.core.dispatching.move_rules import MoveRules
 from controller.core.ledger import Visit
-from controller.core.move_rules import MoveRules
 
 Ruling = tuple[facts.Placed | facts.Removed, str]
 """With its words for the operator."""

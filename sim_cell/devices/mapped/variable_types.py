@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from cell_link.connections.exchange import argument_address
-from cell_model.cell.build_mappings.commands import known_writes
+from cell_model.cell.building.mappings.commands import known_writes
 from cell_model.cell.model import Cell
 from cell_model.mapping.connection import Connection
 from cell_model.mapping.value_types import ValueType

@@ -14,10 +14,10 @@ from cell_model.policies.exact import Witness
 from controller.core import facts
 from controller.core.backlog import urgency
 from controller.core.context import Context
+from controller.core.dispatching.move_rules import MoveRules, Option
+from controller.core.dispatching.outage import Outage, is_frozen, obstacles
+from controller.core.dispatching.slot_work import Setups, SlotWork
 from controller.core.ledger import Device, PlannedMove
-from controller.core.move_rules import MoveRules, Option
-from controller.core.outage import Outage, is_frozen, obstacles
-from controller.core.slot_work import Setups, SlotWork
 
 
 @dataclass(slots=True)

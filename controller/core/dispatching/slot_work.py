@@ -6,8 +6,8 @@ from cell_model.cell.model import OUTSIDE
 from controller.core import facts
 from controller.core.backlog import urgency
 from controller.core.context import Context
+from controller.core.dispatching.move_rules import MoveRules, Option
 from controller.core.ledger import Device, Visit
-from controller.core.move_rules import MoveRules, Option
 
 Setups = dict[str, str]
 """Empty slots, each with the family that it is to be set up for."""

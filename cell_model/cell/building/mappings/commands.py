@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from typing import get_args
 
-from cell_model.cell.build_mappings.states import address_of
+from cell_model.cell.building.mappings.states import address_of
 from cell_model.cell.model import Cell, Step
 from cell_model.errors import InputError, errors_in, quote, unknown
 from cell_model.mapping.connection import Connection

@@ -7,7 +7,7 @@ from itertools import pairwise
 import networkx as nx
 
 from cell_model import limits
-from cell_model.cell.build_stations import actions_at, check_node, choose_node, station_nodes
+from cell_model.cell.building.stations import actions_at, check_node, choose_node, station_nodes
 from cell_model.cell.spec import CellSpec
 from cell_model.errors import InputError, LimitError, quote
 from cell_model.track.geometry import Ends, Geometry

@@ -4,16 +4,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from cell_model.cell.build_mappings.clashes import check_apart
-from cell_model.cell.build_mappings.commands import (
+from cell_model.cell.building.mappings.clashes import check_apart
+from cell_model.cell.building.mappings.commands import (
     build_codes,
     build_instructions,
     check_commands,
     check_values,
     work_on,
 )
-from cell_model.cell.build_mappings.preset_keys import with_preset, with_traits
-from cell_model.cell.build_mappings.states import GOOD, build_signals, check_topic_state, meanings, results
+from cell_model.cell.building.mappings.preset_keys import with_preset, with_traits
+from cell_model.cell.building.mappings.states import GOOD, build_signals, check_topic_state, meanings, results
 from cell_model.cell.model import Cell
 from cell_model.errors import InputError, errors_in, quote, unknown
 from cell_model.mapping.connection import Connection, build_connection

@@ -1,0 +1,1 @@
+"""Which moves, steps and set-ups go out now."""
