@@ -30,6 +30,7 @@ test-quick: $(READY)
 soak: $(READY)
 	$(BIN)/python -m unjam.soak --seeds 30000
 	$(BIN)/python -m unjam.soak --seeds 30000 --cells real
+	$(BIN)/python -m unjam.soak --seeds 10000 --cells people
 	$(BIN)/python -m unjam.soak --seeds 10000 --cells plc
 
 # CELLS names folders of cells and instances; ROWS picks rows.

@@ -29,6 +29,10 @@ class Change(NamedTuple):
         tables = cell.spec.model_dump(by_alias=True, exclude_none=True, exclude={"orders"}) | {
             "policy": "exact"
         }
+        # Plans do not depend on how devices talk, and a mapping has no codes for what is added.
+        del tables["connections"]
+        for device in (*tables["machines"].values(), *tables["vehicles"].values()):
+            device.pop("mapping", None)
         self.edit(tables)
         return build_cell(tables).with_orders(cell.orders)
 

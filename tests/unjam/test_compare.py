@@ -4,8 +4,10 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 from random import Random
 
+from cell_model.cell.loading import load_cell
 from cell_model.cell.random_cells import random_cell
 from planner.compare import Limits, compare
+from planner.what_if import changes
 from tests.helpers import CONFIG, small_cell, small_tables, unjam
 
 
@@ -80,3 +82,8 @@ def test_a_buffer_or_a_gripper_helps_where_parts_cross():
     found = compared(small_cell({"A": "M1:5 M2:5", "B": "M2:5 M1:5"}), 100)
     assert found.policies[-1].makespan == 20
     assert [(row.kind, row.makespan) for row in found.what_if_storage] == [("buffer", 10), ("gripper", 10)]
+
+
+def test_no_change_is_refused_for_how_the_devices_talk():
+    cell = load_cell(CONFIG / "plc.toml")
+    assert len([change.applied_to(cell) for change in changes(cell)]) >= 5

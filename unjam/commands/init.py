@@ -16,7 +16,7 @@ def init(
         str,
         typer.Option(
             metavar="NAME",
-            help="Such as tender (a robot), plc, pallet-pool, 9j8m, vda5050, packml or mtconnect.",
+            help="Such as tender (a robot), plc, pallet-pool, changeover, 9j8m, vda5050 or packml.",
         ),
     ] = "agvs",
 ) -> None:

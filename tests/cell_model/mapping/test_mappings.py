@@ -174,3 +174,12 @@ def test_a_value_adds_no_key_topic_level_or_placeholder(part):
     assert [unquote(level) for level in topic.split("/")] == [part, "go"]
     assert not set(topic) & set("+#$\0")
     assert not retain
+
+
+def test_a_machine_that_starts_by_itself_cannot_have_a_calendar():
+    tables = {"timezone": "UTC", "calendars": {"day": {"open": ["daily 6-14"]}}}
+    assert small_cell(
+        {"P": "M"}, machines={"M": {"mapping": BARE | {"start": START}, "calendar": "day"}}, **tables
+    )
+    with pytest.raises(InputError, match="mapping: with no start, nothing keeps it to its calendar"):
+        small_cell({"P": "M"}, machines={"M": {"mapping": BARE, "calendar": "day"}}, **tables)

@@ -44,6 +44,10 @@ def with_mappings(cell: Cell, folder: Path) -> Cell:
                     machines[slot] = with_traits(_build(cell, spec, slot, names), machine.mapping, spec)
                 check_commands(cell, machines[cell.slots[name][0]], name)
                 check_values(cell, machines[cell.slots[name][0]], name)
+                if machine.calendar and machines[cell.slots[name][0]].is_self_starting:
+                    raise InputError(
+                        "with no start, nothing keeps it to its calendar. Add start, or remove calendar."
+                    )
     for name, vehicle in cell.spec.vehicles.items():
         if vehicle.mapping:
             with errors_in(f"vehicles.{name}.mapping"):
