@@ -44,7 +44,7 @@ def look_ahead(core: Core) -> Generator[None, None, dict[str, Any] | None]:
         return None
     now, stay_s = core.context.now, STAY_S / core.cell.unit_s * core.ledger.scale
     ledger, is_whole = _first_parts(core)
-    alone, helped = _Night(core, ledger, now), _Night(core, ledger, now)
+    alone, helped = _CellCopy(core, ledger, now), _CellCopy(core, ledger, now)
     yield from alone.play()
     hours, stops = alone.core.context.hours, alone.stops()
     at_least = alone.is_cut_short or (not is_whole and all(stop["kind"] == "orders" for stop in stops))
@@ -114,7 +114,7 @@ def _first_parts(core: Core) -> tuple[Ledger, bool]:
     return short, short.waiting == ledger.waiting
 
 
-class _Night:
+class _CellCopy:
     """A copy of the cell, and what has happened to it."""
 
     def __init__(self, core: Core, ledger: Ledger, now: float) -> None:

@@ -48,7 +48,7 @@ def say(message: str) -> None:
 
 
 def say_compiling() -> None:
-    say("Compiling the planner. This happens once, and takes up to half a minute.")
+    say("Compiling the planner. This happens once, and takes under a minute.")
 
 
 def check_output(path: Path, *inputs: Path | None) -> None:

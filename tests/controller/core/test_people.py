@@ -1,9 +1,16 @@
 """Manual machines and calendars. The desk's clock begins on Thursday 1970-01-01 at 00:00 UTC."""
 
+from contextlib import closing
 from dataclasses import replace
 
+import pytest
+
+from controller.reporting.tasks import task_board
+from controller.reporting.unattended import unattended as look_ahead_now
+from controller.reporting.why import why
 from controller.storage.history import replay
 from tests.controller.desk import BEAT, Desk
+from unjam.soak.runs import draw
 
 SHIFT = {"timezone": "UTC", "calendars": {"day": {"open": ["daily 00:01-00:03", "daily 00:10-00:20"]}}}
 LOAD = {"manual": True, "calendar": "day"}
@@ -203,3 +210,17 @@ def test_can_i_go_home_promises_no_work_that_the_plan_keeps_for_the_next_shift()
     assert unattended(desk)["in_s"] == 0
     desk.wait(61)
     assert unattended(desk)["in_s"] == 7
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_questions_amid_faults_are_answered_and_change_nothing(seed):
+    with closing(draw(seed, cells="people" if seed % 3 else "real")) as run:
+        for until in range(3, 120, 9):
+            run.run(until)
+            core = run.session.controller.core
+            before = repr(core.ledger)
+            answer = look_ahead_now(core)
+            assert answer is None or answer["at_least"] or (answer["in_s"] >= 0 and answer["stops"])
+            assert [task["id"] for task in task_board(core)["tasks"]] == [t.id for t in core.ledger.tasks()]
+            assert all(why(core, part) for part in core.ledger.inside)
+            assert repr(core.ledger) == before
